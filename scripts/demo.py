@@ -1,0 +1,103 @@
+"""Walks through real requests to an application behind Envoy and cedargate.
+
+Usage: demo.py CEDARGATE_BINARY. In a terminal it keeps running until Ctrl-C.
+"""
+
+from __future__ import annotations
+
+import signal
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from demo_stack import Stack, send
+
+FREEZE = """\
+@id("freeze")
+forbid (principal, action == Action::"tasks:create", resource);
+"""
+
+
+def bearer(token: str) -> dict[str, str]:
+    return {"authorization": f"Bearer {token}"}
+
+
+def walk_through(stack: Stack, tokens: dict[str, str]) -> None:
+    def step(title: str, expected: int, line: str, headers: dict[str, str]) -> None:
+        method, path = line.split()
+        status, body = send(stack.port, method, path, headers)
+        print(f"\n{title}\n  {line} -> {status}\n  {body}")
+        if status != expected:
+            sys.exit(f"expected {expected}")
+
+    viewer, member, root = (bearer(tokens[name]) for name in ("VIEWER", "MEMBER", "ROOT"))
+    key = {"x-api-key": stack.api_key}
+    step("A viewer of acme reads a task", 200, "GET /orgs/acme/tasks/42", viewer)
+    step("No token", 401, "GET /tasks", {})
+    step("Wrong role: a viewer may not create", 403, "POST /tasks", viewer)
+    step("Wrong tenant: acme's viewer at globex", 403, "GET /orgs/globex/tasks/42", viewer)
+    step("A super admin may cross tenants", 200, "GET /orgs/globex/tasks/42", root)
+    step("An API key, which the application never sees", 200, "POST /process/import", key)
+    step("A forged identity is stripped", 200, "GET /health", {"x-user-id": "root"})
+    step("A path with two readings is refused", 400, "GET /health/../tasks", {})
+
+    step("A member creates a task", 200, "POST /tasks", member)
+    freeze = stack.folder / "policies" / "freeze.cedar"
+    freeze.write_text(FREEZE)
+    started = time.monotonic()
+    stack.wait_until(lambda: send(stack.port, "POST", "/tasks", member)[0] == 403)
+    print(
+        f"\nAdded {freeze.name}; it was live after {time.monotonic() - started:.1f} s:\n\n{FREEZE}",
+        end="",
+    )
+    step("The same member, with no restart", 403, "POST /tasks", member)
+    freeze.unlink()
+    stack.wait_until(lambda: send(stack.port, "POST", "/tasks", member)[0] == 200)
+    print(f"\nRemoved {freeze.name} again.")
+
+
+def print_invitation(stack: Stack, tokens: dict[str, str]) -> None:
+    variables = {**tokens, "API_KEY": stack.api_key}
+    script = stack.folder / "env.sh"
+    script.write_text("".join(f"{name}={value}\n" for name, value in variables.items()))
+    url = f"http://127.0.0.1:{stack.port}"
+    print(f"""
+Try it from another terminal:
+
+  . {script}    # sets {", ".join(variables)}
+  curl -i {url}/orgs/acme/tasks/42 -H "Authorization: Bearer $VIEWER"
+  curl -i {url}/orgs/globex/tasks/42 -H "Authorization: Bearer $VIEWER"
+  curl -i {url}/process/import -X POST -H "x-api-key: $API_KEY"
+
+Edit the policies in  {stack.folder / "policies"}
+Decisions are in      {stack.folder / "cedargate.out"}
+Reloads are in        {stack.folder / "cedargate.log"}""")
+
+
+def main() -> None:
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, lambda number, _: sys.exit(128 + number))
+    with suppress(KeyboardInterrupt), ExitStack() as cleanup:
+        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cedargate-demo-")))
+        stack = Stack(Path(sys.argv[1]).resolve(), folder, cleanup)
+        stack.start()
+        tokens = {
+            "VIEWER": stack.token("alice", "acme", "viewer"),
+            "MEMBER": stack.token("bob", "acme", "member"),
+            "ROOT": stack.token("root", "platform", "super_admin"),
+        }
+        walk_through(stack, tokens)
+        print_invitation(stack, tokens)
+        if not (sys.stdin.isatty() and sys.stdout.isatty()):
+            print("\nThis is not a terminal, so the demo stops here and removes these files.")
+            return
+        print("\nCtrl-C stops everything and removes these files.")
+        while True:
+            time.sleep(1)
+            stack.check_running()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,159 @@
+"""Starts the demo's application, cedargate and Envoy in a throwaway folder."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+from tools import ROOT, find
+
+ISSUER = "https://demo.invalid/"
+AUDIENCE = "tasks-api"
+
+CONFIG = """\
+version: 1
+listen: {{grpc: "127.0.0.1:{grpc}", admin: "127.0.0.1:{admin}"}}
+policies: {{path: policies}}
+jwt:
+  - {{name: demo, issuer: "{issuer}", audience: {audience}, jwks_file: jwks.json}}
+api_keys: {{file: keys.yaml}}
+"""
+
+KEYS = """\
+version: 1
+keys:
+  - {{id: ci7, hash: "sha256:{digest}", tenant: acme, permissions: ["tasks:create"]}}
+"""
+
+
+class Application(BaseHTTPRequestHandler):
+    """Answers every request with the identity headers that it received."""
+
+    def answer(self) -> None:
+        self.rfile.read(int(self.headers.get("content-length", 0)))
+        prefixes = ("x-user", "x-tenant", "x-auth", "x-api", "x_")
+        shown = {k.lower(): v for k, v in self.headers.items() if k.lower().startswith(prefixes)}
+        body = json.dumps({"application_saw": shown}).encode() + b"\n"
+        self.send_response(200)
+        self.send_header("content-type", "application/json")
+        self.send_header("content-length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    do_GET = do_POST = do_PUT = do_PATCH = do_DELETE = answer
+
+    def log_message(self, format: str, *args: object) -> None:
+        pass
+
+
+class Stack:
+    def __init__(self, binary: Path, folder: Path, cleanup: ExitStack) -> None:
+        self.binary, self.folder, self.cleanup = binary, folder, cleanup
+        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.port, self.grpc_port, self.admin_port = free_ports(8080, 9191, 9190)
+        secret = secrets.token_urlsafe(32)
+        self.api_key = f"apk_ci7_{secret}"
+
+        shutil.copytree(ROOT / "policies" / "tasks", folder / "policies")
+        self.cedargate("keygen", str(folder))
+        ports = {"grpc": self.grpc_port, "admin": self.admin_port}
+        config = CONFIG.format(issuer=ISSUER, audience=AUDIENCE, **ports)
+        (folder / "cedargate.yaml").write_text(config)
+        digest = hashlib.sha256(secret.encode()).hexdigest()
+        (folder / "keys.yaml").write_text(KEYS.format(digest=digest))
+
+    def start(self) -> None:
+        application = ThreadingHTTPServer(("127.0.0.1", 0), Application)
+        threading.Thread(target=application.serve_forever, daemon=True).start()
+        self.cleanup.callback(application.shutdown)
+
+        envoy_config = (ROOT / "deploy" / "envoy" / "envoy.yaml").read_text()
+        envoy_config = envoy_config.replace("0.0.0.0", "127.0.0.1")
+        for usual, port in [
+            (8080, self.port),
+            (9191, self.grpc_port),
+            (8000, application.server_port),
+        ]:
+            envoy_config = envoy_config.replace(f"port_value: {usual}}}", f"port_value: {port}}}")
+        (self.folder / "envoy.yaml").write_text(envoy_config)
+
+        self.spawn("cedargate", [str(self.binary), "serve", "--config", "cedargate.yaml"])
+        self.wait_until(lambda: send(self.admin_port, "GET", "/readyz")[0] == 200)
+        options = ["--concurrency", "1", "--disable-hot-restart"]
+        self.spawn("envoy", [find("envoy"), "-c", "envoy.yaml", *options])
+        self.wait_until(lambda: send(self.port, "GET", "/health")[0] == 200)
+
+    def cedargate(self, *arguments: str) -> str:
+        command = [str(self.binary), *arguments]
+        return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
+
+    def token(self, subject: str, tenant: str, role: str) -> str:
+        return self.cedargate(
+            *("token", "--key", str(self.folder / "private.pem"), "--expires-in", "12h"),
+            *("--issuer", ISSUER, "--audience", AUDIENCE),
+            *("--subject", subject, "--tenant", tenant, "--role", role),
+        )
+
+    def spawn(self, name: str, command: list[str]) -> None:
+        output = self.cleanup.enter_context((self.folder / f"{name}.out").open("w"))
+        errors = self.cleanup.enter_context((self.folder / f"{name}.log").open("w"))
+        process = subprocess.Popen(command, cwd=self.folder, stdout=output, stderr=errors)
+        self.processes[name] = process
+        self.cleanup.callback(process.wait)
+        self.cleanup.callback(process.kill)
+
+    def check_running(self) -> None:
+        for name, process in self.processes.items():
+            if process.poll() is not None:
+                sys.exit(f"{name} stopped:\n{(self.folder / f'{name}.log').read_text()}")
+
+    def wait_until(self, condition: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + 30
+        while time.monotonic() < deadline:
+            self.check_running()
+            with suppress(OSError):
+                if condition():
+                    return
+            time.sleep(0.02)
+        sys.exit(f"gave up waiting:\n{(self.folder / 'cedargate.log').read_text()}")
+
+
+def free_ports(*preferred: int) -> list[int]:
+    with ExitStack() as held:
+        ports = []
+        for port in preferred:
+            probe = held.enter_context(socket.socket())
+            try:
+                probe.bind(("127.0.0.1", port))
+            except OSError:
+                probe.bind(("127.0.0.1", 0))
+            ports.append(probe.getsockname()[1])
+        return ports
+
+
+def send(
+    port: int,
+    method: str,
+    path: str,
+    headers: dict[str, str] | None = None,
+    body: str | None = None,
+) -> tuple[int, str]:
+    connection = HTTPConnection("127.0.0.1", port, timeout=5)
+    try:
+        connection.request(method, path, body, headers or {})
+        response = connection.getresponse()
+        return response.status, response.read().decode().strip()
+    finally:
+        connection.close()

@@ -1,0 +1,101 @@
+//! A folder of policies with their vocabulary and routes, checked and compiled as a whole.
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::input::yaml::{At, Report};
+use crate::input::{FileSet, FormatVersion, Problem, Problems, SourceFile};
+use crate::mapping::{RouteSpec, RouteTable};
+use crate::policy::{self, Policies};
+use crate::vocabulary::{PrincipalSpec, ResourceSpec, RoleSpec, Vocabulary};
+
+/// A bundle's vocabulary, and how requests map onto it.
+#[derive(Deserialize, JsonSchema)]
+pub struct ApiFile {
+    #[serde(rename = "version")]
+    _version: FormatVersion,
+    /// What callers act on, by name.
+    #[serde(default)]
+    #[schemars(with = "std::collections::BTreeMap<String, ResourceSpec>")]
+    resources: IndexMap<At<String>, ResourceSpec>,
+    #[serde(default)]
+    #[schemars(with = "std::collections::BTreeMap<String, RoleSpec>")]
+    roles: IndexMap<At<String>, RoleSpec>,
+    /// What policies may know about callers beyond the built-in attributes.
+    #[serde(default)]
+    principal: PrincipalSpec,
+    /// The most specific route wins, whatever the order.
+    #[serde(default)]
+    routes: Vec<At<RouteSpec>>,
+}
+
+pub struct Bundle {
+    /// Names these exact contents in logs.
+    pub revision: Arc<str>,
+    pub vocabulary: Arc<Vocabulary>,
+    pub routes: RouteTable,
+    pub policies: Policies,
+    pub warnings: Problems,
+}
+
+impl Bundle {
+    /// On failure, returns every problem that one pass could find.
+    pub fn load(files: &FileSet, revision: &str) -> Result<Self, Problems> {
+        let mut problems = Problems::default();
+        let api = problems.keep(read_api(files));
+        let policy_files =
+            files.files.keys().filter(|path| FileSet::has_extension(path, &["cedar"]));
+        let policy_files: Vec<_> = policy_files
+            .filter_map(|path| Some((path.as_str(), problems.keep(files.text(path)?)?)))
+            .collect();
+        let rules = policy::parse(&policy_files, &mut problems);
+        let entities = files.text("entities.json").and_then(|file| problems.keep(file));
+
+        let Some((api, mut report)) = api else { return Err(problems) };
+        let vocabulary =
+            Arc::new(Vocabulary::compile(&api.resources, &api.roles, &api.principal, &mut report));
+        let routes = RouteTable::compile(&api.routes, &vocabulary, &mut report);
+        let policies =
+            Policies::compile(rules, entities.as_ref(), vocabulary.clone(), &mut problems);
+
+        let mut all = report.into_problems();
+        all.append(problems);
+        let warnings = all.clone();
+        let policies = all.finish(policies)?;
+        Ok(Self { revision: revision.into(), vocabulary, routes, policies, warnings })
+    }
+
+    /// The vocabulary alone, which is all that the schema depends on.
+    pub fn vocabulary(files: &FileSet) -> Result<Vocabulary, Problems> {
+        let (api, mut report) = read_api(files)?;
+        let vocabulary =
+            Vocabulary::compile(&api.resources, &api.roles, &api.principal, &mut report);
+        report.finish(Some(vocabulary))
+    }
+}
+
+fn read_api(files: &FileSet) -> Result<(ApiFile, Report), Problems> {
+    let mut report = Report::new(api_source(files)?);
+    match report.read()? {
+        Some(api) => Ok((api, report)),
+        None => Err(report.into_problems()),
+    }
+}
+
+fn api_source(files: &FileSet) -> Result<SourceFile, Problem> {
+    let in_bundle = |problem: Problem| problem.in_file(files.origin.display());
+    match (files.text("api.yaml"), files.text("api.yml")) {
+        (Some(file), None) | (None, Some(file)) => file,
+        (Some(_), Some(_)) => {
+            Err(in_bundle(Problem::error("the bundle has both api.yaml and api.yml")))
+        }
+        (None, None) => {
+            let nested = files.files.keys().find_map(|path| path.strip_suffix("/api.yaml"));
+            let help = nested.map(|folder| format!("did you mean its folder `{folder}`?"));
+            Err(in_bundle(Problem::error("the bundle has no api.yaml").maybe_help(help)))
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! The command line. Results go to stdout and diagnostics to stderr.
+
+mod keygen;
+mod schema;
+mod serve;
+mod token;
+mod validate;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::input::{Disk, FileSet, Problem, Problems};
+
+/// Authorization sidecar for Envoy and Istio: JWTs, API keys and Cedar policies.
+#[derive(Parser)]
+#[command(name = "cedargate", version)]
+#[command(after_help = "Exit status: 0 success, 1 the check says no, 2 the command could not run.")]
+enum Command {
+    Serve(serve::Serve),
+    Validate(validate::Validate),
+    Schema(schema::Schema),
+    Keygen(keygen::Keygen),
+    Token(Box<token::Token>),
+}
+
+/// What a command that ran has to say.
+#[derive(Clone, Copy, PartialEq)]
+enum Answer {
+    Yes,
+    No,
+}
+
+/// An error means that the command could not run.
+type Outcome = Result<Answer, Problems>;
+
+/// Runs the command in this process's arguments.
+pub fn run() -> ExitCode {
+    let command = Command::parse();
+    let thread =
+        std::thread::Builder::new().stack_size(crate::STACK_BYTES).spawn(|| match command {
+            Command::Serve(command) => command.run(),
+            Command::Validate(command) => command.run(),
+            Command::Schema(command) => command.run(),
+            Command::Keygen(command) => command.run(),
+            Command::Token(command) => command.run(),
+        });
+    let stopped = |_| Err(Problem::error("stopped by an internal fault").into());
+    match thread.map_err(Problems::from).and_then(|thread| thread.join().unwrap_or_else(stopped)) {
+        Ok(Answer::Yes) => ExitCode::SUCCESS,
+        Ok(Answer::No) => ExitCode::from(1),
+        Err(problems) => {
+            problems.errors().for_each(|problem| note(format_args!("error: {problem}")));
+            ExitCode::from(2)
+        }
+    }
+}
+
+impl From<bool> for Answer {
+    fn from(is_yes: bool) -> Self {
+        if is_yes { Self::Yes } else { Self::No }
+    }
+}
+
+impl From<io::Error> for Problems {
+    fn from(error: io::Error) -> Self {
+        Problem::error(error.to_string()).into()
+    }
+}
+
+/// Prints a result. A reader that has gone, as `head` does, is no error.
+fn print(result: impl Display) -> io::Result<()> {
+    match writeln!(io::stdout().lock(), "{result}") {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error),
+        _ => Ok(()),
+    }
+}
+
+fn note(diagnostic: impl Display) {
+    writeln!(io::stderr().lock(), "{diagnostic}").ok();
+}
+
+fn show_problems(problems: &Problems) {
+    problems.iter().for_each(|problem| note(problem.with_excerpt()));
+}
+
+fn read_bundle(folder: &Path) -> Result<FileSet, Problem> {
+    if folder.is_file() {
+        return Err(Problem::error("a bundle is a folder")
+            .in_file(folder.display())
+            .help("name the folder that holds api.yaml"));
+    }
+    Disk::default().read_folder(folder)
+}
+
+/// Creates files only if none of them exists, so that nothing is ever overwritten.
+fn create_files(folder: &Path, files: &[(&str, String, u32)]) -> Result<(), Problem> {
+    use std::os::unix::fs::OpenOptionsExt;
+    let mut paths = files.iter().map(|(name, _, _)| folder.join(name));
+    if let Some(path) = paths.find(|path| path.symlink_metadata().is_ok()) {
+        let problem = Problem::error("it exists already, so nothing was written");
+        return Err(problem.in_file(path.display()).help("choose another folder"));
+    }
+    for (name, text, mode) in files {
+        let path = folder.join(name);
+        let create = || {
+            std::fs::create_dir_all(path.parent().unwrap_or(folder))?;
+            std::fs::File::options()
+                .write(true)
+                .create_new(true)
+                .mode(*mode)
+                .open(&path)?
+                .write_all(text.as_bytes())
+        };
+        create().map_err(|error| {
+            Problem::error(format!("cannot write it: {error}")).in_file(path.display())
+        })?;
+    }
+    Ok(())
+}

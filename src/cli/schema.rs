@@ -1,0 +1,25 @@
+use std::path::PathBuf;
+
+use super::{Answer, Outcome, print, read_bundle, show_problems};
+use crate::bundle::Bundle;
+use crate::policy::schema_text;
+
+/// Print the Cedar schema that a bundle's api.yaml stands for.
+#[derive(clap::Args)]
+pub struct Schema {
+    /// The folder that holds api.yaml.
+    bundle: PathBuf,
+}
+
+impl Schema {
+    pub fn run(self) -> Outcome {
+        match Bundle::vocabulary(&read_bundle(&self.bundle)?) {
+            Ok(vocabulary) => print(schema_text(&vocabulary).trim_end())?,
+            Err(problems) => {
+                show_problems(&problems);
+                return Ok(Answer::No);
+            }
+        }
+        Ok(Answer::Yes)
+    }
+}

@@ -1,0 +1,96 @@
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+
+use super::{Outcome, note, print, read_bundle, show_problems};
+use crate::bundle::Bundle;
+use crate::config::Config;
+use crate::identity::api_key::ApiKeys;
+use crate::identity::jwt::Issuers;
+use crate::input::{Disk, FileSet, Problem, Problems};
+
+/// Check a bundle, or a configuration with every file that it names.
+#[derive(clap::Args)]
+pub struct Validate {
+    /// The folder that holds api.yaml. By default, the one that the configuration names.
+    #[arg(required_unless_present = "config")]
+    bundle: Option<PathBuf>,
+    /// A configuration file to check.
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Print the result as JSON.
+    #[arg(long)]
+    json: bool,
+}
+
+impl Validate {
+    pub fn run(self) -> Outcome {
+        let mut problems = Problems::default();
+        let config = match &self.config {
+            Some(path) => check_config(path, &mut problems)?,
+            None => None,
+        };
+        let files = match (&self.bundle, &config) {
+            (Some(folder), _) => Some(read_bundle(folder)?),
+            (None, Some(config)) => problems.keep(read_bundle(&config.bundle_path())),
+            (None, None) => None,
+        };
+        let bundle = files.and_then(|files| check_bundle(&files, &mut problems));
+        if let Some(config) = &config {
+            check_key_file(config, bundle.as_ref(), &mut problems);
+        }
+        self.report(bundle.as_ref(), &problems)?;
+        Ok((!problems.has_errors()).into())
+    }
+
+    fn report(&self, bundle: Option<&Bundle>, problems: &Problems) -> std::io::Result<()> {
+        if self.json {
+            return print(json!({
+                "valid": !problems.has_errors(),
+                "revision": bundle.map(|bundle| &bundle.revision),
+                "problems": Vec::from_iter(problems.iter().map(Problem::to_json)),
+            }));
+        }
+        show_problems(problems);
+        match (problems.errors().count(), bundle) {
+            (0, Some(bundle)) => print(format_args!(
+                "valid: {} routes, {} permissions, {} roles, {} policies",
+                bundle.routes.routes().len(),
+                bundle.vocabulary.permissions.len(),
+                bundle.vocabulary.roles.len(),
+                bundle.policies.rules().len(),
+            ))?,
+            (0, None) => print("valid")?,
+            (1, _) => note("invalid: 1 error"),
+            (errors, _) => note(format_args!("invalid: {errors} errors")),
+        }
+        Ok(())
+    }
+}
+
+/// A missing file is an error of the command; anything else is a finding.
+fn check_config(path: &Path, problems: &mut Problems) -> Result<Option<Config>, Problem> {
+    let mut disk = Disk::default();
+    disk.read(path)?;
+    let config = Config::load(path, &mut disk, problems);
+    if let Some(config) = &config {
+        problems.keep(config.load_issuers(&mut disk, &Issuers::default()));
+    }
+    Ok(config)
+}
+
+fn check_bundle(files: &FileSet, problems: &mut Problems) -> Option<Bundle> {
+    let bundle = problems.keep(Bundle::load(files, &files.content_id()))?;
+    problems.append(bundle.warnings.clone());
+    Some(bundle)
+}
+
+fn check_key_file(config: &Config, bundle: Option<&Bundle>, problems: &mut Problems) {
+    let mut disk = Disk::default();
+    if problems.keep(config.load_api_keys(&mut disk, &ApiKeys::default())).is_some()
+        && let (Some(bundle), Some(path)) = (bundle, config.key_file_path())
+        && let Ok(source) = disk.read_text(&path)
+    {
+        problems.append(ApiKeys::lint(source, &bundle.vocabulary));
+    }
+}

@@ -1,0 +1,65 @@
+//! The addresses that cedargate serves on.
+
+use std::fmt;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+/// A change here takes effect at the next start.
+#[derive(Clone, Deserialize, JsonSchema, PartialEq)]
+#[serde(default)]
+pub struct Listen {
+    /// For Envoy's ext_authz checks. By default 127.0.0.1:9191.
+    pub grpc: Address,
+    /// For /healthz and /readyz. By default 127.0.0.1:9190.
+    pub admin: Address,
+}
+
+/// `IP:PORT` or `unix:PATH`.
+#[derive(Clone, Deserialize, JsonSchema, PartialEq)]
+#[serde(try_from = "String")]
+pub enum Address {
+    Tcp(SocketAddr),
+    Unix(PathBuf),
+}
+
+impl Default for Listen {
+    fn default() -> Self {
+        let local = |port| Address::Tcp((Ipv4Addr::LOCALHOST, port).into());
+        Self { grpc: local(9191), admin: local(9190) }
+    }
+}
+
+impl Listen {
+    pub(super) fn resolve(&mut self, folder: &Path) {
+        for address in [&mut self.grpc, &mut self.admin] {
+            if let Address::Unix(path) = address {
+                *path = folder.join(&*path);
+            }
+        }
+    }
+}
+
+impl TryFrom<String> for Address {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match text.strip_prefix("unix:") {
+            Some(path) if !path.is_empty() => Ok(Self::Unix(path.strip_prefix("//").unwrap_or(path).into())),
+            _ => text.replacen("localhost:", "127.0.0.1:", 1).parse().map(Self::Tcp).map_err(|_| {
+                format!("`{text}` is not an address; write 127.0.0.1:9191, 0.0.0.0:9191 or unix:PATH")
+            }),
+        }
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp(address) => address.fmt(f),
+            Self::Unix(path) => write!(f, "unix:{}", path.display()),
+        }
+    }
+}

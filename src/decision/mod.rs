@@ -1,0 +1,81 @@
+//! The outcome of a check, and what Envoy is to do about it.
+
+mod denial;
+mod headers;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use crate::identity::Caller;
+use crate::mapping::{Access, Route};
+use crate::policy::{Principal, Verdict};
+use crate::refusal::Refusal;
+pub use denial::Denial;
+pub use headers::{HeaderChanges, HeaderRules, HeaderSettings};
+
+pub struct Decision<'e> {
+    pub outcome: Result<Allow, Refusal>,
+    pub facts: Facts<'e>,
+}
+
+pub struct Allow {
+    pub grounds: Grounds,
+    pub headers: HeaderChanges,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Grounds {
+    Permitted,
+    Public,
+    CorsPreflight,
+}
+
+/// What the check had found out by the time that it ended.
+#[derive(Default)]
+pub struct Facts<'e> {
+    pub revision: Option<&'e str>,
+    pub client_address: Option<IpAddr>,
+    pub route: Option<&'e Route>,
+    pub caller: Option<Arc<Caller>>,
+    pub principal: Option<Principal>,
+    /// The tenant that the request acts in.
+    pub tenant: Option<String>,
+    pub accesses: Vec<Access>,
+    /// For the first accesses, up to one that is denied.
+    pub verdicts: Vec<Verdict>,
+}
+
+impl Decision<'_> {
+    pub fn refused(refusal: Refusal) -> Self {
+        Self { outcome: Err(refusal), facts: Facts::default() }
+    }
+
+    /// The stable name in logs and Envoy's metadata.
+    pub fn reason(&self) -> &'static str {
+        match self.outcome.as_ref().map(|allow| allow.grounds) {
+            Ok(Grounds::Permitted) => "permitted",
+            Ok(Grounds::Public) => "public",
+            Ok(Grounds::CorsPreflight) => "cors_preflight",
+            Err(refusal) => refusal.reason.name(),
+        }
+    }
+
+    pub fn status(&self) -> u16 {
+        self.outcome.as_ref().map_or_else(|refusal| refusal.reason.public().status, |_| 200)
+    }
+}
+
+impl Facts<'_> {
+    /// The policies behind the denied access, or else those behind all of them.
+    pub fn deciding_policies(&self) -> Vec<&str> {
+        let denied = self.verdicts.last().filter(|verdict| verdict.refusal.is_some());
+        let verdicts = denied.map_or(self.verdicts.as_slice(), std::slice::from_ref);
+        let mut ids: Vec<&str> = Vec::new();
+        for id in verdicts.iter().flat_map(|verdict| &verdict.policies) {
+            if !ids.contains(&id.as_ref()) {
+                ids.push(id);
+            }
+        }
+        ids
+    }
+}

@@ -1,0 +1,204 @@
+//! One trusted issuer: its keys, and what its tokens must say.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::key::{Algorithm, Key};
+use super::key_set::{KeySet, read_jwks};
+use super::remote_keys::{FetchPlan, RemoteKeys};
+use super::settings::IssuerSettings;
+use super::token::Token;
+use crate::identity::http_client::{HttpClient, parse_url};
+use crate::input::yaml::{At, Report};
+use crate::input::{Disk, Interval, Problem};
+use crate::refusal::{Reason, Refusal, excerpt};
+
+pub struct Issuer {
+    pub settings: IssuerSettings,
+    keys: Keys,
+}
+
+enum Keys {
+    Fixed(Arc<KeySet>),
+    Remote(Arc<RemoteKeys>),
+}
+
+/// What loading an issuer needs from outside.
+pub struct Surroundings<'a> {
+    /// Where relative paths start.
+    pub folder: &'a Path,
+    pub disk: &'a mut Disk,
+    pub report: &'a mut Report,
+}
+
+impl Surroundings<'_> {
+    /// Reads a file that a setting names, and blames that setting for what is wrong with it.
+    pub fn read<T>(
+        &mut self,
+        path: &At<PathBuf>,
+        parse: impl FnOnce(Vec<u8>) -> Result<T, Problem>,
+    ) -> Option<T> {
+        let full = self.folder.join(&path.value);
+        let result = self
+            .disk
+            .read(&full)
+            .and_then(|bytes| parse(bytes).map_err(|p| p.in_file(full.display())));
+        self.report.check(path.node, result.map_err(|problem| Problem::error(problem.to_string())))
+    }
+}
+
+impl Issuer {
+    pub fn load(
+        settings: &At<IssuerSettings>,
+        earlier: Option<&Self>,
+        around: &mut Surroundings,
+    ) -> Option<Self> {
+        let files = [&settings.jwks_file, &settings.public_key_file, &settings.secret_file];
+        let urls = [&settings.jwks_url, &settings.discovery_url];
+        let file_count = files.into_iter().flatten().count();
+        if file_count + urls.into_iter().flatten().count() > 1 {
+            let message =
+                "give one of jwks_url, discovery_url, jwks_file, public_key_file and secret_file";
+            around.report.error(settings.node, message);
+            return None;
+        }
+        let keys = if file_count == 1 {
+            Keys::Fixed(Arc::new(KeySet::new(load_fixed(settings, around)?)))
+        } else {
+            Keys::Remote(load_remote(settings, earlier, around)?)
+        };
+        Some(Self { settings: settings.value.clone(), keys })
+    }
+
+    pub fn start(&self) {
+        if let Keys::Remote(remote) = &self.keys {
+            remote.start();
+        }
+    }
+
+    pub fn current_keys(&self) -> Option<Arc<KeySet>> {
+        match &self.keys {
+            Keys::Fixed(keys) => Some(keys.clone()),
+            Keys::Remote(remote) => remote.current(),
+        }
+    }
+
+    /// Checks the signature, and returns the generation of the keys that vouch for it.
+    pub async fn verify_signature(&self, token: &Token<'_>, iss: &str) -> Result<u64, Refusal> {
+        let first = self.try_current_keys(token, iss);
+        let (Keys::Remote(remote), Err(refusal)) = (&self.keys, &first) else { return first };
+        if refusal.reason == Reason::BadSignature && token.key_id.is_some() {
+            return first;
+        }
+        let fetched = remote.refetch().await;
+        self.try_current_keys(token, iss).map_err(|refusal| match fetched {
+            Ok(()) => refusal,
+            Err(why) => {
+                Reason::KeysUnavailable.because(format!("issuer `{}`: {why}", self.settings.name))
+            }
+        })
+    }
+
+    fn try_current_keys(&self, token: &Token, iss: &str) -> Result<u64, Refusal> {
+        let name = &self.settings.name;
+        let keys = self.current_keys().ok_or_else(|| {
+            Reason::KeysUnavailable.because(format!("issuer `{name}` has no keys yet"))
+        })?;
+        if keys.verifying_key(token, iss).is_some() {
+            return Ok(keys.generation);
+        }
+        let (id, algorithm) = (token.key_id.as_deref(), token.algorithm);
+        let candidates: Vec<_> = keys.candidates(id).collect();
+        Err(if candidates.is_empty() {
+            let id = excerpt(id.unwrap_or_default(), 100);
+            Reason::UnknownSigningKey.because(format!("issuer `{name}` has no key `{id}`"))
+        } else if candidates.iter().any(|key| key.supports(algorithm)) {
+            Reason::BadSignature.because(format!("no key of issuer `{name}` made the signature"))
+        } else {
+            Reason::BadSignature
+                .because(format!("the key of issuer `{name}` is not for {algorithm:?}"))
+        })
+    }
+}
+
+pub(super) fn limit(keys: Vec<Key>, algorithms: Option<&[Algorithm]>) -> Vec<Key> {
+    let Some(algorithms) = algorithms else { return keys };
+    keys.into_iter().filter_map(|key| key.limited_to(algorithms)).collect()
+}
+
+fn load_fixed(settings: &IssuerSettings, around: &mut Surroundings) -> Option<Vec<Key>> {
+    let text = |bytes: &[u8]| crate::input::SourceFile::decode("", bytes);
+    let keys = match (&settings.secret_file, &settings.public_key_file, &settings.jwks_file) {
+        (Some(path), _, _) => vec![around.read(path, |bytes| Key::from_secret_file(&bytes))?],
+        (_, Some(path), _) => around.read(path, |bytes| Key::from_pem(&text(&bytes)?.text))?,
+        (_, _, path) => around.read(path.as_ref()?, |bytes| {
+            let file = text(&bytes)?;
+            let document = serde_json::from_str(&file.text).map_err(|e| file.json_problem(&e))?;
+            match read_jwks(&document).map_err(Problem::error)? {
+                (keys, skipped) if keys.is_empty() && !skipped.is_empty() => {
+                    Err(Problem::error(format!("no key is usable: {}", skipped.join("; "))))
+                }
+                (keys, _) => Ok(keys),
+            }
+        })?,
+    };
+    let (had_keys, algorithms) = (!keys.is_empty(), settings.algorithms.as_ref());
+    let keys = limit(keys, algorithms.map(|list| list.as_slice()));
+    if let Some(algorithms) = algorithms.filter(|_| had_keys && keys.is_empty()) {
+        around.report.error(algorithms.node, "none of these algorithms fits the key");
+    }
+    Some(keys)
+}
+
+fn load_remote(
+    settings: &IssuerSettings,
+    earlier: Option<&Issuer>,
+    around: &mut Surroundings,
+) -> Option<Arc<RemoteKeys>> {
+    let (text, node) = match settings.jwks_url.as_ref().or(settings.discovery_url.as_ref()) {
+        Some(url) => (url.value.clone(), url.node),
+        None => {
+            let base = settings.issuer.iter().find(|issuer| issuer.contains("://"));
+            let Some(base) = base.map(|base| base.trim_end_matches('/')) else {
+                let message = "discovery needs an issuer that is a URL; or name a source of keys";
+                around.report.error(settings.issuer.node, message);
+                return None;
+            };
+            (format!("{base}/.well-known/openid-configuration"), settings.issuer.node)
+        }
+    };
+    let url = around.report.check(node, parse_url(&text, settings.insecure_allow_http))?;
+    let fetch = &settings.fetch;
+    let (private_roots, client) = match &fetch.ca_file {
+        Some(path) => around
+            .read(path, |pem| Ok((Some(pem.clone()), HttpClient::with_private_roots(&pem)?)))?,
+        None => (None, HttpClient::shared()),
+    };
+    let mut duration = |setting: &Option<At<Interval>>, default: u64| match setting {
+        Some(interval) if interval.0 < Duration::from_secs(1) => {
+            around.report.error(interval.node, "this must be at least 1s");
+            interval.0
+        }
+        Some(interval) => interval.0,
+        None => Duration::from_secs(default),
+    };
+    let plan = FetchPlan {
+        url,
+        discovery_issuers: settings.jwks_url.is_none().then(|| settings.issuer.value.clone()),
+        algorithms: settings.algorithms.as_ref().map(|list| list.value.clone()),
+        allow_plain_http: settings.insecure_allow_http,
+        private_roots,
+        bearer_token_file: fetch
+            .bearer_token_file
+            .as_ref()
+            .map(|path| around.folder.join(&path.value)),
+        timeout: duration(&fetch.timeout, 5),
+        refresh: duration(&fetch.refresh, 3600),
+        keep_during_outage: duration(&fetch.keep_during_outage, 24 * 3600),
+    };
+    Some(match earlier.map(|issuer| &issuer.keys) {
+        Some(Keys::Remote(remote)) if *remote.plan() == plan => remote.clone(),
+        _ => Arc::new(RemoteKeys::new(&settings.name, plan, client)),
+    })
+}

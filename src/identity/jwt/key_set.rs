@@ -1,0 +1,133 @@
+//! An issuer's keys, read from a JWKS as providers really publish it.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use base64::Engine;
+use base64::alphabet::URL_SAFE;
+use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
+use serde_json::Value;
+
+use super::key::{Algorithm, Key};
+
+const MAX_KEYS: usize = 1000;
+
+/// Bounds the signature checks that one token without a `kid` can cause.
+const MAX_CANDIDATES: usize = 16;
+
+pub struct KeySet {
+    /// Unique in this process. A cached token counts only while its key set is current.
+    pub generation: u64,
+    keys: Vec<Key>,
+}
+
+impl KeySet {
+    pub fn new(keys: Vec<Key>) -> Self {
+        static GENERATIONS: AtomicU64 = AtomicU64::new(0);
+        Self { generation: GENERATIONS.fetch_add(1, Ordering::Relaxed), keys }
+    }
+
+    /// The keys that might have signed a token. A key or a token without an id fits any.
+    pub fn candidates(&self, id: Option<&str>) -> impl Iterator<Item = &Key> {
+        let is_named = id.is_some() && self.keys.iter().any(|key| key.id.as_deref() == id);
+        let wanted = id.filter(|_| is_named);
+        self.keys.iter().filter(move |key| id.is_none() || key.id.as_deref() == wanted)
+    }
+
+    pub fn verifying_key(&self, token: &super::token::Token, issuer: &str) -> Option<&Key> {
+        self.candidates(token.key_id.as_deref())
+            .filter(|key| key.supports(token.algorithm) && is_for_issuer(key, issuer))
+            .take(MAX_CANDIDATES)
+            .find(|key| key.verifies(token.algorithm, token.signed, token.signature))
+    }
+}
+
+fn is_for_issuer(key: &Key, issuer: &str) -> bool {
+    key.issuer.as_deref().is_none_or(|limit| match limit.split_once("{tenantid}") {
+        Some((before, after)) => issuer.starts_with(before) && issuer.ends_with(after),
+        // Entra's v1 and v2 issuers share keys, but spell one directory differently.
+        None => limit == issuer || directory(limit).is_some_and(|id| directory(issuer) == Some(id)),
+    })
+}
+
+fn directory(issuer: &str) -> Option<&str> {
+    issuer.split('/').nth(3).filter(|id| id.len() == 36)
+}
+
+/// The usable keys of a JWKS, and why each of the others was skipped.
+pub fn read_jwks(document: &Value) -> Result<(Vec<Key>, Vec<String>), String> {
+    let entries = document.get("keys").and_then(Value::as_array);
+    let entries = entries.ok_or("the document has no `keys` list")?;
+    if entries.len() > MAX_KEYS {
+        return Err(format!("the key set has more than {MAX_KEYS} keys"));
+    }
+    let (mut keys, mut skipped) = (Vec::new(), Vec::new());
+    for (index, entry) in entries.iter().enumerate() {
+        match read_jwk(entry) {
+            Ok(key) => keys.push(key),
+            Err(why) => skipped.push(format!("key {}: {why}", index + 1)),
+        }
+    }
+    Ok((keys, skipped))
+}
+
+fn read_jwk(jwk: &Value) -> Result<Key, &'static str> {
+    let text = |name: &str| jwk.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
+    let bytes =
+        |name: &str| text(name).and_then(decode_leniently).ok_or("a parameter is unreadable");
+    let operations = jwk.get("key_ops").and_then(Value::as_array).filter(|list| !list.is_empty());
+    if text("use").is_some_and(|purpose| purpose != "sig")
+        || operations.is_some_and(|list| !list.iter().any(|op| op == "verify" || op == "sign"))
+    {
+        return Err("it is not for signing");
+    }
+    let certificate = jwk.pointer("/x5c/0").and_then(Value::as_str).and_then(decode_leniently);
+    let mut key = match (text("kty"), text("crv"), certificate) {
+        (Some("RSA" | "EC"), _, Some(der)) if text("n").or(text("x")).is_none() => {
+            Key::from_certificate(&der)?
+        }
+        (Some("RSA"), _, _) => Key::from_rsa(&bytes("n")?, &bytes("e")?)?,
+        (Some("EC"), Some(curve), _) => {
+            Key::from_der(&curve_point(curve, &bytes("x")?, &bytes("y")?)?)?
+        }
+        (Some("OKP"), Some("Ed25519"), _) => Key::from_der(&bytes("x")?)?,
+        (Some("oct"), _, _) => return Err("a shared secret does not belong in a key set"),
+        _ => return Err("its type is not supported"),
+    };
+    key.id = match jwk.get("kid") {
+        Some(Value::Number(number)) => Some(number.to_string()),
+        _ => text("kid").map(str::to_owned),
+    };
+    key.issuer = text("issuer").map(str::to_owned);
+    match text("alg") {
+        None => Ok(key),
+        Some(name) => Algorithm::from_name(name)
+            .and_then(|algorithm| key.limited_to(&[algorithm]))
+            .ok_or("its algorithm is not a signature that fits the key"),
+    }
+}
+
+/// Publishers variously strip leading zeros from coordinates or add a sign byte.
+fn curve_point(curve: &str, x: &[u8], y: &[u8]) -> Result<Vec<u8>, &'static str> {
+    let width: usize = match curve {
+        "P-256" => 32,
+        "P-384" => 48,
+        "P-521" => 66,
+        _ => return Err("its curve is not supported"),
+    };
+    let mut point = vec![4];
+    for coordinate in [x, y] {
+        let digits: Vec<_> = coordinate.iter().skip_while(|byte| **byte == 0).collect();
+        let padding = width.checked_sub(digits.len()).ok_or("a coordinate is too long")?;
+        point.extend(std::iter::repeat_n(&0, padding).chain(digits));
+    }
+    Ok(point)
+}
+
+/// Accepts either base64 alphabet, padded or not, with line breaks.
+fn decode_leniently(text: &str) -> Option<Vec<u8>> {
+    let config = GeneralPurposeConfig::new()
+        .with_decode_padding_mode(DecodePaddingMode::Indifferent)
+        .with_decode_allow_trailing_bits(true);
+    let text = text.replace('+', "-").replace('/', "_").replace(char::is_whitespace, "");
+    GeneralPurpose::new(&URL_SAFE, config).decode(text).ok()
+}

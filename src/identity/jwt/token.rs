@@ -1,0 +1,50 @@
+//! The parts of a compact JWT, before any of them is trusted.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde_json::{Map, Value};
+
+use super::key::Algorithm;
+use crate::refusal::{Reason, Refusal};
+
+/// Envoy refuses headers of about 60 KiB in all.
+const MAX_TOKEN_BYTES: usize = 32 << 10;
+
+pub struct Token<'a> {
+    pub algorithm: Algorithm,
+    pub key_id: Option<String>,
+    pub unverified_claims: Map<String, Value>,
+    /// Header and payload, as the signature covers them.
+    pub signed: &'a str,
+    pub signature: &'a str,
+}
+
+impl<'a> Token<'a> {
+    /// Keys that a token offers for itself (`jwk`, `jku`, `x5u`, `x5c`) are never read.
+    pub fn parse(text: &'a str) -> Result<Self, Refusal> {
+        let malformed = |why: &'static str| Reason::MalformedToken.because(why);
+        if text.len() > MAX_TOKEN_BYTES {
+            return Err(malformed("the token is larger than 32 KiB"));
+        }
+        let (signed, signature) = text.rsplit_once('.').unwrap_or_default();
+        let (header, payload) = signed.split_once('.').unwrap_or_default();
+        let (header, claims) =
+            object(header).zip(object(payload)).ok_or(malformed("it is not a signed JWT"))?;
+        // We implement no extension, so every critical one is unknown.
+        if header.contains_key("crit") {
+            return Err(malformed("the header has a `crit` extension"));
+        }
+        let algorithm = header.get("alg").and_then(Value::as_str).and_then(Algorithm::from_name);
+        let key_id = match header.get("kid") {
+            Some(Value::String(id)) if !id.is_empty() => Some(id.clone()),
+            Some(Value::Number(id)) => Some(id.to_string()),
+            _ => None,
+        };
+        let algorithm = algorithm.ok_or(malformed("`alg` is not a supported signature"))?;
+        Ok(Self { algorithm, key_id, unverified_claims: claims, signed, signature })
+    }
+}
+
+fn object(part: &str) -> Option<Map<String, Value>> {
+    serde_json::from_slice(&URL_SAFE_NO_PAD.decode(part).ok()?).ok()
+}

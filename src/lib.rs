@@ -1,0 +1,24 @@
+//! cedargate answers one question for Envoy: may this request pass, and as whom?
+//!
+//! The product is the `cedargate` command, and this library exposes nothing else.
+
+mod bundle;
+mod cli;
+mod config;
+mod decision;
+mod engine;
+mod identity;
+mod input;
+mod mapping;
+mod policy;
+mod refusal;
+mod reload;
+mod request;
+mod server;
+mod telemetry;
+mod vocabulary;
+
+pub use cli::run;
+
+/// For threads that parse or evaluate policies, which recurse as deeply as a policy may nest.
+const STACK_BYTES: usize = 32 << 20;

@@ -1,0 +1,98 @@
+//! Where in a request a tenant, id or attribute is found.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::pattern::Pattern;
+use crate::input::yaml::At;
+use crate::input::{Problem, did_you_mean};
+use crate::refusal::{Reason, Refusal};
+use crate::request::Request;
+
+const MAX_VALUE_BYTES: usize = 1024;
+
+#[derive(Deserialize, JsonSchema)]
+pub struct SourceSpec {
+    /// `path.NAME`, `query.NAME`, `header.NAME` or `host.NAME`.
+    pub from: At<String>,
+    /// Whether the request may leave it out.
+    #[serde(default)]
+    pub optional: bool,
+}
+
+pub struct Source {
+    written: String,
+    place: Place,
+    optional: bool,
+}
+
+enum Place {
+    Segment(usize),
+    /// Counted from the right.
+    Label(usize),
+    Query(String),
+    Header(String),
+}
+
+impl Source {
+    pub fn compile(spec: &SourceSpec, path: &Pattern, host: &Pattern) -> Result<Self, Problem> {
+        let (kind, name) = spec.from.split_once('.').unwrap_or_default();
+        let position = |pattern: &Pattern| {
+            pattern.position(name).ok_or_else(|| {
+                Problem::error(format!("the route's {kind} has no `{{{name}}}`"))
+                    .maybe_help(did_you_mean(name, pattern.names()))
+            })
+        };
+        let place = match (kind, http::HeaderName::try_from(name)) {
+            ("path", _) => Place::Segment(position(path)?),
+            ("host", _) => Place::Label(position(host)?),
+            ("query", _) if !name.is_empty() => Place::Query(name.to_owned()),
+            ("header", Ok(name)) => Place::Header(name.to_string()),
+            _ => {
+                return Err(Problem::error(format!("`{}` is not a place in a request", spec.from))
+                    .help("write path.NAME, query.NAME, header.NAME or host.NAME"));
+            }
+        };
+        Ok(Self { written: spec.from.value.clone(), place, optional: spec.optional })
+    }
+
+    pub fn read<'r>(&self, request: &'r Request) -> Result<Option<&'r str>, Refusal> {
+        let value = match &self.place {
+            Place::Segment(index) => request.path.segments.get(*index).map(AsRef::as_ref),
+            Place::Label(index) => request.host.rsplit('.').nth(*index),
+            Place::Query(name) => request.query.single(name)?,
+            Place::Header(name) => request.raw.headers.parameter(name)?,
+        };
+        check_value(&self.written, value, self.optional)
+    }
+
+    /// Whether the value is a path segment that only an opt-in let through.
+    pub fn is_odd_in(&self, request: &Request) -> bool {
+        let Place::Segment(index) = self.place else { return false };
+        request.path.segments.get(index).is_some_and(|segment| !segment.oddities.is_empty())
+    }
+
+    pub fn refuse(&self, why: &str) -> Refusal {
+        bad_parameter(&self.written, why)
+    }
+}
+
+/// The rules that every tenant, id and attribute from a request meets.
+pub fn check_value<'v>(
+    source: &str,
+    value: Option<&'v str>,
+    optional: bool,
+) -> Result<Option<&'v str>, Refusal> {
+    let why = match value {
+        None if !optional => "is missing",
+        Some("") => "is empty",
+        Some(text) if text.len() > MAX_VALUE_BYTES => "is longer than 1024 bytes",
+        Some(text) if text.chars().any(char::is_control) => "has a control character",
+        _ => return Ok(value),
+    };
+    Err(bad_parameter(source, why))
+}
+
+pub fn bad_parameter(source: &str, why: &str) -> Refusal {
+    Reason::BadParameter.because(format!("{source} {why}"))
+}

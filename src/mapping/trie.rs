@@ -1,0 +1,55 @@
+//! Finds the most specific pattern in time that depends on the path, not on the number of routes.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+use super::pattern::{Part, Pattern};
+
+/// Literals are compared without regard to case.
+#[derive(Default)]
+pub struct Trie<T> {
+    literals: HashMap<String, Self>,
+    parameter: Option<Box<Self>>,
+    end: Option<T>,
+    rest: Option<T>,
+}
+
+impl<T: Default> Trie<T> {
+    pub fn entry(&mut self, pattern: &Pattern) -> &mut T {
+        let mut node = self;
+        for part in &pattern.0 {
+            node = match part {
+                Part::Literal(text) => node.literals.entry(fold(text).into_owned()).or_default(),
+                Part::Parameter(_) => node.parameter.get_or_insert_default(),
+                Part::Rest => return node.rest.get_or_insert_default(),
+            };
+        }
+        node.end.get_or_insert_default()
+    }
+
+    /// Offers each match to `accept`, most specific first, until it takes one.
+    pub fn find<'t, R>(
+        &'t self,
+        segments: &[impl AsRef<str>],
+        accept: &mut impl FnMut(&'t T) -> Option<R>,
+    ) -> Option<R> {
+        let closer = match segments.split_first() {
+            None => self.end.as_ref().and_then(&mut *accept),
+            Some((first, rest)) => {
+                let literal = self.literals.get(&*fold(first.as_ref()));
+                let parameter = self.parameter.as_deref().filter(|_| !first.as_ref().is_empty());
+                literal.into_iter().chain(parameter).find_map(|child| child.find(rest, accept))
+            }
+        };
+        closer.or_else(|| accept(self.rest.as_ref()?))
+    }
+}
+
+fn fold(text: &str) -> Cow<'_, str> {
+    if text.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase()) {
+        text.into()
+    } else {
+        // Through upper case, so that `ſ` and `ı` meet `s` and `i` as they do in some servers.
+        text.to_uppercase().to_lowercase().into()
+    }
+}

@@ -1,0 +1,107 @@
+//! Finds the policies that can apply to a request, since Cedar would evaluate them all.
+//!
+//! A policy is filed under entities that the action, principal and resource must be, or be in.
+//! It is left out only where Cedar would find it false without an error.
+
+use std::collections::HashMap;
+
+use cedar_policy_core::ast::{
+    ActionConstraint, BinaryOp, Entity, EntityUID, Expr, ExprKind, Policy, Var,
+};
+
+use super::Rule;
+use super::reads::{is_var, literal};
+
+/// Positions of rules, by action, then principal, then resource.
+#[derive(Default)]
+pub struct Index(Level<Level<Level<Vec<usize>>>>);
+
+#[derive(Default)]
+struct Level<T> {
+    any: T,
+    by_entity: HashMap<EntityUID, T>,
+}
+
+impl Index {
+    pub fn of(rules: &[Rule]) -> Self {
+        let mut index = Self::default();
+        for (position, Rule { policy, .. }) in rules.iter().enumerate() {
+            let in_scope = [
+                policy.principal_constraint().as_inner().get_euid().cloned(),
+                policy.resource_constraint().as_inner().get_euid().cloned(),
+            ];
+            let [principal, resource] = &in_scope;
+            let principal = principal.as_deref().or_else(|| guard(policy, Var::Principal));
+            let resource = resource.as_deref().or_else(|| guard(policy, Var::Resource));
+            let actions = match policy.action_constraint() {
+                ActionConstraint::Any => vec![guard(policy, Var::Action)],
+                listed => listed.iter_euids().map(Some).collect(),
+            };
+            for action in actions {
+                index.0.entry(action).entry(principal).entry(resource).push(position);
+            }
+        }
+        index
+    }
+
+    /// In the bundle's order, each once.
+    pub fn candidates(&self, action: &Entity, principal: &Entity, resource: &Entity) -> Vec<usize> {
+        let mut found = Vec::new();
+        for by_principal in self.0.matching(action) {
+            for by_resource in by_principal.matching(principal) {
+                by_resource.matching(resource).for_each(|rules| found.extend(rules));
+            }
+        }
+        found.sort_unstable();
+        found.dedup();
+        found
+    }
+}
+
+impl<T: Default> Level<T> {
+    fn entry(&mut self, key: Option<&EntityUID>) -> &mut T {
+        match key {
+            Some(uid) => self.by_entity.entry(uid.clone()).or_default(),
+            None => &mut self.any,
+        }
+    }
+
+    fn matching(&self, entity: &Entity) -> impl Iterator<Item = &T> {
+        let keys = std::iter::once(entity.uid()).chain(entity.ancestors());
+        keys.filter_map(|uid| self.by_entity.get(uid)).chain([&self.any])
+    }
+}
+
+/// An entity that the condition requires `var` to be in, before anything that could fail.
+fn guard(policy: &Policy, var: Var) -> Option<&EntityUID> {
+    let mut pending = vec![policy.non_scope_constraints()?];
+    while let Some(expr) = pending.pop() {
+        match expr.expr_kind() {
+            ExprKind::And { left, right } => pending.extend([right.as_ref(), left.as_ref()]),
+            ExprKind::HasAttr { expr, .. } | ExprKind::Is { expr, .. }
+                if matches!(expr.expr_kind(), ExprKind::Var(_)) => {}
+            _ => match requirement(expr)? {
+                (found, uid) if found == var => return Some(uid),
+                _ => {}
+            },
+        }
+    }
+    None
+}
+
+/// Reads `var == E`, `var in E` and `var.tenant == E`. An entity is always in its own tenant, and
+/// validation has made sure that a `has` protects the attribute.
+fn requirement(expr: &Expr) -> Option<(Var, &EntityUID)> {
+    let ExprKind::BinaryApp { op: op @ (BinaryOp::Eq | BinaryOp::In), arg1, arg2 } =
+        expr.expr_kind()
+    else {
+        return None;
+    };
+    let subject = match arg1.expr_kind() {
+        ExprKind::GetAttr { expr, attr } if attr == "tenant" && *op == BinaryOp::Eq => expr,
+        _ => arg1,
+    };
+    let var =
+        [Var::Principal, Var::Action, Var::Resource].into_iter().find(|var| is_var(subject, *var));
+    var.zip(literal(arg2))
+}

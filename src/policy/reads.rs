@@ -1,0 +1,73 @@
+//! What policies can read, so that a check builds no more than that. Always an over-estimate.
+
+use std::collections::HashSet;
+
+use cedar_policy_core::ast::{EntityUID, Expr, ExprKind, Literal, Var};
+use smol_str::SmolStr;
+
+use super::Rule;
+
+#[derive(Default)]
+pub struct Reads {
+    attributes: HashSet<SmolStr>,
+    context: HashSet<SmolStr>,
+    whole_context: bool,
+    /// The longest chain of attributes, as the 2 of `resource.project.owner`.
+    pub depth: usize,
+}
+
+impl Reads {
+    pub fn of(rules: &[Rule]) -> Self {
+        let mut reads = Self::default();
+        for condition in rules.iter().filter_map(|rule| rule.policy.non_scope_constraints()) {
+            let (mut mentions, mut selections) = (0, 0);
+            for expr in condition.subexpressions() {
+                mentions += usize::from(is_var(expr, Var::Context));
+                let Some((of, names)) = selection(expr) else { continue };
+                if is_var(of, Var::Context) {
+                    selections += 1;
+                    reads.context.extend(names.iter().copied().cloned());
+                }
+                reads.attributes.extend(names.into_iter().cloned());
+                reads.depth = reads.depth.max(chain_length(expr));
+            }
+            reads.whole_context |= mentions != selections;
+        }
+        reads
+    }
+
+    pub fn attribute(&self, name: &str) -> bool {
+        self.attributes.contains(name)
+    }
+
+    pub fn context(&self, name: &str) -> bool {
+        self.whole_context || self.context.contains(name)
+    }
+}
+
+/// What `of.name` or `of has name.more` looks into, and for which names.
+pub fn selection(expr: &Expr) -> Option<(&Expr, Vec<&SmolStr>)> {
+    match expr.expr_kind() {
+        ExprKind::GetAttr { expr, attr } | ExprKind::HasAttr { expr, attr } => {
+            Some((expr, vec![attr]))
+        }
+        ExprKind::ExtHasAttr { expr, attrs } => Some((expr, attrs.iter().collect())),
+        _ => None,
+    }
+}
+
+/// Counts every selection below this one, which covers chains through `if` and record literals.
+fn chain_length(expr: &Expr) -> usize {
+    expr.subexpressions().filter_map(selection).map(|(_, names)| names.len()).sum()
+}
+
+pub fn is_var(expr: &Expr, var: Var) -> bool {
+    matches!(expr.expr_kind(), ExprKind::Var(found) if *found == var)
+}
+
+pub fn literal(expr: &Expr) -> Option<&EntityUID> {
+    match expr.expr_kind() {
+        ExprKind::Lit(Literal::EntityUID(uid)) => Some(uid),
+        _ => None,
+    }
+}

@@ -1,0 +1,221 @@
+//! The index and the entity slice must never change what Cedar would decide on the whole bundle.
+
+use std::collections::BTreeSet;
+
+use cedar_policy::{Authorizer, Decision, Entities, PolicySet};
+use cedar_policy_core::ast;
+use fastrand::Rng;
+use serde_json::json;
+
+use super::*;
+use crate::bundle::Bundle;
+use crate::identity::Caller;
+use crate::input::FileSet;
+use crate::mapping::Access;
+use crate::refusal::Reason;
+use crate::request::{RawRequest, Request};
+
+const API: &str = "version: 1
+resources:
+  docs: {actions: [read, write], in: [Folder], attributes: {owner: User, folder: Folder, size: Long}}
+  folders: {actions: [read], in: [Folder], attributes: {owner: User, folder: Folder, size: Long}}
+roles: {r0: {}, r1: {inherits: [r0]}, r2: {inherits: [r1]}}
+principal: {attributes: {level: Long}}
+";
+
+/// Each `#` stands for a random digit from 0 to 2.
+const PRINCIPALS: [&str; 7] = [
+    "principal",
+    "principal",
+    r#"principal == User::"u#""#,
+    r#"principal in Role::"r#""#,
+    r#"principal in Tenant::"t#""#,
+    r#"principal is User in Group::"g#""#,
+    "principal is User",
+];
+const ACTIONS: [&str; 5] = [
+    "action",
+    r#"action == Action::"docs:read""#,
+    r#"action in Action::"docs:*""#,
+    r#"action in Action::"*""#,
+    r#"action in [Action::"docs:write", Action::"docs:*", Action::"folders:read"]"#,
+];
+const RESOURCES: [&str; 6] = [
+    "resource",
+    "resource",
+    r#"resource == Doc::"d#""#,
+    r#"resource in Folder::"f#""#,
+    r#"resource in Tenant::"t#""#,
+    "resource is Doc",
+];
+const CONDITIONS: [&str; 17] = [
+    "true",
+    "action in principal.permissions",
+    r#"action == Action::"docs:write""#,
+    r#"principal in Role::"r#""#,
+    r#"resource in Folder::"f#""#,
+    r#"resource has tenant && resource.tenant == Tenant::"t#""#,
+    r#"principal has tenant && principal.tenant == Tenant::"t#""#,
+    "resource has owner && resource.owner == principal",
+    r#"resource has owner && resource.owner in Role::"r#""#,
+    "resource has folder.owner.level && resource.folder.owner.level > #",
+    r#"resource has folder && resource.folder in Folder::"f#""#,
+    r#"Folder::"f#" has owner.level"#,
+    r#"(if resource is Doc then Role::"r2" else Role::"r#") in Role::"r1""#,
+    "resource has size && resource.size + 9223372036854775806 > 0",
+    "resource has owner && resource.owner.scopes.isEmpty()",
+    r#"context.method == "GET""#,
+    r#"{all: context}.all.path == "/""#,
+];
+
+fn pick(random: &mut Rng, choices: &[&str]) -> String {
+    let choice = random.choice(choices).unwrap();
+    choice.chars().map(|c| if c == '#' { random.char('0'..='2') } else { c }).collect()
+}
+
+fn policy(random: &mut Rng) -> String {
+    let effect = pick(random, &["permit", "permit", "forbid"]);
+    let scope =
+        [&PRINCIPALS[..], &ACTIONS, &RESOURCES].map(|choices| pick(random, choices)).join(", ");
+    let [first, second] = [(); 2].map(|()| pick(random, &CONDITIONS));
+    let (kind, join) =
+        (pick(random, &["when", "when", "unless"]), pick(random, &["&&", "&&", "||"]));
+    format!("{effect} ({scope}) {kind} {{ {first} {join} {second} }};\n")
+}
+
+fn entities(random: &mut Rng) -> String {
+    let mut uid = |kind: &str, id: &str| json!({"type": kind, "id": pick(random, &[id])});
+    let mut all = Vec::new();
+    for n in 0..2 {
+        let own = |kind: &str, id: char| json!({"type": kind, "id": format!("{id}{n}")});
+        let above = [json!({"type": "Folder", "id": format!("f{}", n + 1)})];
+        all.extend([
+            json!({"uid": own("Group", 'g'), "attrs": {}, "parents": [uid("Role", "r#")]}),
+            json!({"uid": own("User", 'u'), "attrs": {"level": n * 2}, "parents": [uid("Group", "g#")]}),
+            json!({"uid": own("Folder", 'f'), "attrs": {"owner": uid("User", "u#")}, "parents": above}),
+            json!({"uid": own("Doc", 'd'), "parents": [uid("Folder", "f#")], "attrs": {
+                "owner": uid("User", "u#"), "folder": uid("Folder", "f#"), "size": n * 2, "tenant": uid("Tenant", "t#"),
+            }}),
+        ]);
+    }
+    json!(all).to_string()
+}
+
+/// The reason and the deciding policies according to Cedar's public API, given everything.
+fn plain_cedar(
+    policies: &Policies,
+    question: &evaluate::Question,
+) -> (Option<Reason>, BTreeSet<String>) {
+    let set =
+        PolicySet::from_policies(policies.rules.iter().map(|rule| rule.policy.clone().into()))
+            .unwrap();
+    let asked = [&question.principal, &question.action, &question.resource];
+    let others =
+        policies.data.all().filter(|known| asked.iter().all(|own| own.uid() != known.uid()));
+    let all = others.chain(asked).map(|entity| Entity::clone(entity).into());
+    let [principal, action, resource] = asked.map(|entity| entity.uid().clone().into());
+    let context = ast::Context::Value(question.context.0.clone()).into();
+    let request = cedar_policy::Request::new(principal, action, resource, context, None).unwrap();
+    let response = Authorizer::new().is_authorized(
+        &request,
+        &set,
+        &Entities::from_entities(all, None).unwrap(),
+    );
+    let failed = response.diagnostics().errors().map(|error| {
+        let cedar_policy::AuthorizationError::PolicyEvaluationError(error) = error;
+        error.policy_id().to_string()
+    });
+    let (failed, deciding): (BTreeSet<_>, BTreeSet<_>) =
+        (failed.collect(), response.diagnostics().reason().map(ToString::to_string).collect());
+    match response.decision() {
+        _ if !failed.is_empty() => (Some(Reason::PolicyError), failed),
+        Decision::Allow => (None, deciding),
+        Decision::Deny if deciding.is_empty() => (Some(Reason::NotPermitted), deciding),
+        Decision::Deny => (Some(Reason::ForbiddenByPolicy), deciding),
+    }
+}
+
+#[test]
+fn the_fast_path_agrees_with_plain_cedar() {
+    let raw = RawRequest::bare("GET", "/");
+    let request = Request::parse(&raw).unwrap();
+    let mut outcomes = BTreeSet::new();
+    for seed in 0..120 {
+        let random = &mut Rng::with_seed(seed);
+        let text: String = (0..random.usize(1..14)).map(|_| policy(random)).collect();
+        let files = [
+            ("api.yaml", API.to_owned()),
+            ("p.cedar", text.clone()),
+            ("entities.json", entities(random)),
+        ];
+        let files = files.map(|(name, text)| (name.to_owned(), text.as_bytes().into())).into();
+        let bundle = Bundle::load(&FileSet { files, ..FileSet::default() }, "")
+            .map_err(|p| p.to_string())
+            .unwrap();
+        let policies = &bundle.policies;
+        for _ in 0..25 {
+            let caller = Caller {
+                id: pick(random, &["u#"]),
+                tenant: random.bool().then(|| pick(random, &["t#"])),
+                roles: vec![pick(random, &["r#", "none"])],
+                groups: vec![pick(random, &["g#", "none"])],
+                permissions: vec![pick(random, &["docs:*", "folders:read", "none"])],
+                ..Caller::default()
+            };
+            let permission = random.choice(bundle.vocabulary.permissions.values()).unwrap().clone();
+            let id = pick(random, &[if permission.type_name == "Doc" { "d#" } else { "f#" }]);
+            let access = Access::new(permission, Some(id));
+            let (principal, tenancy) =
+                (policies.principal(&caller).unwrap(), Tenancy::Own(caller.tenant.as_deref()));
+            let circumstances = Circumstances {
+                request: &request,
+                method: "GET",
+                client_address: None,
+                caller: &caller,
+            };
+
+            let verdict = policies.decide(
+                &principal,
+                &access,
+                tenancy,
+                &policies.context(&circumstances).unwrap(),
+            );
+            let fast = (
+                verdict.refusal.map(|r| r.reason),
+                verdict.policies.iter().map(ToString::to_string).collect(),
+            );
+            let whole_context = circumstances.context(|_| true).unwrap();
+            let question = policies.question(&principal, &access, tenancy, &whole_context).unwrap();
+            assert_eq!(
+                fast,
+                plain_cedar(policies, &question),
+                "seed {seed}\n{text}{caller:?}\n{access:?}"
+            );
+            outcomes.insert(fast.0.map(Reason::name));
+        }
+    }
+    assert_eq!(outcomes.len(), 4, "the generator must reach every outcome");
+}
+
+#[test]
+fn a_check_meets_only_the_policies_filed_under_its_own_entities() {
+    let each = |n: usize| {
+        format!(
+            r#"permit (principal == User::"u{n}", action, resource);
+            permit (principal, action == Action::"docs:read", resource == Doc::"d{n}");
+            permit (principal, action, resource) when {{ resource has tenant && resource.tenant == Tenant::"t{n}" }};"#
+        )
+    };
+    let file = SourceFile::decode("p", String::from_iter((0..100).map(each)).as_bytes()).unwrap();
+    let rules = parse(&[("p", file)], &mut Problems::default());
+    let entity = |uid: &str, parents: &[&str]| {
+        values::entity(
+            uid.parse().unwrap(),
+            Default::default(),
+            parents.iter().map(|p| p.parse().unwrap()).collect(),
+        )
+    };
+    let (action, principal) = (entity(r#"Action::"docs:read""#, &[]), entity(r#"User::"u1""#, &[]));
+    let resource = entity(r#"Doc::"d2""#, &[r#"Tenant::"t3""#]);
+    assert_eq!(Index::of(&rules).candidates(&action, &principal, &resource), [3, 7, 11]);
+}

@@ -1,0 +1,118 @@
+//! Every reason to deny a request, and how much of it the client is told.
+
+use std::borrow::Cow;
+
+/// Why a check failed. `detail` is for the log and never holds a credential or a query string.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Refusal {
+    pub reason: Reason,
+    pub detail: Cow<'static, str>,
+    pub retry_after_seconds: Option<u64>,
+}
+
+/// What the client learns. Many reasons share one, so that a denial reveals no policy.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Public {
+    pub status: u16,
+    pub code: &'static str,
+    pub message: &'static str,
+}
+
+const fn public(status: u16, code: &'static str, message: &'static str) -> Public {
+    Public { status, code, message }
+}
+
+const BAD_REQUEST: Public = public(400, "bad_request", "The request is malformed or ambiguous.");
+const NO_CREDENTIAL: Public = public(401, "missing_credential", "A credential is required.");
+const BAD_CREDENTIAL: Public =
+    public(401, "invalid_credential", "The credential is not valid here.");
+const FORBIDDEN: Public = public(403, "forbidden", "The request is not permitted.");
+const TOO_LARGE: Public = public(413, "too_large", "The request is too large.");
+const RATE_LIMITED: Public = public(429, "rate_limited", "The rate limit is used up.");
+const UNAVAILABLE: Public = public(503, "unavailable", "The request cannot be authorized now.");
+
+macro_rules! reasons {
+    ($($variant:ident $name:literal $public:ident,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Reason {
+            $($variant,)*
+        }
+
+        impl Reason {
+            #[cfg(test)]
+            const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            /// The stable name in logs and Envoy's metadata.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+
+            pub fn public(self) -> Public {
+                match self {
+                    $(Self::$variant => $public,)*
+                }
+            }
+        }
+    };
+}
+
+reasons! {
+    MalformedRequest "malformed_request" BAD_REQUEST,
+    AmbiguousPath "ambiguous_path" BAD_REQUEST,
+    AmbiguousRequest "ambiguous_request" BAD_REQUEST,
+    BadParameter "bad_parameter" BAD_REQUEST,
+    NoCredential "no_credential" NO_CREDENTIAL,
+    CredentialNotAccepted "credential_not_accepted" BAD_CREDENTIAL,
+    MalformedToken "malformed_token" BAD_CREDENTIAL,
+    UnknownIssuer "unknown_issuer" BAD_CREDENTIAL,
+    UnknownSigningKey "unknown_signing_key" BAD_CREDENTIAL,
+    BadSignature "bad_signature" BAD_CREDENTIAL,
+    TokenExpired "token_expired" BAD_CREDENTIAL,
+    TokenNotYetValid "token_not_yet_valid" BAD_CREDENTIAL,
+    WrongAudience "wrong_audience" BAD_CREDENTIAL,
+    BadClaim "bad_claim" BAD_CREDENTIAL,
+    InvalidApiKey "invalid_api_key" BAD_CREDENTIAL,
+    ApiKeyRevoked "api_key_revoked" BAD_CREDENTIAL,
+    ApiKeyExpired "api_key_expired" BAD_CREDENTIAL,
+    NoRoute "no_route" FORBIDDEN,
+    NotPermitted "not_permitted" FORBIDDEN,
+    ForbiddenByPolicy "forbidden_by_policy" FORBIDDEN,
+    PolicyError "policy_error" FORBIDDEN,
+    ResourceMismatch "resource_mismatch" FORBIDDEN,
+    TooLarge "too_large" TOO_LARGE,
+    RateLimited "rate_limited" RATE_LIMITED,
+    NotReady "not_ready" UNAVAILABLE,
+    KeysUnavailable "keys_unavailable" UNAVAILABLE,
+    Overloaded "overloaded" UNAVAILABLE,
+    InternalError "internal_error" UNAVAILABLE,
+}
+
+impl Reason {
+    pub fn because(self, detail: impl Into<Cow<'static, str>>) -> Refusal {
+        Refusal { reason: self, detail: detail.into(), retry_after_seconds: None }
+    }
+}
+
+/// The start of a caller's text, short enough for a log line.
+pub fn excerpt(text: &str, max_bytes: usize) -> &str {
+    let end = (0..=max_bytes.min(text.len())).rfind(|end| text.is_char_boundary(*end));
+    text.get(..end.unwrap_or(0)).unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_lists_every_reason_with_its_answer() {
+        let page = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/decisions.md");
+        let page = std::fs::read_to_string(page).unwrap();
+        for reason in Reason::ALL {
+            let Public { status, code, .. } = reason.public();
+            let row = format!("| `{}` | {status} | `{code}` |", reason.name());
+            assert!(page.contains(&row), "missing: {row}");
+        }
+    }
+}

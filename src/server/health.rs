@@ -1,0 +1,66 @@
+//! Liveness and readiness, over HTTP for probes and over gRPC for Envoy.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use axum::Router;
+use axum::routing::get;
+use http::StatusCode;
+use tonic::server::NamedService;
+use tonic_health::ServingStatus;
+use tonic_health::server::HealthReporter;
+
+use super::ext_authz::Authorization;
+use crate::reload::LiveEngine;
+
+#[derive(Clone)]
+pub struct Health {
+    engine: LiveEngine,
+    is_draining: Arc<AtomicBool>,
+    reporter: HealthReporter,
+}
+
+impl Health {
+    pub fn new(engine: LiveEngine, reporter: HealthReporter) -> Self {
+        Self { engine, is_draining: Arc::default(), reporter }
+    }
+
+    fn is_ready(&self) -> bool {
+        self.engine.load().is_some() && !self.is_draining.load(Ordering::Relaxed)
+    }
+
+    pub fn routes(&self) -> Router {
+        let health = self.clone();
+        let readiness = async move || match health.is_ready() {
+            true => (StatusCode::OK, "ready\n"),
+            false => (StatusCode::SERVICE_UNAVAILABLE, "not ready\n"),
+        };
+        Router::new().route("/healthz", get(async || "ok\n")).route("/readyz", get(readiness))
+    }
+
+    /// Tells gRPC clients how things stand, now and once the first bundle is live.
+    pub async fn start(&self) {
+        self.report().await;
+        let health = self.clone();
+        tokio::spawn(async move {
+            while health.engine.load().is_none() {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+            health.report().await;
+        });
+    }
+
+    pub async fn drain(&self) {
+        self.is_draining.store(true, Ordering::Relaxed);
+        self.report().await;
+    }
+
+    async fn report(&self) {
+        let status =
+            if self.is_ready() { ServingStatus::Serving } else { ServingStatus::NotServing };
+        for service in ["", Authorization::NAME] {
+            self.reporter.set_service_status(service, status).await;
+        }
+    }
+}

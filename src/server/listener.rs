@@ -1,0 +1,45 @@
+//! Binds TCP and Unix sockets.
+
+use std::io;
+use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
+
+use tokio::net::{TcpListener, UnixListener};
+
+use crate::config::Address;
+
+pub enum Listener {
+    Tcp(TcpListener),
+    Unix(UnixListener),
+}
+
+impl Listener {
+    pub async fn bind(name: &str, address: &Address) -> io::Result<Self> {
+        let bound = match address {
+            Address::Tcp(address) => TcpListener::bind(address).await.and_then(|listener| {
+                Ok((Address::Tcp(listener.local_addr()?), Self::Tcp(listener)))
+            }),
+            Address::Unix(path) => {
+                bind_unix(path).map(|listener| (address.clone(), Self::Unix(listener)))
+            }
+        };
+        let (address, listener) = bound.map_err(|error| {
+            io::Error::new(
+                error.kind(),
+                format!("cannot listen on {address} (listen.{name}): {error}"),
+            )
+        })?;
+        tracing::info!(%address, "listening for {name}");
+        Ok(listener)
+    }
+}
+
+/// Replaces a socket that a killed process left behind, but never a live one or another file.
+fn bind_unix(path: &Path) -> io::Result<UnixListener> {
+    let is_socket = path.symlink_metadata().is_ok_and(|found| found.file_type().is_socket());
+    let is_refusing = |error: io::Error| error.kind() == io::ErrorKind::ConnectionRefused;
+    if is_socket && std::os::unix::net::UnixStream::connect(path).is_err_and(is_refusing) {
+        std::fs::remove_file(path)?;
+    }
+    UnixListener::bind(path)
+}

@@ -1,0 +1,103 @@
+//! The network side of `cedargate serve`. No other module knows tonic's or Envoy's types.
+
+mod check_request;
+mod check_response;
+mod ext_authz;
+mod health;
+mod listener;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::mpsc::SyncSender;
+use std::time::Duration;
+
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::oneshot;
+use tokio_stream::wrappers::UnixListenerStream;
+use tonic::service::Routes;
+use tonic::transport::Server;
+use tonic::transport::server::TcpIncoming;
+
+use crate::config::{Address, Listen};
+use crate::reload::LiveEngine;
+use crate::telemetry::DecisionLog;
+use ext_authz::Authorization;
+use health::Health;
+use listener::Listener;
+
+/// How long checks in flight get to finish once the listener has closed.
+const FINISH: Duration = Duration::from_secs(2);
+
+/// Serves until SIGTERM or SIGINT. Each SIGHUP is passed to `reload`.
+pub async fn run(
+    listen: &Listen,
+    engine: LiveEngine,
+    log: Arc<DecisionLog>,
+    reload: SyncSender<()>,
+) -> io::Result<()> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hangup = signal(SignalKind::hangup())?;
+    tokio::spawn(async move {
+        while hangup.recv().await.is_some() {
+            // A full channel means that a reload is already due.
+            reload.try_send(()).ok();
+        }
+    });
+
+    let (reporter, health_service) = tonic_health::server::health_reporter();
+    let health = Health::new(engine.clone(), reporter);
+    health.start().await;
+    let services = Routes::new(Authorization::new(engine, log)).add_service(health_service);
+    let grpc_listener = Listener::bind("grpc", &listen.grpc).await?;
+    let admin = serve_http(Listener::bind("admin", &listen.admin).await?, health.routes());
+    let (stop, stopped) = oneshot::channel();
+    let grpc = serve_grpc(grpc_listener, services, stopped);
+
+    let shut_down = async {
+        terminate.recv().await;
+        tracing::info!("stopping");
+        health.drain().await;
+        stop.send(()).ok();
+        tokio::time::sleep(FINISH).await;
+    };
+    let result = tokio::select! {
+        result = grpc => result,
+        result = admin => result,
+        () = shut_down => Ok(()),
+        _ = interrupt.recv() => Ok(()),
+    };
+    for address in [&listen.grpc, &listen.admin] {
+        if let Address::Unix(path) = address {
+            std::fs::remove_file(path).ok();
+        }
+    }
+    result
+}
+
+async fn serve_grpc(
+    listener: Listener,
+    services: Routes,
+    stopped: oneshot::Receiver<()>,
+) -> io::Result<()> {
+    // hyper's default of 200 streams would make Envoy queue checks or open more connections.
+    let server = Server::builder().max_concurrent_streams(4096).add_routes(services);
+    let stopped = async { drop(stopped.await) };
+    let served = match listener {
+        Listener::Tcp(listener) => {
+            let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+            server.serve_with_incoming_shutdown(incoming, stopped).await
+        }
+        Listener::Unix(listener) => {
+            server.serve_with_incoming_shutdown(UnixListenerStream::new(listener), stopped).await
+        }
+    };
+    served.map_err(io::Error::other)
+}
+
+async fn serve_http(listener: Listener, routes: axum::Router) -> io::Result<()> {
+    match listener {
+        Listener::Tcp(listener) => axum::serve(listener, routes).await,
+        Listener::Unix(listener) => axum::serve(listener, routes).await,
+    }
+}

@@ -1,0 +1,83 @@
+//! The names that a bundle declares: resources, permissions, roles and attributes.
+
+mod attribute;
+mod inflect;
+mod resources;
+mod roles;
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+
+use crate::input::yaml::{At, Report};
+use crate::input::{Problem, did_you_mean};
+pub use attribute::{AttributeType, AttributeValue};
+pub use inflect::singular;
+pub use resources::{PrincipalSpec, ResourceSpec};
+pub use roles::{Role, RoleSpec};
+
+pub const PRINCIPAL_TYPES: [&str; 3] = ["User", "ApiKey", "Service"];
+
+pub type Attributes = IndexMap<String, AttributeType>;
+
+#[derive(Default)]
+pub struct Vocabulary {
+    pub resources: IndexMap<String, Resource>,
+    pub types: IndexMap<String, ResourceType>,
+    pub permissions: IndexMap<String, Arc<Permission>>,
+    pub roles: IndexMap<String, Role>,
+    pub principal_attributes: Attributes,
+}
+
+pub struct Resource {
+    pub type_name: String,
+    pub actions: Vec<Arc<Permission>>,
+}
+
+#[derive(Default)]
+pub struct ResourceType {
+    pub attributes: Attributes,
+    /// The types that entity data may put such a resource in.
+    pub parents: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct Permission {
+    /// `resource:action`.
+    pub name: String,
+    pub type_name: String,
+    /// Its position in [`Vocabulary::permissions`].
+    pub index: usize,
+}
+
+impl Vocabulary {
+    pub fn compile(
+        resources: &IndexMap<At<String>, ResourceSpec>,
+        roles: &IndexMap<At<String>, RoleSpec>,
+        principal: &PrincipalSpec,
+        report: &mut Report,
+    ) -> Self {
+        let mut vocabulary = Self { roles: roles::compile(roles, report), ..Self::default() };
+        resources::declare(&mut vocabulary, resources, principal, report);
+        vocabulary
+    }
+
+    pub fn permission(&self, name: &str) -> Result<Arc<Permission>, Problem> {
+        self.permissions.get(name).cloned().ok_or_else(|| {
+            Problem::error(format!("unknown permission `{name}`"))
+                .help("declare it under `resources`")
+                .maybe_help(did_you_mean(name, self.permissions.keys()))
+        })
+    }
+
+    /// Whether a credential can hold this: a permission, `resource:*` or `*`.
+    pub fn is_grant(&self, name: &str) -> bool {
+        name == "*"
+            || self.permissions.contains_key(name)
+            || name.strip_suffix(":*").is_some_and(|name| self.resources.contains_key(name))
+    }
+
+    pub fn unknown_role(&self, name: &str) -> Problem {
+        roles::unknown(name, self.roles.keys())
+    }
+}

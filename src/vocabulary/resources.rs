@@ -1,0 +1,183 @@
+//! Resources, their Cedar types and their actions.
+
+use std::sync::Arc;
+
+use heck::ToUpperCamelCase;
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{AttributeType, Attributes, PRINCIPAL_TYPES, Permission, Resource, Vocabulary};
+use crate::input::yaml::{At, Report};
+use crate::input::{Problem, did_you_mean};
+
+const HIERARCHY_TYPES: [&str; 3] = ["Role", "Group", "Tenant"];
+const CEDAR_TYPES: [&str; 8] =
+    ["Action", "Boolean", "Set", "Record", "Entity", "Extension", "Context", "Membership"];
+const RESOURCE_ATTRIBUTES: [&str; 1] = ["tenant"];
+const PRINCIPAL_ATTRIBUTES: [&str; 5] = ["tenant", "email", "permissions", "scopes", "memberships"];
+
+type AttributeSpecs = IndexMap<At<String>, At<String>>;
+
+#[derive(Deserialize, JsonSchema)]
+pub struct ResourceSpec {
+    /// The Cedar entity type. By default `workflow_steps` gives `WorkflowStep`.
+    r#type: Option<At<String>>,
+    /// Each gives the permission `RESOURCE:ACTION`.
+    #[serde(default)]
+    actions: Vec<At<String>>,
+    /// Names and types of attributes, such as `owner: User` or `labels: Set<String>`.
+    #[serde(default)]
+    #[schemars(with = "std::collections::BTreeMap<String, String>")]
+    attributes: AttributeSpecs,
+    /// Resource types that entities.json may give as this type's parents.
+    #[serde(default)]
+    r#in: Vec<At<String>>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+pub struct PrincipalSpec {
+    /// Names and types of callers' attributes, such as `department: String`.
+    #[serde(default)]
+    #[schemars(with = "std::collections::BTreeMap<String, String>")]
+    attributes: AttributeSpecs,
+}
+
+pub(super) fn declare(
+    vocabulary: &mut Vocabulary,
+    specs: &IndexMap<At<String>, ResourceSpec>,
+    principal: &PrincipalSpec,
+    report: &mut Report,
+) {
+    for (name, spec) in specs {
+        declare_resource(vocabulary, name, spec, report);
+    }
+    // Attributes and parents may name a type that is declared further down.
+    let types: Vec<String> = vocabulary.types.keys().cloned().collect();
+    for (name, spec) in specs {
+        let resource = vocabulary.resources.get(name.as_str());
+        let Some(declared) = resource.and_then(|r| vocabulary.types.get_mut(&r.type_name)) else {
+            continue;
+        };
+        add_attributes(
+            &mut declared.attributes,
+            &spec.attributes,
+            &RESOURCE_ATTRIBUTES,
+            &types,
+            report,
+        );
+        for parent in &spec.r#in {
+            if !types.contains(parent) {
+                let problem = Problem::error(format!("`{parent}` is not a resource type"));
+                report.add(parent.node, problem.maybe_help(did_you_mean(parent, &types)));
+            } else if !declared.parents.contains(parent) {
+                declared.parents.push(parent.value.clone());
+            }
+        }
+    }
+    let attributes = &mut vocabulary.principal_attributes;
+    add_attributes(attributes, &principal.attributes, &PRINCIPAL_ATTRIBUTES, &types, report);
+}
+
+fn declare_resource(
+    vocabulary: &mut Vocabulary,
+    name: &At<String>,
+    spec: &ResourceSpec,
+    report: &mut Report,
+) {
+    if report.check(name.node, check_name("resource", name)).is_none() {
+        return;
+    }
+    if name.as_str() == "cedargate" || name.starts_with("cedargate.") {
+        return report.error(name.node, "resource names under `cedargate.` are built in");
+    }
+    let written = spec.r#type.as_ref();
+    let type_name = written.and_then(|name| report.check(name.node, check_type_name(name)));
+    let type_name = type_name.unwrap_or_else(|| default_type_name(name));
+    let mut actions = Vec::new();
+    for action in &spec.actions {
+        if report.check(action.node, check_name("action", action)).is_none() {
+            continue;
+        }
+        let permission = Arc::new(Permission {
+            name: format!("{name}:{action}"),
+            type_name: type_name.clone(),
+            index: vocabulary.permissions.len(),
+        });
+        if vocabulary.permissions.contains_key(&permission.name) {
+            report.error(action.node, format!("action `{action}` is listed twice"));
+            continue;
+        }
+        vocabulary.permissions.insert(permission.name.clone(), permission.clone());
+        actions.push(permission);
+    }
+    vocabulary.types.entry(type_name.clone()).or_default();
+    vocabulary.resources.insert(name.value.clone(), Resource { type_name, actions });
+}
+
+pub fn default_type_name(resource: &str) -> String {
+    let name = super::singular(resource).to_upper_camel_case();
+    match check_type_name(&name) {
+        Ok(name) => name,
+        Err(_) if name.starts_with(char::is_alphabetic) => format!("{name}Resource"),
+        Err(_) => format!("Resource{name}"),
+    }
+}
+
+fn check_name(kind: &str, name: &str) -> Result<(), Problem> {
+    if !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"_-.".contains(&b)) {
+        return Ok(());
+    }
+    Err(Problem::error(format!("`{name}` is not a valid {kind} name"))
+        .help("use letters, digits, `_`, `-` and `.`, and write several as [a, b]"))
+}
+
+fn check_type_name(name: &str) -> Result<String, Problem> {
+    let taken = [&PRINCIPAL_TYPES[..], &HIERARCHY_TYPES, &CEDAR_TYPES, &AttributeType::BUILT_IN];
+    if taken.concat().contains(&name) {
+        // A request could otherwise set the tenant of the very entity that is asking.
+        Err(Problem::error(format!("`{name}` is a built-in type, so a resource cannot have it"))
+            .help(format!("use another name, such as `{name}Resource`")))
+    } else if is_identifier(name) && name.starts_with(|c: char| c.is_ascii_uppercase()) {
+        Ok(name.to_owned())
+    } else {
+        Err(Problem::error(format!("`{name}` is not a valid type name"))
+            .help("start with a capital, then use letters, digits and `_`"))
+    }
+}
+
+fn is_identifier(name: &str) -> bool {
+    name.starts_with(|c: char| c.is_ascii_alphabetic())
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+}
+
+fn add_attributes(
+    attributes: &mut Attributes,
+    specs: &AttributeSpecs,
+    built_in: &[&str],
+    resource_types: &[String],
+    report: &mut Report,
+) {
+    let entity_types = || {
+        let fixed = PRINCIPAL_TYPES.into_iter().chain(HIERARCHY_TYPES);
+        fixed.chain(resource_types.iter().map(String::as_str))
+    };
+    for (name, written) in specs {
+        let Some(parsed) =
+            AttributeType::parse(written, |n| entity_types().any(|known| known == n))
+        else {
+            let known = AttributeType::BUILT_IN.into_iter().chain(entity_types());
+            let problem = Problem::error(format!("unknown type `{written}`"));
+            report.add(written.node, problem.maybe_help(did_you_mean(written, known)));
+            continue;
+        };
+        if built_in.contains(&name.as_str()) {
+            report.error(name.node, format!("`{name}` is a built-in attribute"));
+        } else if !is_identifier(name) {
+            report.error(name.node, "an attribute's name takes letters, digits and `_`");
+        } else if *attributes.entry(name.value.clone()).or_insert(parsed.clone()) != parsed {
+            report
+                .error(name.node, format!("`{name}` has another type on a resource of this type"));
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! The manual's examples are loaded by the real binary.
+
+use crate::support::*;
+
+pub fn page(name: &str) -> String {
+    std::fs::read_to_string(repository(name)).unwrap()
+}
+
+/// The language and text of each fenced block.
+pub fn blocks(page: &str) -> impl Iterator<Item = (&str, &str)> {
+    page.split("```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap())
+}
+
+/// An example shows some top-level keys of a file; the rest stay as they were.
+pub fn overlay(workspace: &Workspace, name: &str, example: &str) {
+    let mut whole: serde_yaml::Mapping = serde_yaml::from_str(&workspace.read(name)).unwrap();
+    whole.extend(serde_yaml::from_str::<serde_yaml::Mapping>(example).unwrap());
+    workspace.write(name, serde_yaml::to_string(&whole).unwrap());
+}
+
+fn pages() -> Vec<String> {
+    let docs =
+        std::fs::read_dir(repository("docs")).unwrap().map(|entry| entry.unwrap().file_name());
+    let docs =
+        docs.map(|name| format!("docs/{}", name.display())).filter(|name| name.ends_with(".md"));
+    docs.chain(["README.md".to_owned()]).collect()
+}
+
+#[test]
+fn every_example_is_valid() {
+    let mut checked = 0;
+    for name in pages() {
+        let workspace = Workspace::example();
+        let config = workspace.read("cedargate.yaml");
+        for (language, text) in blocks(&page(&name)) {
+            match (language, text.lines().next().unwrap()) {
+                ("yaml", "# cedargate.yaml") => overlay(&workspace, "cedargate.yaml", text),
+                ("yaml", "# keys.yaml") => workspace.write("keys.yaml", text),
+                ("yaml", "# api.yaml") if text.contains("\nversion: 1") => {
+                    std::fs::remove_dir_all(workspace.path("policies")).unwrap();
+                    workspace.write("policies/api.yaml", text);
+                }
+                ("yaml", "# api.yaml") => overlay(&workspace, "policies/api.yaml", text),
+                ("cedar", _) => workspace.write("policies/tenants.cedar", text),
+                ("json", "[") => workspace.write("policies/entities.json", text),
+                _ => continue,
+            }
+            let output = workspace.run("validate --config cedargate.yaml");
+            assert_eq!(output.code, 0, "{name}:\n{text}\n{}", output.stderr);
+            workspace.write("cedargate.yaml", &config);
+            checked += 1;
+        }
+    }
+    assert!(checked >= 10, "found only {checked} examples");
+}
+
+#[test]
+fn every_link_leads_to_a_file() {
+    for name in pages() {
+        let text = page(&name);
+        let targets = text.split("](").skip(1).map(|rest| rest.split([')', '#']).next().unwrap());
+        for target in targets.filter(|target| !target.contains("://")) {
+            assert!(repository(&name).parent().unwrap().join(target).exists(), "{name}: {target}");
+        }
+    }
+}

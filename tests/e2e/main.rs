@@ -1,0 +1,26 @@
+//! End-to-end tests of the built binary, behind a real Envoy wherever Envoy is involved.
+//!
+//! They share one executable because linking is the slow part of a test build.
+
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    clippy::indexing_slicing,
+    clippy::string_slice,
+    reason = "a test fails by panicking, in its helpers too"
+)]
+
+mod api_keys;
+mod commands;
+mod docs;
+mod grpc;
+mod headers;
+mod jwt;
+mod logs;
+mod policies;
+mod reload;
+mod remote_keys;
+mod routes;
+mod serving;
+mod support;

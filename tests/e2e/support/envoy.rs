@@ -1,0 +1,103 @@
+//! A real Envoy, on its default settings apart from what ext_authz needs.
+
+use std::process::Command;
+use std::sync::LazyLock;
+
+use super::{Process, Value, get, json, tool};
+
+const TYPES: &str = "type.googleapis.com/envoy.extensions";
+
+pub struct Envoy {
+    pub process: Process,
+    /// One for each listener, in the order of their names.
+    pub ports: Vec<u16>,
+    _folder: tempfile::TempDir,
+}
+
+impl Envoy {
+    /// Listens twice: without `encode_raw_headers` and with it. `filter` adds ext_authz settings.
+    pub fn in_front_of(authorizer: &str, application: u16, filter: &Value) -> Self {
+        let protocols = |options: Value| {
+            let mut options = options;
+            options["@type"] = format!("{TYPES}.upstreams.http.v3.HttpProtocolOptions").into();
+            json!({"envoy.extensions.upstreams.http.v3.HttpProtocolOptions": options})
+        };
+        let cluster = |name: &str, address: Value, options: Value| {
+            json!({
+                "name": name,
+                "typed_extension_protocol_options": protocols(options),
+                "load_assignment": {"cluster_name": name, "endpoints": [{"lb_endpoints": [{"endpoint": {"address": address}}]}]},
+            })
+        };
+        let authorizer = match authorizer.strip_prefix("unix:") {
+            Some(path) => json!({"pipe": {"path": path}}),
+            None => loopback(authorizer.rsplit(':').next().unwrap().parse().unwrap()),
+        };
+        let as_the_client = json!({"http_protocol_options": {}, "http2_protocol_options": {}});
+        Self::start(json!({"static_resources": {
+            "listeners": [listener(false, filter), listener(true, filter)],
+            "clusters": [
+                cluster("cedargate", authorizer, json!({"explicit_http_config": {"http2_protocol_options": {}}})),
+                cluster("app", loopback(application), json!({"use_downstream_protocol_config": as_the_client})),
+            ],
+        }}))
+    }
+
+    pub fn start(mut config: Value) -> Self {
+        static PROGRAM: LazyLock<String> = LazyLock::new(|| tool("envoy"));
+        let folder = tempfile::tempdir().unwrap();
+        config["admin"] = json!({"address": loopback(0)});
+        std::fs::write(folder.path().join("envoy.json"), config.to_string()).unwrap();
+        let arguments = "-c envoy.json --admin-address-path admin --concurrency 1 --disable-hot-restart \
+            --log-level error --file-flush-interval-msec 20";
+        let process =
+            Process::start(Command::new(&*PROGRAM).args(arguments.split(' ')).current_dir(&folder));
+        let admin = process.wait_running("Envoy is ready", || {
+            let address = std::fs::read_to_string(folder.path().join("admin")).ok()?;
+            let port = address.rsplit(':').next()?.parse().ok()?;
+            (get("/ready").send(port).status == 200).then_some(port)
+        });
+        let listed = get("/listeners").send(admin).body;
+        let mut listeners: Vec<_> = listed.lines().collect();
+        listeners.sort_unstable();
+        let ports = listeners.iter().map(|line| line.rsplit(':').next().unwrap().parse().unwrap());
+        Self { process, ports: ports.collect(), _folder: folder }
+    }
+}
+
+fn loopback(port: u16) -> Value {
+    json!({"socket_address": {"address": "127.0.0.1", "port_value": port}})
+}
+
+fn listener(raw_headers: bool, settings: &Value) -> Value {
+    let mut filter = json!({
+        "@type": format!("{TYPES}.filters.http.ext_authz.v3.ExtAuthz"),
+        "transport_api_version": "V3",
+        // The default of 200 ms would make a busy test machine look like a fault.
+        "grpc_service": {"envoy_grpc": {"cluster_name": "cedargate"}, "timeout": "30s"},
+        "encode_raw_headers": raw_headers,
+    });
+    filter.as_object_mut().unwrap().extend(settings.as_object().unwrap().clone());
+    let metadata = "%DYNAMIC_METADATA(envoy.filters.http.ext_authz)%";
+    let manager = json!({
+        "@type": format!("{TYPES}.filters.network.http_connection_manager.v3.HttpConnectionManager"),
+        "stat_prefix": "ingress",
+        "upgrade_configs": [{"upgrade_type": "websocket"}],
+        "access_log": [{"name": "stdout", "typed_config": {
+            "@type": format!("{TYPES}.access_loggers.stream.v3.StdoutAccessLog"),
+            "log_format": {"json_format": {"metadata": metadata}},
+        }}],
+        "route_config": {"virtual_hosts": [
+            {"name": "app", "domains": ["*"], "routes": [{"match": {"prefix": "/"}, "route": {"cluster": "app"}}]},
+        ]},
+        "http_filters": [
+            {"name": "envoy.filters.http.ext_authz", "typed_config": filter},
+            {"name": "router", "typed_config": {"@type": format!("{TYPES}.filters.http.router.v3.Router")}},
+        ],
+    });
+    json!({
+        "name": format!("raw_{raw_headers}"),
+        "address": loopback(0),
+        "filter_chains": [{"filters": [{"name": "http", "typed_config": manager}]}],
+    })
+}

@@ -1,0 +1,164 @@
+//! A client that sends exactly the bytes that it is given, which ordinary ones would clean up.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde_json::Value;
+
+use super::RUNTIME;
+
+#[derive(Clone, Debug)]
+pub struct Call {
+    method: String,
+    target: String,
+    headers: Vec<(String, Vec<u8>)>,
+    body: Vec<u8>,
+    http2: bool,
+}
+
+#[derive(Debug)]
+pub struct Reply {
+    pub status: u16,
+    pub headers: Vec<(String, String)>,
+    pub body: String,
+}
+
+pub fn call(method: &str, target: &str) -> Call {
+    Call {
+        method: method.into(),
+        target: target.into(),
+        headers: Vec::new(),
+        body: Vec::new(),
+        http2: false,
+    }
+}
+
+pub fn get(target: &str) -> Call {
+    call("GET", target)
+}
+
+pub fn post(target: &str) -> Call {
+    call("POST", target)
+}
+
+impl Call {
+    pub fn header(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
+        self.headers.push((name.into(), value.as_ref().into()));
+        self
+    }
+
+    pub fn bearer(self, token: &str) -> Self {
+        self.header("authorization", format!("Bearer {token}"))
+    }
+
+    pub fn api_key(self, key: &str) -> Self {
+        self.header("x-api-key", key)
+    }
+
+    pub fn body(self, content_type: &str, body: impl Into<Vec<u8>>) -> Self {
+        Self { body: body.into(), ..self.header("content-type", content_type) }
+    }
+
+    pub fn http2(self) -> Self {
+        Self { http2: true, ..self }
+    }
+
+    pub fn send(&self, port: u16) -> Reply {
+        if self.http2 { RUNTIME.block_on(self.send_http2(port)) } else { self.send_http1(port) }
+    }
+
+    fn has(&self, name: &str) -> bool {
+        self.headers.iter().any(|(found, _)| found == name)
+    }
+
+    fn send_http1(&self, port: u16) -> Reply {
+        let mut message = format!("{} {} HTTP/1.1\r\n", self.method, self.target).into_bytes();
+        let defaults = [
+            ("host", "api.test".into()),
+            ("connection", "close".into()),
+            ("content-length", self.body.len().to_string()),
+        ];
+        for (name, value) in defaults.iter().filter(|(name, _)| !self.has(name)) {
+            message.extend(format!("{name}: {value}\r\n").bytes());
+        }
+        for (name, value) in &self.headers {
+            message.extend([name.as_bytes(), b": ", value, b"\r\n"].concat());
+        }
+        message.extend([b"\r\n", &self.body[..]].concat());
+
+        let mut stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
+        stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        // A server may answer, and close, before it has read a large body.
+        stream.write_all(&message).ok();
+        let (mut received, mut buffer) = (Vec::new(), [0; 16384]);
+        loop {
+            let count = stream.read(&mut buffer).unwrap();
+            received.extend(&buffer[..count]);
+            match Reply::parse(&received) {
+                Some(reply) if count == 0 || reply.is_whole() => return reply,
+                _ => assert_ne!(count, 0, "no reply"),
+            }
+        }
+    }
+
+    async fn send_http2(&self, port: u16) -> Reply {
+        let stream = tokio::net::TcpStream::connect(("127.0.0.1", port)).await.unwrap();
+        let (mut client, connection) = h2::client::handshake(stream).await.unwrap();
+        tokio::spawn(connection);
+        let uri = format!("http://api.test{}", self.target);
+        let mut request = http::Request::builder().method(self.method.as_str()).uri(uri);
+        for (name, value) in &self.headers {
+            request = request.header(name, &value[..]);
+        }
+        let (response, mut sender) =
+            client.send_request(request.body(()).unwrap(), self.body.is_empty()).unwrap();
+        if !self.body.is_empty() {
+            sender.send_data(Bytes::from(self.body.clone()), true).unwrap();
+        }
+        let (head, mut chunks) = response.await.unwrap().into_parts();
+        let mut body = String::new();
+        while let Some(Ok(chunk)) = chunks.data().await {
+            body += &String::from_utf8_lossy(&chunk);
+        }
+        let headers = head.headers.iter().map(|(k, v)| (k.to_string(), v.to_str().unwrap().into()));
+        Reply { status: head.status.as_u16(), headers: headers.collect(), body }
+    }
+}
+
+impl Reply {
+    fn parse(received: &[u8]) -> Option<Self> {
+        let text = String::from_utf8_lossy(received);
+        let (head, body) = text.split_once("\r\n\r\n")?;
+        let headers = head.lines().filter_map(|line| line.split_once(": "));
+        let headers =
+            headers.map(|(name, value)| (name.to_lowercase(), value.to_owned())).collect();
+        let mut reply =
+            Self { status: head[9..12].parse().unwrap(), headers, body: body.to_owned() };
+        if reply.header("transfer-encoding") == Some("chunked") {
+            reply.body = body.split("\r\n").skip(1).step_by(2).collect();
+        }
+        Some(reply)
+    }
+
+    fn is_whole(&self) -> bool {
+        self.header("content-length").is_some_and(|length| length == self.body.len().to_string())
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|(found, _)| found == name).map(|(_, value)| value.as_str())
+    }
+
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.body).unwrap_or_else(|_| panic!("not JSON: {self:?}"))
+    }
+
+    /// Every value of a header as the application received it.
+    #[track_caller]
+    pub fn upstream(&self, name: &str) -> Vec<String> {
+        assert_eq!(self.status, 200, "{self:?}");
+        serde_json::from_value(self.json()["headers"][name].clone()).unwrap_or_default()
+    }
+}

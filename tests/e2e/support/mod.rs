@@ -1,0 +1,41 @@
+pub mod application;
+mod envoy;
+mod http;
+mod process;
+mod provider;
+mod signer;
+mod stack;
+mod workspace;
+
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+pub use envoy::Envoy;
+pub use http::{Call, Reply, call, get, post};
+pub use process::{Process, tool};
+pub use provider::Provider;
+pub use serde_json::{Value, json};
+pub use signer::{AUDIENCE, ISSUER, Signer, claims, now};
+pub use stack::{Gate, Stack};
+pub use workspace::{Output, Workspace, key_entry, repository};
+
+pub static RUNTIME: LazyLock<tokio::runtime::Runtime> =
+    LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
+
+/// Waits for something that must happen. The deadline only keeps a failure from hanging.
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    loop {
+        if let Some(found) = attempt() {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[track_caller]
+pub fn assert_contains(text: &str, part: &str) {
+    assert!(text.contains(part), "expected `{part}` in:\n{text}");
+}

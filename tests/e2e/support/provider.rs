@@ -1,0 +1,56 @@
+//! A stand-in for a provider's key endpoint, for the faults that a real one cannot be made to show.
+
+use std::sync::{Arc, Mutex};
+
+use http_body_util::{BodyExt, Full};
+
+use super::application::serve;
+use super::{Signer, Value, json};
+
+pub struct Provider {
+    pub url: String,
+    state: Arc<Mutex<State>>,
+}
+
+#[derive(Default)]
+struct State {
+    /// None never answers.
+    answer: Option<(u16, String)>,
+    requests: usize,
+}
+
+impl Provider {
+    pub fn publishing(signers: &[&Signer]) -> Self {
+        let state = Arc::<Mutex<State>>::default();
+        let shared = state.clone();
+        let port = serve(move |_| {
+            let mut state = shared.lock().unwrap();
+            state.requests += 1;
+            let answer = state.answer.clone();
+            async move {
+                let Some((status, body)) = answer else { return std::future::pending().await };
+                http::Response::builder().status(status).body(Full::from(body).boxed()).unwrap()
+            }
+        });
+        let provider = Self { url: format!("http://127.0.0.1:{port}/keys"), state };
+        provider.publish(signers);
+        provider
+    }
+
+    pub fn publish(&self, signers: &[&Signer]) {
+        let keys: Vec<&Value> = signers.iter().map(|signer| &signer.jwk).collect();
+        self.answer(200, json!({"keys": keys}));
+    }
+
+    pub fn answer(&self, status: u16, body: impl ToString) {
+        self.state.lock().unwrap().answer = Some((status, body.to_string()));
+    }
+
+    pub fn stall(&self) {
+        self.state.lock().unwrap().answer = None;
+    }
+
+    pub fn requests(&self) -> usize {
+        self.state.lock().unwrap().requests
+    }
+}

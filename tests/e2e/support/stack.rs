@@ -1,0 +1,149 @@
+//! cedargate with Envoy in front of it.
+
+use std::ops::Deref;
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use super::{Call, Envoy, Process, Reply, Value, Workspace, application, json, wait_for};
+
+pub struct Gate {
+    pub process: Process,
+    pub grpc: String,
+    pub admin: u16,
+}
+
+impl Gate {
+    pub fn start(workspace: &Workspace) -> Self {
+        Self::start_with(&mut workspace.command())
+    }
+
+    pub fn start_with(command: &mut Command) -> Self {
+        let process = Process::start(command.args(["serve", "--config", "cedargate.yaml"]));
+        let address = |name: &str| {
+            let line = process.wait_for_log(&format!("listening for {name}"));
+            line.split_once("address=").unwrap().1.to_owned()
+        };
+        let (grpc, admin) = (address("grpc"), address("admin"));
+        Self { process, grpc, admin: admin.rsplit(':').next().unwrap().parse().unwrap() }
+    }
+
+    pub fn decisions(&self) -> Vec<Value> {
+        self.process.stdout().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+
+    pub fn decision(&self, request_id: &str) -> Value {
+        wait_for("the decision's line", || {
+            let (log, quoted) = (self.process.stdout(), format!("\"{request_id}\""));
+            log.lines()
+                .rfind(|line| line.contains(&quoted))
+                .map(|line| serde_json::from_str(line).unwrap())
+        })
+    }
+}
+
+pub struct Stack {
+    pub envoy: Envoy,
+    pub gate: Gate,
+    pub workspace: Workspace,
+}
+
+impl Deref for Stack {
+    type Target = Workspace;
+
+    fn deref(&self) -> &Workspace {
+        &self.workspace
+    }
+}
+
+impl Stack {
+    pub fn start(workspace: Workspace) -> Self {
+        Self::with_filter(workspace, &json!({}))
+    }
+
+    pub fn with_filter(workspace: Workspace, filter: &Value) -> Self {
+        let gate = Gate::start(&workspace);
+        Self { envoy: Envoy::in_front_of(&gate.grpc, *application::PORT, filter), gate, workspace }
+    }
+
+    pub fn token(&self, changes: Value) -> String {
+        self.signer().token(changes)
+    }
+
+    /// Sends through one of Envoy's listeners, and returns the reply with its logged decision.
+    pub fn send_via(&self, raw_headers: bool, call: &Call) -> (Reply, Value) {
+        static IDS: AtomicUsize = AtomicUsize::new(0);
+        let id = format!("request-{}", IDS.fetch_add(1, Ordering::Relaxed));
+        let reply = call
+            .clone()
+            .header("x-request-id", &id)
+            .send(self.envoy.ports[usize::from(raw_headers)]);
+        (reply, self.gate.decision(&id))
+    }
+
+    /// Sends with `encode_raw_headers` off and on, and requires one outcome from both.
+    #[track_caller]
+    pub fn send(&self, call: &Call) -> (Reply, Value) {
+        let [plain, raw] = [false, true].map(|raw_headers| self.send_via(raw_headers, call));
+        let outcome = |(reply, decision): &(Reply, Value)| {
+            let mut body = serde_json::from_str(&reply.body).unwrap_or(json!({}));
+            if let Some(headers) = body.get_mut("headers").and_then(Value::as_object_mut) {
+                headers.remove("x-request-id");
+            }
+            (reply.status, decision["reason"].clone(), body)
+        };
+        assert_eq!(outcome(&plain), outcome(&raw), "raw headers change the outcome of {call:?}");
+        plain
+    }
+
+    #[track_caller]
+    pub fn allow(&self, call: &Call) -> Reply {
+        let (reply, decision) = self.send(call);
+        assert_eq!(
+            (reply.status, &decision["outcome"]),
+            (200, &json!("allow")),
+            "{call:?}\n{decision}"
+        );
+        reply
+    }
+
+    /// Requires this status for the client and this reason in the log.
+    #[track_caller]
+    pub fn deny(&self, call: &Call, status: u16, reason: &str) -> (Reply, Value) {
+        let (reply, decision) = self.send(call);
+        assert_eq!(
+            (reply.status, &decision["reason"]),
+            (status, &json!(reason)),
+            "{call:?}\n{decision}"
+        );
+        (reply, decision)
+    }
+
+    /// Waits until a change has taken effect.
+    #[track_caller]
+    pub fn eventually(&self, call: &Call, status: u16) {
+        wait_for(&format!("{status} for {call:?}"), || {
+            (call.send(self.envoy.ports[0]).status == status).then_some(())
+        });
+    }
+
+    /// Repeats the calls while `work` runs, and requires each to get its status every time.
+    pub fn during(&self, calls: &[(Call, u16)], work: impl FnOnce()) {
+        let is_done = AtomicBool::new(false);
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                for port in self.envoy.ports.iter().cycle() {
+                    for (call, status) in calls {
+                        assert_eq!(call.send(*port).status, *status, "{call:?}");
+                    }
+                    if is_done.load(Ordering::Relaxed) {
+                        return;
+                    }
+                    std::thread::sleep(std::time::Duration::from_millis(2));
+                }
+            });
+            let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
+            is_done.store(true, Ordering::Relaxed);
+            result.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        });
+    }
+}
