@@ -18,6 +18,7 @@ lint:
 	cargo clippy --locked --all-targets -- -D warnings
 	"$$($(TOOL) ruff)" check --no-cache scripts
 	"$$($(TOOL) ruff)" format --no-cache --check scripts
+	"$$($(TOOL) node)" "$$($(TOOL) js)/node_modules/oxlint/bin/oxlint" --deny-warnings tests/js
 	mypy="$$($(TOOL) mypy)" && PYTHONPATH="$${mypy%/mypy/*}" $(PYTHON) -m mypy --strict --cache-dir target/mypy scripts
 
 # Installs the committed HEAD from git and from the packaged crate, and runs each elsewhere.

@@ -5,6 +5,7 @@ Usage: demo.py CEDARGATE_BINARY. In a terminal it keeps running until Ctrl-C.
 
 from __future__ import annotations
 
+import json
 import signal
 import sys
 import tempfile
@@ -25,9 +26,14 @@ def bearer(token: str) -> dict[str, str]:
 
 
 def walk_through(stack: Stack, tokens: dict[str, str]) -> None:
-    def step(title: str, expected: int, line: str, headers: dict[str, str]) -> None:
+    def step(
+        title: str, expected: int, line: str, headers: dict[str, str], query: str = ""
+    ) -> None:
         method, path = line.split()
-        status, body = send(stack.port, method, path, headers)
+        if query:
+            headers, line = {**headers, "content-type": "application/json"}, f"{line} {query}"
+        sent = json.dumps({"query": query}) if query else None
+        status, body = send(stack.port, method, path, headers, sent)
         print(f"\n{title}\n  {line} -> {status}\n  {body}")
         if status != expected:
             sys.exit(f"expected {expected}")
@@ -42,6 +48,13 @@ def walk_through(stack: Stack, tokens: dict[str, str]) -> None:
     step("An API key, which the application never sees", 200, "POST /process/import", key)
     step("A forged identity is stripped", 200, "GET /health", {"x-user-id": "root"})
     step("A path with two readings is refused", 400, "GET /health/../tasks", {})
+
+    for title, expected, query in [
+        ("GraphQL has the same permissions", 200, "{ task(id: 42) { title } }"),
+        ("An alias hides nothing", 403, "mutation { task: cancelTask(id: 42) { id } }"),
+        ("Nor does nesting", 403, "{ task(id: 42) { owner { apiKeys } } }"),
+    ]:
+        step(title, expected, "POST /graphql", viewer, query)
 
     step("A member creates a task", 200, "POST /tasks", member)
     freeze = stack.folder / "policies" / "freeze.cedar"
@@ -69,6 +82,8 @@ Try it from another terminal:
   . {script}    # sets {", ".join(variables)}
   curl -i {url}/orgs/acme/tasks/42 -H "Authorization: Bearer $VIEWER"
   curl -i {url}/orgs/globex/tasks/42 -H "Authorization: Bearer $VIEWER"
+  curl -i {url}/graphql -H "Authorization: Bearer $VIEWER" \\
+    -H "Content-Type: application/graphql" -d '{{ tasks(orgId: "globex") {{ title }} }}'
   curl -i {url}/process/import -X POST -H "x-api-key: $API_KEY"
 
 Edit the policies in  {stack.folder / "policies"}

@@ -67,14 +67,18 @@ impl Engine {
         }
         let Match { route, method } = self.bundle.routes.find(&request, raw.method)?;
         facts.route = Some(route);
-        let demand = route.needs.demand(&request)?;
+        let demand = route.demand(&request)?;
         if !demand.needs_caller {
             return Ok(Grounds::Public);
         }
         facts.accesses = demand.accesses;
         facts.tenant.clone_from(&demand.tenant);
 
-        let caller = facts.caller.insert(self.authenticator.authenticate(raw, route).await?);
+        let caller = facts.caller.insert(
+            self.authenticator.authenticate(raw, route).await.map_err(|refusal| {
+                refusal.about_field(facts.accesses.first().and_then(|access| access.field.clone()))
+            })?,
+        );
         self.authenticator.api_keys.admit(caller)?;
         let tenancy =
             demand.tenant.as_deref().map_or(Tenancy::Own(caller.tenant.as_deref()), Tenancy::Named);
@@ -93,7 +97,7 @@ impl Engine {
             let verdict = policies.decide(principal, access, tenancy, &context);
             let refusal = verdict.refusal.clone();
             facts.verdicts.push(verdict);
-            refusal.map_or(Ok(()), Err)?;
+            refusal.map_or(Ok(()), |refusal| Err(refusal.about_field(access.field.clone())))?;
         }
         Ok(Grounds::Permitted)
     }

@@ -1,6 +1,7 @@
 //! Every reason to deny a request, and how much of it the client is told.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 /// Why a check failed. `detail` is for the log and never holds a credential or a query string.
 #[derive(Clone, Debug, PartialEq)]
@@ -8,6 +9,10 @@ pub struct Refusal {
     pub reason: Reason,
     pub detail: Cow<'static, str>,
     pub retry_after_seconds: Option<u64>,
+    /// The GraphQL field or type that the refusal is about.
+    pub field: Option<Arc<str>>,
+    /// Set where a GraphQL client needs an answer for each operation of its batch.
+    pub batch_size: Option<u16>,
 }
 
 /// What the client learns. Many reasons share one, so that a denial reveals no policy.
@@ -30,6 +35,8 @@ const FORBIDDEN: Public = public(403, "forbidden", "The request is not permitted
 const TOO_LARGE: Public = public(413, "too_large", "The request is too large.");
 const RATE_LIMITED: Public = public(429, "rate_limited", "The rate limit is used up.");
 const UNAVAILABLE: Public = public(503, "unavailable", "The request cannot be authorized now.");
+/// Clients resend the document on exactly this message, which servers send with status 200.
+const SEND_DOCUMENT: Public = public(200, "persisted_query_not_found", "PersistedQueryNotFound");
 
 macro_rules! reasons {
     ($($variant:ident $name:literal $public:ident,)*) => {
@@ -63,6 +70,9 @@ reasons! {
     AmbiguousPath "ambiguous_path" BAD_REQUEST,
     AmbiguousRequest "ambiguous_request" BAD_REQUEST,
     BadParameter "bad_parameter" BAD_REQUEST,
+    GraphqlInvalid "graphql_invalid" BAD_REQUEST,
+    BodyNotShown "body_not_shown" BAD_REQUEST,
+    PersistedQueryNotFound "persisted_query_not_found" SEND_DOCUMENT,
     NoCredential "no_credential" NO_CREDENTIAL,
     CredentialNotAccepted "credential_not_accepted" BAD_CREDENTIAL,
     MalformedToken "malformed_token" BAD_CREDENTIAL,
@@ -77,11 +87,15 @@ reasons! {
     ApiKeyRevoked "api_key_revoked" BAD_CREDENTIAL,
     ApiKeyExpired "api_key_expired" BAD_CREDENTIAL,
     NoRoute "no_route" FORBIDDEN,
+    UnmappedField "unmapped_field" FORBIDDEN,
+    DocumentNotListed "document_not_listed" FORBIDDEN,
+    UpgradeDenied "upgrade_denied" FORBIDDEN,
     NotPermitted "not_permitted" FORBIDDEN,
     ForbiddenByPolicy "forbidden_by_policy" FORBIDDEN,
     PolicyError "policy_error" FORBIDDEN,
     ResourceMismatch "resource_mismatch" FORBIDDEN,
     TooLarge "too_large" TOO_LARGE,
+    GraphqlLimit "graphql_limit" TOO_LARGE,
     RateLimited "rate_limited" RATE_LIMITED,
     NotReady "not_ready" UNAVAILABLE,
     KeysUnavailable "keys_unavailable" UNAVAILABLE,
@@ -91,7 +105,23 @@ reasons! {
 
 impl Reason {
     pub fn because(self, detail: impl Into<Cow<'static, str>>) -> Refusal {
-        Refusal { reason: self, detail: detail.into(), retry_after_seconds: None }
+        Refusal {
+            reason: self,
+            detail: detail.into(),
+            retry_after_seconds: None,
+            field: None,
+            batch_size: None,
+        }
+    }
+}
+
+impl Refusal {
+    pub fn about_field(self, field: Option<Arc<str>>) -> Self {
+        Self { field, ..self }
+    }
+
+    pub fn for_batch(self, size: Option<usize>) -> Self {
+        Self { batch_size: size.and_then(|size| size.try_into().ok()), ..self }
     }
 }
 

@@ -18,9 +18,16 @@ static_resources:
             - name: app
               domains: ["*"]
               routes:
+              - match: {path_separated_prefix: /graphql}
+                route: {cluster: app}
               # Send public paths through the filter too: it is what strips identity headers.
               - match: {prefix: /}
                 route: {cluster: app}
+                # Only GraphQL needs the body. Buffering would cap uploads and stall streams.
+                typed_per_filter_config:
+                  envoy.filters.http.ext_authz:
+                    "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+                    check_settings: {disable_request_body_buffering: true}
           http_filters:
           - name: envoy.filters.http.ext_authz
             typed_config:
@@ -35,6 +42,12 @@ static_resources:
               status_on_error: {code: ServiceUnavailable}
               validate_mutations: true
               encode_raw_headers: true
+              with_request_body:
+                # No less than the GraphQL endpoint's `limits.bytes`.
+                max_request_bytes: 65536
+                # With true, Envoy can report a cut body as whole.
+                allow_partial_message: false
+                pack_as_bytes: true
           - name: envoy.filters.http.router
             typed_config:
               "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

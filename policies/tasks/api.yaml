@@ -9,6 +9,9 @@ resources:
   steps:
     type: WorkflowStep
     actions: [list, read, update, cancel]
+  keys:
+    type: Key
+    actions: [list]
 
 roles:
   viewer: {}
@@ -45,3 +48,16 @@ routes:
 
   - {grpc: tasks.v1.Tasks/List, permission: "tasks:list"}
   - {grpc: tasks.v1.Tasks/Cancel, permission: "tasks:cancel"}
+
+graphql:
+  - path: /graphql
+    schema: schema.graphql
+    # tasks -> tasks:list, task -> tasks:read, cancelStep -> steps:cancel, and so on.
+    auto: {tenant: args.orgId}
+    fields:
+      Query.version: {public: true}
+      Mutation.updateTask: {permission: "tasks:update", id: args.input.taskId}
+      Mutation.cancelTasks: {permission: "tasks:cancel", id: args.ids}
+      # These hold wherever a query reaches them.
+      Task.steps: "steps:list"
+      User.apiKeys: "keys:list"

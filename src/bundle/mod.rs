@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use crate::input::yaml::{At, Report};
 use crate::input::{FileSet, FormatVersion, Problem, Problems, SourceFile};
+use crate::mapping::graphql::{EndpointSpec, Surroundings};
 use crate::mapping::{RouteSpec, RouteTable};
 use crate::policy::{self, Policies};
 use crate::vocabulary::{PrincipalSpec, ResourceSpec, RoleSpec, Vocabulary};
@@ -30,6 +31,9 @@ pub struct ApiFile {
     /// The most specific route wins, whatever the order.
     #[serde(default)]
     routes: Vec<At<RouteSpec>>,
+    /// GraphQL endpoints.
+    #[serde(default)]
+    graphql: Vec<EndpointSpec>,
 }
 
 pub struct Bundle {
@@ -57,7 +61,13 @@ impl Bundle {
         let Some((api, mut report)) = api else { return Err(problems) };
         let vocabulary =
             Arc::new(Vocabulary::compile(&api.resources, &api.roles, &api.principal, &mut report));
-        let routes = RouteTable::compile(&api.routes, &vocabulary, &mut report);
+        let mut around = Surroundings {
+            vocabulary: &vocabulary,
+            files,
+            report: &mut report,
+            problems: &mut problems,
+        };
+        let routes = RouteTable::compile(&api.routes, &api.graphql, &mut around);
         let policies =
             Policies::compile(rules, entities.as_ref(), vocabulary.clone(), &mut problems);
 

@@ -1,5 +1,6 @@
 //! The command line. Results go to stdout and diagnostics to stderr.
 
+mod graphql_table;
 mod keygen;
 mod schema;
 mod serve;

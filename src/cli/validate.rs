@@ -2,7 +2,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::{Outcome, note, print, read_bundle, show_problems};
+use super::{Outcome, graphql_table, note, print, read_bundle, show_problems};
 use crate::bundle::Bundle;
 use crate::config::Config;
 use crate::identity::api_key::ApiKeys;
@@ -48,15 +48,17 @@ impl Validate {
             return print(json!({
                 "valid": !problems.has_errors(),
                 "revision": bundle.map(|bundle| &bundle.revision),
+                "graphql": bundle.map(graphql_table::json),
                 "problems": Vec::from_iter(problems.iter().map(Problem::to_json)),
             }));
         }
         show_problems(problems);
+        bundle.iter().flat_map(|bundle| graphql_table::lines(bundle)).try_for_each(print)?;
         match (problems.errors().count(), bundle) {
             (0, Some(bundle)) => print(format_args!(
                 "valid: {} routes, {} permissions, {} roles, {} policies",
                 bundle.routes.routes().len(),
-                bundle.vocabulary.permissions.len(),
+                bundle.vocabulary.declared_resources().map(|(_, r)| r.actions.len()).sum::<usize>(),
                 bundle.vocabulary.roles.len(),
                 bundle.policies.rules().len(),
             ))?,

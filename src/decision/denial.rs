@@ -1,6 +1,6 @@
-//! A denial as the client receives it. It repeats nothing from the request or the policies.
+//! A denial as the client receives it. It says nothing about the policies.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::refusal::{Public, Reason, Refusal};
 
@@ -12,8 +12,16 @@ pub struct Denial {
     pub body: String,
 }
 
+/// How the client expects to be told.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Dialect {
+    Http,
+    Grpc,
+    Graphql,
+}
+
 impl Denial {
-    pub fn new(refusal: &Refusal, is_grpc: bool) -> Self {
+    pub fn new(refusal: &Refusal, dialect: Dialect) -> Self {
         let Public { status, code, message } = refusal.reason.public();
         let grpc_code = match status {
             400 => 3,
@@ -34,16 +42,42 @@ impl Denial {
         headers.extend(
             refusal.retry_after_seconds.map(|seconds| ("retry-after", seconds.to_string())),
         );
-        let body = if is_grpc {
+        let (header, body) = match dialect {
             // Envoy would otherwise turn 400 into INTERNAL and 429 into UNAVAILABLE.
-            headers.push(("grpc-status", grpc_code.to_string()));
-            format!("{code}: {message}")
-        } else {
-            headers.push(("content-type", "application/problem+json".to_owned()));
-            let title = http::StatusCode::from_u16(status).ok().and_then(|s| s.canonical_reason());
-            json!({"type": "about:blank", "title": title, "status": status, "code": code, "detail": message})
-                .to_string()
+            Dialect::Grpc => (("grpc-status", grpc_code.to_string()), format!("{code}: {message}")),
+            Dialect::Graphql => {
+                (("content-type", "application/json".into()), graphql_errors(refusal).to_string())
+            }
+            Dialect::Http => {
+                let title =
+                    http::StatusCode::from_u16(status).ok().and_then(|s| s.canonical_reason());
+                let problem = json!({"type": "about:blank", "title": title, "status": status, "code": code, "detail": message});
+                (("content-type", "application/problem+json".into()), problem.to_string())
+            }
         };
+        headers.push(header);
         Self { status, grpc_code, headers, body }
+    }
+}
+
+fn graphql_errors(refusal: &Refusal) -> Value {
+    let Public { status, code, message } = refusal.reason.public();
+    let message = match (refusal.reason, &refusal.field) {
+        (Reason::GraphqlInvalid | Reason::GraphqlLimit, _) => {
+            format!("{message} Cause: {}.", refusal.detail)
+        }
+        (_, Some(field)) => format!("{message} Field: {field}."),
+        (_, None) => message.to_owned(),
+    };
+    // GraphQL clients know this code, and refresh their token on it.
+    let code = if status == 401 { "UNAUTHENTICATED".to_owned() } else { code.to_uppercase() };
+    let extensions = match &refusal.field {
+        Some(field) => json!({"code": code, "field": field}),
+        None => json!({"code": code}),
+    };
+    let result = json!({"errors": [{"message": message, "extensions": extensions}]});
+    match refusal.batch_size {
+        Some(size) => vec![result; size.into()].into(),
+        None => result,
     }
 }

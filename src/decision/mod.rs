@@ -10,7 +10,7 @@ use crate::identity::Caller;
 use crate::mapping::{Access, Route};
 use crate::policy::{Principal, Verdict};
 use crate::refusal::Refusal;
-pub use denial::Denial;
+pub use denial::{Denial, Dialect};
 pub use headers::{HeaderChanges, HeaderRules, HeaderSettings};
 
 pub struct Decision<'e> {

@@ -1,5 +1,7 @@
 //! Maps a request to the accesses that it asks for.
 
+pub mod graphql;
+mod needs;
 mod pattern;
 mod route;
 mod source;
@@ -31,11 +33,13 @@ pub struct Access {
     pub permission: Arc<Permission>,
     pub id: Option<String>,
     pub attributes: Vec<(String, AttributeValue)>,
+    /// The GraphQL field or type that asks for it.
+    pub field: Option<Arc<str>>,
 }
 
 impl Access {
     pub fn new(permission: Arc<Permission>, id: Option<String>) -> Self {
-        Self { permission, id, attributes: Vec::new() }
+        Self { permission, id, attributes: Vec::new(), field: None }
     }
 }
 

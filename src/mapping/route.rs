@@ -1,19 +1,19 @@
-//! One entry of `routes`: what it matches and what it asks of the caller.
-
-use std::sync::Arc;
+//! One entry of `routes`: what it matches, and what it leads to.
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::graphql::{Endpoint, EndpointSpec, Surroundings};
+use super::needs::{self, Needs};
 use super::pattern::{Part, Pattern};
-use super::source::{Source, SourceSpec};
-use super::{Access, CredentialKind, Demand};
+use super::source::SourceSpec;
+use super::{CredentialKind, Demand};
 use crate::input::yaml::{At, NodeId, Report, Shorthand};
 use crate::input::{Problem, did_you_mean};
-use crate::refusal::Refusal;
+use crate::refusal::{Reason, Refusal};
 use crate::request::{Oddities, Oddity, Request};
-use crate::vocabulary::{AttributeType, Permission, Vocabulary};
+use crate::vocabulary::Vocabulary;
 
 /// The methods that `ANY` stands for.
 pub const USUAL_METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
@@ -42,20 +42,20 @@ pub struct RouteSpec {
     /// Only for this host, such as `api.example.com` or `{org}.example.com`.
     host: Option<At<String>>,
     /// The permission needed. With several, all are needed.
-    permission: Option<At<Vec<At<String>>>>,
+    pub(super) permission: Option<At<Vec<At<String>>>>,
     /// Anyone may pass, with no identity.
     #[serde(default)]
-    public: bool,
+    pub(super) public: bool,
     /// The kinds of credential accepted. By default, all.
-    credentials: Option<At<Vec<CredentialKind>>>,
+    pub(super) credentials: Option<At<Vec<CredentialKind>>>,
     /// Where the request names its tenant. By default it acts in the caller's own.
-    tenant: Option<Shorthand<SourceSpec>>,
+    pub(super) tenant: Option<Shorthand<SourceSpec>>,
     /// Where the request names its resource.
-    id: Option<Shorthand<SourceSpec>>,
+    pub(super) id: Option<Shorthand<SourceSpec>>,
     /// Resource attributes to take from the request.
     #[serde(default)]
     #[schemars(with = "std::collections::BTreeMap<String, Shorthand<SourceSpec>>")]
-    attributes: IndexMap<At<String>, Shorthand<SourceSpec>>,
+    pub(super) attributes: IndexMap<At<String>, Shorthand<SourceSpec>>,
     /// What this route accepts in its parameters that is otherwise a 400.
     #[serde(default)]
     allow_in_path: Vec<Oddity>,
@@ -72,16 +72,14 @@ pub struct Route {
     pub(super) allowed_oddities: Oddities,
     /// None accepts every kind.
     pub credentials: Option<Vec<CredentialKind>>,
-    pub needs: Needs,
+    pub target: Target,
 }
 
-#[derive(Default)]
-pub struct Needs {
-    pub public: bool,
-    pub permissions: Vec<Arc<Permission>>,
-    pub tenant: Option<Source>,
-    id: Option<Source>,
-    attributes: Vec<(String, AttributeType, Source)>,
+pub enum Target {
+    Plain(Needs),
+    Graphql(Box<Endpoint>),
+    /// Below a GraphQL endpoint. Many servers answer there too, so no wider route may cover it.
+    Closed,
 }
 
 impl Route {
@@ -90,7 +88,7 @@ impl Route {
         vocabulary: &Vocabulary,
         report: &mut Report,
     ) -> Option<Self> {
-        let permissions = compile_permissions(spec, vocabulary, report);
+        let permissions = needs::compile_permissions(spec, vocabulary, report);
         let credentials = compile_credentials(spec.credentials.as_ref(), report);
         let (written, parsed) = match (&spec.route, &spec.grpc) {
             (Some(route), None) => (route, parse_http(route)),
@@ -101,35 +99,66 @@ impl Route {
             }
         };
         let matcher = report.check(written.node, parsed);
-        let (host, name) = match &spec.host {
-            Some(host) => {
-                (report.check(host.node, Pattern::host(host))?, format!("{written} on {host}"))
-            }
-            None => (Pattern::any(), written.value.clone()),
-        };
-        let (method, path) = matcher?;
-
-        let mut source = |spec: &Shorthand<SourceSpec>| {
-            report.check(spec.from.node, Source::compile(spec, &path, &host))
-        };
-        let (tenant, id) =
-            (spec.tenant.as_ref().and_then(&mut source), spec.id.as_ref().and_then(&mut source));
-        let sources: Vec<_> = spec.attributes.values().map(source).collect();
-        let attributes = spec.attributes.keys().zip(sources).filter_map(|(name, source)| {
-            let declared = report.check(name.node, attribute_type(name, &permissions, vocabulary));
-            Some((name.value.clone(), declared??, source?))
-        });
-        let attributes = attributes.collect();
+        let ((host, name), (method, path)) =
+            (compile_host(spec.host.as_ref(), written, report)?, matcher?);
+        let target =
+            Target::Plain(Needs::compile(spec, permissions, (&path, &host), vocabulary, report));
+        let allowed_oddities = spec.allow_in_path.iter().copied().collect();
         Some(Self {
             name,
             declared: written.node,
             method,
             path,
             host,
-            allowed_oddities: spec.allow_in_path.iter().copied().collect(),
+            allowed_oddities,
             credentials,
-            needs: Needs { public: spec.public, permissions, tenant, id, attributes },
+            target,
         })
+    }
+
+    /// An endpoint takes every method, so that none of them can reach it through a wider route.
+    pub(super) fn compile_graphql(spec: &EndpointSpec, around: &mut Surroundings) -> Option<Self> {
+        let credentials = compile_credentials(spec.credentials.as_ref(), around.report);
+        let path = around.report.check(spec.path.node, Pattern::path(&spec.path));
+        let name = format!("GraphQL {}", spec.path);
+        let ((host, name), path) = (compile_host(spec.host.as_ref(), &name, around.report)?, path?);
+        let target = Target::Graphql(Box::new(Endpoint::compile(spec, &path, &host, around)?));
+        let allowed_oddities = Oddities::default();
+        Some(Self {
+            name,
+            declared: spec.path.node,
+            method: None,
+            path,
+            host,
+            allowed_oddities,
+            credentials,
+            target,
+        })
+    }
+
+    /// The route that closes the paths below this one, unless those are all paths or its own.
+    pub(super) fn closed_below(&self) -> Option<Self> {
+        self.path.0.last().filter(|last| **last != Part::Rest).map(|_| Self {
+            name: format!("below {}", self.name),
+            path: Pattern([&self.path.0[..], &[Part::Rest]].concat()),
+            host: self.host.clone(),
+            method: None,
+            credentials: None,
+            target: Target::Closed,
+            ..*self
+        })
+    }
+
+    pub fn graphql(&self) -> Option<&Endpoint> {
+        if let Target::Graphql(endpoint) = &self.target { Some(endpoint) } else { None }
+    }
+
+    pub fn demand(&self, request: &Request) -> Result<Demand, Refusal> {
+        match &self.target {
+            Target::Plain(needs) => needs.demand(request),
+            Target::Graphql(endpoint) => endpoint.demand(request),
+            Target::Closed => Err(Reason::NoRoute.because("the path is below a GraphQL endpoint")),
+        }
     }
 
     pub fn names_method(&self, method: &str) -> bool {
@@ -141,50 +170,18 @@ impl Route {
     }
 }
 
-impl Needs {
-    pub fn demand(&self, request: &Request) -> Result<Demand, Refusal> {
-        let read = |source: &Option<Source>| match source {
-            Some(source) => Ok::<_, Refusal>(source.read(request)?.map(str::to_owned)),
-            None => Ok(None),
-        };
-        if let Some(source) = self.tenant.as_ref().filter(|source| source.is_odd_in(request)) {
-            return Err(source.refuse("is the tenant, so `allow_in_path` does not cover it"));
-        }
-        let (tenant, id) = (read(&self.tenant)?, read(&self.id)?);
-        let mut attributes = Vec::new();
-        for (name, declared, source) in &self.attributes {
-            if let Some(text) = source.read(request)? {
-                let value = declared.read_text(text);
-                let wrong_type = || source.refuse(&format!("is not a {declared}"));
-                attributes.push((name.clone(), value.ok_or_else(wrong_type)?));
-            }
-        }
-        let accesses = self.permissions.iter().map(|permission| Access {
-            attributes: attributes.clone(),
-            ..Access::new(permission.clone(), id.clone())
-        });
-        Ok(Demand { tenant, accesses: accesses.collect(), needs_caller: !self.public })
-    }
-}
-
-fn compile_permissions(
-    spec: &At<RouteSpec>,
-    vocabulary: &Vocabulary,
+/// The host's pattern, and the route's name with its host.
+fn compile_host(
+    host: Option<&At<String>>,
+    name: &str,
     report: &mut Report,
-) -> Vec<Arc<Permission>> {
-    let is_restricted = spec.permission.is_some()
-        || spec.credentials.is_some()
-        || spec.tenant.is_some()
-        || spec.id.is_some()
-        || !spec.attributes.is_empty();
-    let names = spec.permission.as_ref().map_or(&[][..], |names| names);
-    if spec.public && is_restricted {
-        let message = "a public route takes no permission, credentials, tenant, id or attributes";
-        report.error(spec.node, message);
-    } else if !spec.public && names.is_empty() {
-        report.error(spec.node, "a route needs a `permission`, or `public: true`");
+) -> Option<(Pattern, String)> {
+    match host {
+        Some(host) => {
+            Some((report.check(host.node, Pattern::host(host))?, format!("{name} on {host}")))
+        }
+        None => Some((Pattern::any(), name.to_owned())),
     }
-    names.iter().filter_map(|name| report.check(name.node, vocabulary.permission(name))).collect()
 }
 
 fn compile_credentials(
@@ -196,26 +193,6 @@ fn compile_credentials(
         report.error(kinds.node, "no credential is accepted; list one, or leave the key out");
     }
     Some(kinds.value.clone())
-}
-
-/// None only where the route has no valid permission, which is reported already.
-fn attribute_type(
-    name: &str,
-    permissions: &[Arc<Permission>],
-    vocabulary: &Vocabulary,
-) -> Result<Option<AttributeType>, Problem> {
-    let mut found = None;
-    for Permission { type_name, .. } in permissions.iter().map(Arc::as_ref) {
-        let Some(resource) = vocabulary.types.get(type_name) else { continue };
-        let declared = resource.attributes.get(name).ok_or_else(|| {
-            Problem::error(format!("`{type_name}` declares no attribute `{name}`"))
-                .maybe_help(did_you_mean(name, resource.attributes.keys()))
-        })?;
-        if !declared.fits_in_text() || *found.get_or_insert(declared) != declared {
-            return Err(Problem::error(format!("a request cannot supply `{name}` as {declared}")));
-        }
-    }
-    Ok(found.cloned())
 }
 
 fn parse_http(route: &str) -> Result<(Option<String>, Pattern), Problem> {

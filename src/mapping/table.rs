@@ -1,16 +1,18 @@
 //! Picks the one route for a request: by host, then path, then method.
 
+use super::graphql::{EndpointSpec, Surroundings};
 use super::route::{Route, RouteSpec, USUAL_METHODS};
 use super::trie::Trie;
 use crate::input::Problem;
-use crate::input::yaml::{At, Report};
+use crate::input::yaml::At;
 use crate::refusal::{Reason, Refusal};
 use crate::request::{Oddities, Request};
-use crate::vocabulary::Vocabulary;
 
 #[derive(Default)]
 pub struct RouteTable {
     routes: Vec<Route>,
+    /// How many of them the author wrote; these come first.
+    written: usize,
     /// Positions in `routes`, by host and then by path.
     index: Trie<Trie<Vec<usize>>>,
 }
@@ -28,34 +30,46 @@ enum Case {
 }
 
 impl RouteTable {
-    pub fn compile(specs: &[At<RouteSpec>], vocabulary: &Vocabulary, report: &mut Report) -> Self {
+    pub fn compile(
+        routes: &[At<RouteSpec>],
+        endpoints: &[EndpointSpec],
+        around: &mut Surroundings,
+    ) -> Self {
         let mut table = Self::default();
-        for spec in specs {
-            if let Some(route) = Route::compile(spec, vocabulary, report) {
-                table.insert(route, report);
-            }
+        let mut all: Vec<_> =
+            endpoints.iter().filter_map(|spec| Route::compile_graphql(spec, around)).collect();
+        let closed: Vec<_> = all.iter().filter_map(Route::closed_below).collect();
+        all.extend(
+            routes.iter().filter_map(|spec| Route::compile(spec, around.vocabulary, around.report)),
+        );
+        for route in all {
+            let declared = route.declared;
+            around.report.check(declared, table.insert(route));
         }
+        table.written = table.routes.len();
+        // Where the author has routed these paths, that route stands.
+        closed.into_iter().for_each(|route| drop(table.insert(route)));
         table
     }
 
-    fn insert(&mut self, route: Route, report: &mut Report) {
+    fn insert(&mut self, route: Route) -> Result<(), Problem> {
         let slot = self.index.entry(&route.host).entry(&route.path);
-        let mut neighbours = slot.iter().filter_map(|index| self.routes.get(*index));
-        match neighbours.find(|r| r.method == route.method && r.path.is_equivalent(&route.path)) {
-            Some(other) => {
-                let message =
-                    format!("`{}` matches the same requests as `{}`", route.name, other.name);
-                report.add(route.declared, Problem::error(message).help("keep one of the two"));
-            }
-            None => {
-                slot.push(self.routes.len());
-                self.routes.push(route);
-            }
+        let ties = |other: &&Route| match other.graphql() {
+            Some(_) => !route.names_method("OPTIONS"),
+            None => other.method == route.method && other.path.is_equivalent(&route.path),
+        };
+        if let Some(other) = slot.iter().filter_map(|index| self.routes.get(*index)).find(ties) {
+            let message = format!("`{}` matches the same requests as `{}`", route.name, other.name);
+            return Err(Problem::error(message).help("keep one of the two"));
         }
+        slot.push(self.routes.len());
+        self.routes.push(route);
+        Ok(())
     }
 
+    /// The routes and GraphQL endpoints that the bundle declares.
     pub fn routes(&self) -> &[Route] {
-        &self.routes
+        self.routes.get(..self.written).unwrap_or_default()
     }
 
     pub fn find(&self, request: &Request, method: &str) -> Result<Match<'_>, Refusal> {

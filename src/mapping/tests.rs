@@ -13,7 +13,10 @@ fn table(routes: &[&str]) -> Result<RouteTable, String> {
     let text: String = routes.iter().map(entry).collect();
     let mut report = Report::new(SourceFile::decode("api.yaml", text.as_bytes()).unwrap());
     let specs: Vec<At<RouteSpec>> = report.read().unwrap().unwrap();
-    let table = RouteTable::compile(&specs, &Vocabulary::default(), &mut report);
+    let (vocabulary, files, problems) =
+        (&Vocabulary::default(), &Default::default(), &mut Default::default());
+    let mut around = graphql::Surroundings { vocabulary, files, report: &mut report, problems };
+    let table = RouteTable::compile(&specs, &[], &mut around);
     report.finish(Some(table)).map_err(|problems| problems.to_string())
 }
 

@@ -10,7 +10,7 @@ use serde_json::value::RawValue;
 use super::schema;
 use super::values::{self, Attributes, Types, as_entity};
 use crate::input::{Problem, Problems, SourceFile};
-use crate::vocabulary::Vocabulary;
+use crate::vocabulary::{PRINCIPAL_TYPES, Vocabulary, is_built_in};
 
 const MAX_REPORTED: usize = 100;
 const MAX_ANCESTORS: usize = 10_000;
@@ -31,11 +31,15 @@ impl Data {
         let mut data = Self::default();
         data.insert_plain(types.action("*"), []);
         for (name, resource) in &vocabulary.resources {
-            let (group, all) = (types.action(&format!("{name}:*")), types.action("*"));
+            let group = types.action(&format!("{name}:*"));
+            let all = (!is_built_in(name)).then(|| types.action("*"));
             for permission in &resource.actions {
-                data.insert_plain(types.action(&permission.name), [group.clone(), all.clone()]);
+                data.insert_plain(
+                    types.action(&permission.name),
+                    all.iter().chain([&group]).cloned(),
+                );
             }
-            data.insert_plain(group, [all]);
+            data.insert_plain(group, all);
         }
         for (name, role) in &vocabulary.roles {
             data.insert_plain(types.role(name), role.ancestors.iter().map(|name| types.role(name)));
@@ -113,9 +117,7 @@ impl Data {
             ancestors.insert(tenant.clone());
         }
         // The schema promises these on every principal, also on one that is not the caller.
-        if crate::vocabulary::PRINCIPAL_TYPES
-            .contains(&entity.uid().entity_type().name().basename().as_ref())
-        {
+        if PRINCIPAL_TYPES.contains(&entity.uid().entity_type().name().basename().as_ref()) {
             let nothing = cedar_policy_core::ast::Value::empty_set(None);
             attributes.extend(
                 ["permissions", "scopes"].map(|name| (name.into(), nothing.clone().into())),

@@ -1,7 +1,7 @@
 //! The Cedar schema that a vocabulary stands for.
 
 use crate::input::Problem;
-use crate::vocabulary::{Attributes, PRINCIPAL_TYPES, Vocabulary};
+use crate::vocabulary::{Attributes, PRINCIPAL_TYPES, Vocabulary, is_built_in};
 
 const CONTEXT: &str = "type Context = {
   time: datetime,
@@ -22,7 +22,8 @@ pub fn schema_text(vocabulary: &Vocabulary) -> String {
     let mut text = entity_types(vocabulary, from_credential, Some("Tenant"));
     text += &format!("\n{CONTEXT}\naction \"*\";\n");
     for (name, resource) in &vocabulary.resources {
-        text += &format!("\naction \"{name}:*\" in [\"*\"];\n");
+        let above = if is_built_in(name) { "" } else { " in [\"*\"]" };
+        text += &format!("\naction \"{name}:*\"{above};\n");
         if !resource.actions.is_empty() {
             let actions: Vec<_> =
                 resource.actions.iter().map(|a| format!("\"{}\"", a.name)).collect();

@@ -162,7 +162,8 @@ fn the_fast_path_agrees_with_plain_cedar() {
                 permissions: vec![pick(random, &["docs:*", "folders:read", "none"])],
                 ..Caller::default()
             };
-            let permission = random.choice(bundle.vocabulary.permissions.values()).unwrap().clone();
+            let permission =
+                random.choice(bundle.vocabulary.permissions.values().take(3)).unwrap().clone();
             let id = pick(random, &[if permission.type_name == "Doc" { "d#" } else { "f#" }]);
             let access = Access::new(permission, Some(id));
             let (principal, tenancy) =

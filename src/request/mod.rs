@@ -27,10 +27,23 @@ pub struct RawRequest<'a> {
     pub target: &'a [u8],
     pub host: &'a str,
     pub headers: Headers<'a>,
+    pub body: Body<'a>,
     pub client_address: Option<IpAddr>,
     /// The identity in the client's certificate.
     pub peer: Option<&'a str>,
     pub time: Timestamp,
+}
+
+#[derive(Clone, Copy)]
+pub enum Body<'a> {
+    /// Which does not prove that there is none.
+    NotShown,
+    Cut,
+    /// Where `is_lossy`, each byte of invalid UTF-8 shows as `!`.
+    Whole {
+        bytes: &'a [u8],
+        is_lossy: bool,
+    },
 }
 
 pub struct Request<'a> {
@@ -61,6 +74,7 @@ impl<'a> RawRequest<'a> {
             target: target.as_bytes(),
             host: "api.test",
             headers: Headers::lossy(Vec::new()),
+            body: Body::NotShown,
             client_address: None,
             peer: None,
             time: Timestamp::UNIX_EPOCH,

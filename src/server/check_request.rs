@@ -5,7 +5,7 @@ use envoy_types::pb::envoy::service::auth::v3::CheckRequest;
 use jiff::Timestamp;
 
 use crate::refusal::{Reason, Refusal};
-use crate::request::{Headers, RawRequest};
+use crate::request::{Body, Headers, RawRequest};
 
 pub fn read(check: &CheckRequest) -> Result<RawRequest<'_>, Refusal> {
     let attributes = check.attributes.as_ref();
@@ -31,6 +31,15 @@ pub fn read(check: &CheckRequest) -> Result<RawRequest<'_>, Refusal> {
         Some(exact) => (exact, headers),
         None => (http.path.as_bytes(), headers.into_lossy()),
     };
+    // Envoy adds this header when it has buffered a body, and drops a client's copy.
+    let body = match headers.single("x-envoy-auth-partial-body")? {
+        None if http.raw_body.is_empty() && http.body.is_empty() => Body::NotShown,
+        Some("false") if http.raw_body.is_empty() => {
+            Body::Whole { bytes: http.body.as_bytes(), is_lossy: true }
+        }
+        Some("false") => Body::Whole { bytes: &http.raw_body, is_lossy: false },
+        _ => Body::Cut,
+    };
     let source = attributes.and_then(|attributes| attributes.source.as_ref());
     let client_address = match source.and_then(|source| source.address.as_ref()?.address.as_ref()) {
         Some(Address::SocketAddress(socket)) => {
@@ -43,6 +52,7 @@ pub fn read(check: &CheckRequest) -> Result<RawRequest<'_>, Refusal> {
         target,
         host: &http.host,
         headers,
+        body,
         client_address,
         peer: source.map(|source| source.principal.as_str()).filter(|peer| !peer.is_empty()),
         time: Timestamp::now(),

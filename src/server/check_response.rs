@@ -11,11 +11,16 @@ use envoy_types::pb::google::protobuf::value::Kind;
 use envoy_types::pb::google::protobuf::{Struct, Value};
 use envoy_types::pb::google::rpc::Status;
 
-use crate::decision::{Decision, Denial};
+use crate::decision::{Decision, Denial, Dialect};
 use crate::refusal::Reason;
 
 pub fn build(decision: Decision, is_grpc: bool) -> CheckResponse {
     let dynamic_metadata = Some(metadata(&decision));
+    let dialect = match decision.facts.route {
+        _ if is_grpc => Dialect::Grpc,
+        Some(route) if route.graphql().is_some() => Dialect::Graphql,
+        _ => Dialect::Http,
+    };
     let respond = |code, response| CheckResponse {
         status: Some(Status { code, ..Status::default() }),
         http_response: Some(response),
@@ -38,7 +43,7 @@ pub fn build(decision: Decision, is_grpc: bool) -> CheckResponse {
         Err(refusal) => refusal,
     };
     // Never `error_response`: that one passes under `failure_mode_allow`.
-    let denial = Denial::new(&refusal, is_grpc);
+    let denial = Denial::new(&refusal, dialect);
     let denied = DeniedHttpResponse {
         status: Some(HttpStatus { code: denial.status.into() }),
         headers: denial

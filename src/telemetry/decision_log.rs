@@ -25,6 +25,8 @@ struct Line<'a> {
     reason: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     detail: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    field: Option<&'a str>,
     #[serde(flatten)]
     request: Option<RequestFields<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -71,6 +73,8 @@ struct AccessFields<'a> {
     permission: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
     id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    field: Option<&'a str>,
 }
 
 impl DecisionLog {
@@ -83,6 +87,7 @@ impl DecisionLog {
             status: decision.status(),
             reason: decision.reason(),
             detail: decision.outcome.as_ref().err().map(|refusal| excerpt(&refusal.detail, 1024)),
+            field: decision.outcome.as_ref().err().and_then(|refusal| refusal.field.as_deref()),
             request: request.map(RequestFields::of),
             client_address: facts.client_address,
             route: facts.route.map(|route| route.name.as_str()),
@@ -97,6 +102,7 @@ impl DecisionLog {
             accesses: Vec::from_iter(facts.accesses.iter().map(|access| AccessFields {
                 permission: &access.permission.name,
                 id: access.id.as_deref(),
+                field: access.field.as_deref(),
             })),
             policies: facts.deciding_policies(),
             revision: facts.revision,

@@ -13,6 +13,16 @@ pub fn singular(noun: &str) -> String {
     }
 }
 
+pub fn plural(noun: &str) -> String {
+    match noun.strip_suffix('y').filter(|stem| !stem.ends_with(['a', 'e', 'o', 'u'])) {
+        Some(stem) => format!("{stem}ies"),
+        None if ["s", "x", "ch", "sh"].iter().any(|ending| noun.ends_with(ending)) => {
+            format!("{noun}es")
+        }
+        None => format!("{noun}s"),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -29,7 +39,7 @@ mod tests {
     #[test]
     fn regular_nouns_inflect() {
         for (one, many) in NOUNS {
-            assert_eq!([singular(many), singular(one)], [one, one]);
+            assert_eq!([singular(many), singular(one), plural(one)], [one, one, many]);
         }
     }
 }

@@ -12,11 +12,20 @@ use indexmap::IndexMap;
 use crate::input::yaml::{At, Report};
 use crate::input::{Problem, did_you_mean};
 pub use attribute::{AttributeType, AttributeValue};
-pub use inflect::singular;
+pub use inflect::{plural, singular};
 pub use resources::{PrincipalSpec, ResourceSpec};
 pub use roles::{Role, RoleSpec};
 
 pub const PRINCIPAL_TYPES: [&str; 3] = ["User", "ApiKey", "Service"];
+
+pub const INTROSPECT: &str = "cedargate.graphql:introspect";
+
+/// cedargate's own resources with their actions. They are outside `Action::"*"`.
+const BUILT_IN: [(&str, &[&str]); 1] = [("cedargate.graphql", &["introspect"])];
+
+pub fn is_built_in(name: &str) -> bool {
+    name.starts_with("cedargate.")
+}
 
 pub type Attributes = IndexMap<String, AttributeType>;
 
@@ -50,6 +59,12 @@ pub struct Permission {
     pub index: usize,
 }
 
+impl Permission {
+    pub fn action(&self) -> &str {
+        self.name.rsplit(':').next().unwrap_or_default()
+    }
+}
+
 impl Vocabulary {
     pub fn compile(
         resources: &IndexMap<At<String>, ResourceSpec>,
@@ -60,6 +75,15 @@ impl Vocabulary {
         let mut vocabulary = Self { roles: roles::compile(roles, report), ..Self::default() };
         resources::declare(&mut vocabulary, resources, principal, report);
         vocabulary
+    }
+
+    pub fn declared_resources(&self) -> impl Iterator<Item = (&String, &Resource)> {
+        self.resources.iter().filter(|(name, _)| !is_built_in(name))
+    }
+
+    /// Reports the names that are unknown.
+    pub fn resolve(&self, names: &[At<String>], report: &mut Report) -> Vec<Arc<Permission>> {
+        names.iter().filter_map(|name| report.check(name.node, self.permission(name))).collect()
     }
 
     pub fn permission(&self, name: &str) -> Result<Arc<Permission>, Problem> {

@@ -7,7 +7,10 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{AttributeType, Attributes, PRINCIPAL_TYPES, Permission, Resource, Vocabulary};
+use super::{
+    AttributeType, Attributes, BUILT_IN, PRINCIPAL_TYPES, Permission, Resource, Vocabulary,
+    is_built_in,
+};
 use crate::input::yaml::{At, Report};
 use crate::input::{Problem, did_you_mean};
 
@@ -75,6 +78,9 @@ pub(super) fn declare(
             }
         }
     }
+    for (name, actions) in BUILT_IN {
+        insert(vocabulary, name, name.to_upper_camel_case(), actions);
+    }
     let attributes = &mut vocabulary.principal_attributes;
     add_attributes(attributes, &principal.attributes, &PRINCIPAL_ATTRIBUTES, &types, report);
 }
@@ -88,7 +94,7 @@ fn declare_resource(
     if report.check(name.node, check_name("resource", name)).is_none() {
         return;
     }
-    if name.as_str() == "cedargate" || name.starts_with("cedargate.") {
+    if name.as_str() == "cedargate" || is_built_in(name) {
         return report.error(name.node, "resource names under `cedargate.` are built in");
     }
     let written = spec.r#type.as_ref();
@@ -96,30 +102,33 @@ fn declare_resource(
     let type_name = type_name.unwrap_or_else(|| default_type_name(name));
     let mut actions = Vec::new();
     for action in &spec.actions {
-        if report.check(action.node, check_name("action", action)).is_none() {
-            continue;
-        }
-        let permission = Arc::new(Permission {
-            name: format!("{name}:{action}"),
-            type_name: type_name.clone(),
-            index: vocabulary.permissions.len(),
-        });
-        if vocabulary.permissions.contains_key(&permission.name) {
+        if actions.contains(&action.as_str()) {
             report.error(action.node, format!("action `{action}` is listed twice"));
-            continue;
+        } else if report.check(action.node, check_name("action", action)).is_some() {
+            actions.push(action);
         }
-        vocabulary.permissions.insert(permission.name.clone(), permission.clone());
-        actions.push(permission);
     }
+    insert(vocabulary, name, type_name, &actions);
+}
+
+fn insert(vocabulary: &mut Vocabulary, resource: &str, type_name: String, actions: &[&str]) {
+    let actions = actions.iter().map(|action| {
+        let (name, index) = (format!("{resource}:{action}"), vocabulary.permissions.len());
+        let permission =
+            Arc::new(Permission { name: name.clone(), type_name: type_name.clone(), index });
+        vocabulary.permissions.insert(name, permission.clone());
+        permission
+    });
+    let actions = actions.collect();
     vocabulary.types.entry(type_name.clone()).or_default();
-    vocabulary.resources.insert(name.value.clone(), Resource { type_name, actions });
+    vocabulary.resources.insert(resource.to_owned(), Resource { type_name, actions });
 }
 
 pub fn default_type_name(resource: &str) -> String {
     let name = super::singular(resource).to_upper_camel_case();
     match check_type_name(&name) {
         Ok(name) => name,
-        Err(_) if name.starts_with(char::is_alphabetic) => format!("{name}Resource"),
+        Err(_) if check_type_name(&format!("{name}Resource")).is_ok() => format!("{name}Resource"),
         Err(_) => format!("Resource{name}"),
     }
 }
@@ -134,7 +143,7 @@ fn check_name(kind: &str, name: &str) -> Result<(), Problem> {
 
 fn check_type_name(name: &str) -> Result<String, Problem> {
     let taken = [&PRINCIPAL_TYPES[..], &HIERARCHY_TYPES, &CEDAR_TYPES, &AttributeType::BUILT_IN];
-    if taken.concat().contains(&name) {
+    if taken.concat().contains(&name) || name.starts_with("Cedargate") {
         // A request could otherwise set the tenant of the very entity that is asking.
         Err(Problem::error(format!("`{name}` is a built-in type, so a resource cannot have it"))
             .help(format!("use another name, such as `{name}Resource`")))

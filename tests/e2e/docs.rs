@@ -32,6 +32,7 @@ fn every_example_is_valid() {
     for name in pages() {
         let workspace = Workspace::example();
         let config = workspace.read("cedargate.yaml");
+        workspace.write("policies/persisted.json", "{}");
         for (language, text) in blocks(&page(&name)) {
             match (language, text.lines().next().unwrap()) {
                 ("yaml", "# cedargate.yaml") => overlay(&workspace, "cedargate.yaml", text),
@@ -41,6 +42,7 @@ fn every_example_is_valid() {
                     workspace.write("policies/api.yaml", text);
                 }
                 ("yaml", "# api.yaml") => overlay(&workspace, "policies/api.yaml", text),
+                ("graphql", "# schema.graphql") => workspace.write("policies/schema.graphql", text),
                 ("cedar", _) => workspace.write("policies/tenants.cedar", text),
                 ("json", "[") => workspace.write("policies/entities.json", text),
                 _ => continue,

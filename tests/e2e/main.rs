@@ -14,6 +14,7 @@
 mod api_keys;
 mod commands;
 mod docs;
+mod graphql;
 mod grpc;
 mod headers;
 mod jwt;

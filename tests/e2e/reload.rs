@@ -101,7 +101,7 @@ fn config_map_volumes_and_git_sync_links_are_followed() {
     }
     workspace.write("volume/..2/roles.cedar", workspace.read("policies/roles.cedar") + FREEZE);
     relink(&workspace, "volume/..data", "..1");
-    for name in ["api.yaml", "roles.cedar", "tenants.cedar"] {
+    for name in ["api.yaml", "schema.graphql", "roles.cedar", "tenants.cedar"] {
         relink(&workspace, &format!("volume/{name}"), &format!("..data/{name}"));
     }
     relink(&workspace, "current", "volume");

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 pub use envoy::Envoy;
 pub use http::{Call, Reply, call, get, post};
-pub use process::{Process, tool};
+pub use process::{Process, node, tool};
 pub use provider::Provider;
 pub use serde_json::{Value, json};
 pub use signer::{AUDIENCE, ISSUER, Signer, claims, now};

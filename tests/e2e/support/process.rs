@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 
 use super::{repository, wait_for};
 
@@ -87,4 +87,12 @@ pub fn tool(name: &str) -> String {
         Command::new(python).arg(repository("scripts/tools.py")).arg(name).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap().trim().to_owned()
+}
+
+/// Runs a script from tests/js.
+pub fn node(script: &str) -> Command {
+    static PATHS: LazyLock<[String; 2]> = LazyLock::new(|| ["node", "js"].map(tool));
+    let mut command = Command::new(&PATHS[0]);
+    command.arg(script).current_dir(&PATHS[1]);
+    command
 }

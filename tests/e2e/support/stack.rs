@@ -61,8 +61,12 @@ impl Stack {
     }
 
     pub fn with_filter(workspace: Workspace, filter: &Value) -> Self {
+        Self::before(*application::PORT, workspace, filter)
+    }
+
+    pub fn before(application: u16, workspace: Workspace, filter: &Value) -> Self {
         let gate = Gate::start(&workspace);
-        Self { envoy: Envoy::in_front_of(&gate.grpc, *application::PORT, filter), gate, workspace }
+        Self { envoy: Envoy::in_front_of(&gate.grpc, application, filter), gate, workspace }
     }
 
     pub fn token(&self, changes: Value) -> String {

@@ -1,0 +1,244 @@
+//! Finds the operations in an HTTP request, and refuses one where servers would find others.
+
+use mime::Mime;
+
+use super::spec::Limits;
+use super::value::{Object, Value, look_alike};
+use super::{invalid, multipart, over_limit};
+use crate::refusal::{Reason, Refusal};
+use crate::request::{Body, Request};
+
+/// The members that we read.
+const MEMBERS: [&str; 7] =
+    ["query", "operationName", "variables", "extensions", "documentId", "doc_id", "id"];
+
+/// Where other servers look for an operation. `_json` is how Rails receives a batch.
+const FOREIGN: [&str; 11] = [
+    "operation_name",
+    "document_id",
+    "docId",
+    "operationId",
+    "queryId",
+    "query_id",
+    "operations",
+    "map",
+    "_json",
+    "mutation",
+    "document",
+];
+
+pub struct Envelope {
+    pub calls: Vec<Call>,
+    pub is_batch: bool,
+    /// Whether a `!` in a value may stand for another byte.
+    pub is_lossy: bool,
+}
+
+/// One operation to run.
+#[derive(Default)]
+pub struct Call {
+    pub query: Option<String>,
+    pub operation_name: Option<String>,
+    pub variables: Object,
+    /// From `extensions.persistedQuery`.
+    pub hash: Option<String>,
+    pub document_id: Option<String>,
+}
+
+/// Whether a parameter of this name could tell some server what to run.
+pub fn is_reserved(name: &str) -> bool {
+    MEMBERS.iter().chain(&FOREIGN).any(|reserved| look_alike(name, reserved))
+}
+
+pub fn read(request: &Request, limits: Limits) -> Result<Envelope, Refusal> {
+    let (json, is_lossy) = match request.raw.method {
+        "POST" => from_body(request, limits)?,
+        // A garbled query parameter is refused as it is read.
+        _ => (from_url(request, limits)?, false),
+    };
+    let (is_batch, items) = match json {
+        Value::List(items) if items.is_empty() => return Err(invalid("the batch is empty")),
+        Value::List(items) if items.len() > limits.batch => {
+            return Err(over_limit("batch", limits.batch));
+        }
+        Value::List(items) => (true, items),
+        single => (false, vec![single]),
+    };
+    let calls = items.into_iter().map(Call::read).collect::<Result<_, _>>()?;
+    Ok(Envelope { calls, is_batch, is_lossy })
+}
+
+fn from_url(request: &Request, limits: Limits) -> Result<Value, Refusal> {
+    let has_length = request.raw.headers.all("content-length").any(|length| length != b"0");
+    if has_length || !matches!(request.raw.body, Body::NotShown | Body::Whole { bytes: [], .. }) {
+        return Err(invalid("a GET request cannot have a body"));
+    }
+    if request.raw.target.len() >= limits.bytes {
+        return Err(over_limit("bytes", limits.bytes));
+    }
+    refuse_in_url(request, FOREIGN)?;
+    let mut members = Object::new();
+    for name in MEMBERS {
+        let Some(text) = request.query.single(name)?.filter(|text| !text.is_empty()) else {
+            continue;
+        };
+        let is_json = matches!(name, "variables" | "extensions");
+        let value =
+            if is_json { Value::from_json(text.as_bytes())? } else { Value::Text(text.to_owned()) };
+        members.insert(name.to_owned(), value);
+    }
+    Ok(Value::Object(Box::new(members)))
+}
+
+fn from_body(request: &Request, limits: Limits) -> Result<(Value, bool), Refusal> {
+    // Rails and express-graphql let the URL override the body. `operationName` is checked later.
+    refuse_in_url(
+        request,
+        MEMBERS.into_iter().filter(|name| *name != "operationName").chain(FOREIGN),
+    )?;
+    let (bytes, is_lossy) = whole_body(request, limits)?;
+    let media_type = media_type(request)?;
+    let json = match media_type.essence_str() {
+        "application/json" | "application/graphql+json" => Value::from_json(bytes)?,
+        "application/graphql" => {
+            let text = str::from_utf8(bytes).map_err(|_| invalid("the body is not UTF-8"))?;
+            Value::Object(Box::new(Object::from([(
+                "query".to_owned(),
+                Value::Text(text.to_owned()),
+            )])))
+        }
+        "multipart/form-data" => {
+            let boundary = media_type.get_param(mime::BOUNDARY);
+            multipart::read(bytes, boundary.as_ref().map_or("", mime::Name::as_str))?
+        }
+        _ => {
+            return Err(invalid("the content type must be JSON, application/graphql or multipart"));
+        }
+    };
+    Ok((json, is_lossy))
+}
+
+fn refuse_in_url(
+    request: &Request,
+    names: impl IntoIterator<Item = &'static str>,
+) -> Result<(), Refusal> {
+    match names.into_iter().find(|name| request.query.mentions(name)) {
+        Some(name) => Err(invalid(format!("some servers would obey `{name}` in the URL"))),
+        None => Ok(()),
+    }
+}
+
+fn whole_body<'r>(request: &'r Request, limits: Limits) -> Result<(&'r [u8], bool), Refusal> {
+    let headers = &request.raw.headers;
+    let declared = headers.single("content-length")?;
+    if headers.all("content-encoding").any(|coding| !coding.eq_ignore_ascii_case(b"identity")) {
+        return Err(invalid("a compressed body cannot be checked"));
+    }
+    match request.raw.body {
+        Body::NotShown if declared == Some("0") => Err(invalid("the body is empty")),
+        Body::NotShown => Err(Reason::BodyNotShown.because(
+            "Envoy sent no body; set `with_request_body` on the ext_authz filter, without \
+             `disable_request_body_buffering` on this route (Istio: `includeRequestBodyInCheck`; \
+             Envoy Gateway: `bodyToExtAuth`)",
+        )),
+        // Envoy calls a body whole when it happens to end exactly at `max_request_bytes`.
+        Body::Whole { bytes, .. } if bytes.len() >= limits.bytes => {
+            Err(over_limit("bytes", limits.bytes))
+        }
+        Body::Whole { bytes, is_lossy }
+            if declared.is_none_or(|n| n.parse() == Ok(bytes.len())) =>
+        {
+            Ok((bytes, is_lossy))
+        }
+        _ => Err(Reason::TooLarge.because("Envoy cut the body at its `max_request_bytes`")),
+    }
+}
+
+fn media_type(request: &Request) -> Result<Mime, Refusal> {
+    let written = request.raw.headers.single("content-type")?.unwrap_or_default();
+    let parts: Vec<_> = written.split(';').map(str::trim).filter(|part| !part.is_empty()).collect();
+    let parsed: Mime = parts
+        .join("; ")
+        .parse()
+        .map_err(|_| invalid("the content type is missing or malformed"))?;
+    // Some servers search the whole header for a type, a charset or a boundary.
+    let lower = written.to_ascii_lowercase();
+    let is_clear = parsed.params().all(|(name, value)| match name.as_str() {
+        "charset" => ["utf-8", "utf8"].iter().any(|utf8| value.as_str().eq_ignore_ascii_case(utf8)),
+        "boundary" => lower.matches("boundary=").count() == 1,
+        name => {
+            !name.contains("charset")
+                && !name.contains("boundary")
+                && !value.as_str().contains(['/', '='])
+        }
+    });
+    if is_clear {
+        Ok(parsed)
+    } else {
+        Err(invalid("the content type's parameters are unclear, or not UTF-8"))
+    }
+}
+
+impl Call {
+    fn read(json: Value) -> Result<Self, Refusal> {
+        let Value::Object(members) = json else {
+            return Err(invalid("a request must be a JSON object"));
+        };
+        let mut call = Self::default();
+        for (name, value) in *members {
+            match name.as_str() {
+                "query" => call.query = text(value)?,
+                "operationName" => call.operation_name = text(value)?,
+                "variables" => call.variables = object(value)?,
+                "extensions" => call.hash = persisted_hash(object(value)?)?,
+                "documentId" | "doc_id" | "id" => {
+                    if let Some(id) = text(value)?
+                        && call.document_id.replace(id).is_some()
+                    {
+                        return Err(invalid("the request names two documents"));
+                    }
+                }
+                // Go would read `Query` as `query`, and Rails `operation_name` as `operationName`.
+                _ => {
+                    return Err(invalid(format!("a request can only have {}", MEMBERS.join(", "))));
+                }
+            }
+        }
+        Ok(call)
+    }
+}
+
+fn text(value: Value) -> Result<Option<String>, Refusal> {
+    match value {
+        Value::Null => Ok(None),
+        Value::Text(text) => Ok(Some(text).filter(|text| !text.is_empty())),
+        _ => Err(invalid("`query`, `operationName` and ids must be strings")),
+    }
+}
+
+/// Clients spell "none" in many ways. JSON inside a string is read by some servers only.
+fn object(value: Value) -> Result<Object, Refusal> {
+    match value {
+        Value::Object(object) => Ok(*object),
+        Value::Null => Ok(Object::new()),
+        Value::List(items) if items.is_empty() => Ok(Object::new()),
+        Value::Text(text) if matches!(text.as_str(), "" | "{}" | "null") => Ok(Object::new()),
+        _ => Err(invalid("`variables` and `extensions` must be objects")),
+    }
+}
+
+fn persisted_hash(mut extensions: Object) -> Result<Option<String>, Refusal> {
+    let mut persisted = object(extensions.swap_remove("persistedQuery").unwrap_or(Value::Null))?;
+    if extensions.keys().any(|name| look_alike(name, "persistedQuery") || is_reserved(name)) {
+        return Err(invalid("some servers would take a document from these `extensions`"));
+    }
+    if persisted.is_empty() {
+        return Ok(None);
+    }
+    match (persisted.swap_remove("version"), persisted.swap_remove("sha256Hash")) {
+        (Some(Value::Integer(1)), Some(Value::Text(hash))) if persisted.is_empty() => {
+            Ok(Some(hash))
+        }
+        _ => Err(invalid("`persistedQuery` must have version 1, a `sha256Hash`, and nothing else")),
+    }
+}

@@ -1,0 +1,127 @@
+//! File uploads as the GraphQL multipart request specification has them.
+//!
+//! Multipart libraries forgive different mistakes, and so find different `operations`. This
+//! accepts only the plain form that browsers and clients produce, which they all read alike.
+
+use memchr::memmem;
+
+use super::envelope::is_reserved;
+use super::invalid;
+use super::value::Value;
+use crate::refusal::Refusal;
+
+struct Part<'a> {
+    name: &'a str,
+    is_file: bool,
+    content: &'a [u8],
+}
+
+/// The operations, with each upload's place marked so that no id can be read from it.
+pub fn read(body: &[u8], boundary: &str) -> Result<Value, Refusal> {
+    let parts =
+        split(body, boundary).ok_or(invalid("the multipart body is not in its plain form"))?;
+    let [
+        Part { name: "operations", is_file: false, content: operations },
+        Part { name: "map", is_file: false, content: map },
+        ref files @ ..,
+    ] = parts[..]
+    else {
+        return Err(invalid("a multipart request starts with `operations` and `map`"));
+    };
+    let (mut operations, Value::Object(mut map)) =
+        (Value::from_json(operations)?, Value::from_json(map)?)
+    else {
+        return Err(invalid("`map` must be an object"));
+    };
+    for file in files {
+        let paths = map.swap_remove(file.name).filter(|_| !is_reserved(file.name));
+        let Some(Value::List(paths)) = paths else {
+            return Err(invalid("each further part must be a file that `map` lists"));
+        };
+        for path in paths {
+            let place = upload_place(&mut operations, &path);
+            *place.ok_or(invalid("`map` must point at null values under `variables`"))? =
+                Value::Unclear;
+        }
+    }
+    if map.is_empty() { Ok(operations) } else { Err(invalid("`map` lists a file that is missing")) }
+}
+
+fn upload_place<'v>(operations: &'v mut Value, path: &Value) -> Option<&'v mut Value> {
+    let Value::Text(path) = path else { return None };
+    let mut below_call = path.split('.').skip(usize::from(matches!(operations, Value::List(_))));
+    if below_call.next() != Some("variables") || below_call.next().is_none() {
+        return None;
+    }
+    let place = path.split('.').try_fold(operations, |value, step| match value {
+        Value::Object(object) => object.get_mut(step),
+        Value::List(items) => {
+            items.get_mut(step.parse().ok().filter(|n: &usize| n.to_string() == step)?)
+        }
+        _ => None,
+    });
+    place.filter(|place| **place == Value::Null)
+}
+
+fn split<'a>(body: &'a [u8], boundary: &str) -> Option<Vec<Part<'a>>> {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.=+'".contains(&byte);
+    if !(1..=70).contains(&boundary.len()) || !boundary.bytes().all(is_plain) {
+        return None;
+    }
+    // Every occurrence must be a proper delimiter, since some libraries split at any.
+    let delimiter = format!("--{boundary}");
+    let finder = memmem::Finder::new(&delimiter);
+    let (mut parts, mut rest) = (Vec::new(), body.strip_prefix(delimiter.as_bytes())?);
+    while !matches!(rest, b"--" | b"--\r\n") {
+        let (part, after) = rest.split_at_checked(finder.find(rest)?)?;
+        parts.push(Part::read(part.strip_prefix(b"\r\n")?.strip_suffix(b"\r\n")?)?);
+        rest = after.get(delimiter.len()..)?;
+    }
+    Some(parts)
+}
+
+impl<'a> Part<'a> {
+    fn read(bytes: &'a [u8]) -> Option<Self> {
+        let (head, content) = bytes.split_at_checked(memmem::find(bytes, b"\r\n\r\n")?)?;
+        let content = content.get(4..)?;
+        let (mut disposition, mut has_plain_type) = (None, true);
+        for line in str::from_utf8(head).ok()?.split("\r\n") {
+            let (name, value) =
+                line.split_once(':').filter(|_| !line.contains(char::is_control))?;
+            let (value, lower) = (value.trim(), value.trim().to_ascii_lowercase());
+            match name.to_ascii_lowercase().as_str() {
+                "content-disposition" if disposition.is_none() => disposition = Some(value),
+                "content-type" if !lower.contains("multipart") && !lower.contains("name") => {
+                    has_plain_type &= lower.split(';').skip(1).all(|p| p.trim() == "charset=utf-8");
+                }
+                "content-length" if value.parse() == Ok(content.len()) => {}
+                "content-transfer-encoding" if matches!(lower.as_str(), "binary" | "8bit") => {}
+                _ => return None,
+            }
+        }
+        let (name, is_file) = read_disposition(disposition?)?;
+        (is_file || has_plain_type).then_some(Self { name, is_file, content })
+    }
+}
+
+/// Reads `form-data; name="NAME"`, which file names may follow.
+fn read_disposition(value: &str) -> Option<(&str, bool)> {
+    let rest = value.strip_prefix("form-data; name=")?;
+    let (name, file_names) = rest.split_once("; ").unwrap_or((rest, ""));
+    let name = unquote(name);
+    let is_plain =
+        !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b));
+    // A pattern that looks for `name=` must not find one inside a file's name.
+    let is_file_name = |parameter: &str| {
+        let value = parameter.strip_prefix("filename=").or(parameter.strip_prefix("filename*="));
+        value.is_some_and(|value| !unquote(value).contains(['"', '\\', '=']))
+    };
+    let names_are_plain = file_names.is_empty()
+        || is_file_name(file_names)
+        || file_names.split("; ").all(is_file_name);
+    (is_plain && names_are_plain).then_some((name, !file_names.is_empty()))
+}
+
+fn unquote(text: &str) -> &str {
+    text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(text)
+}

@@ -1,0 +1,275 @@
+//! An endpoint's rules for fields and types, checked against its SDL where it has one.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use apollo_compiler::Name;
+use apollo_compiler::ast::{FieldDefinition, OperationType};
+use indexmap::IndexMap;
+
+use super::argument::Argument;
+use super::auto;
+use super::sdl::{FEDERATION_FIELDS, ROOTS, Sdl};
+use super::spec::{EndpointSpec, RuleSpec};
+use crate::input::yaml::{At, NodeId, Report, Shorthand};
+use crate::input::{Problem, did_you_mean};
+use crate::mapping::source::SourceSpec;
+use crate::vocabulary::{INTROSPECT, Permission, Vocabulary};
+
+/// A rule with no permission is public.
+pub struct Rule {
+    /// As written: `Type.field` or `Type`.
+    pub name: Arc<str>,
+    pub permissions: Vec<Arc<Permission>>,
+    pub id: Option<Argument>,
+    pub tenant: Option<Argument>,
+    pub is_automatic: bool,
+}
+
+type ByName<T> = IndexMap<String, T>;
+
+pub struct Rules {
+    pub(super) sdl: Option<Sdl>,
+    /// By object type and field. A rule for an interface stands under each of its types.
+    fields: ByName<ByName<Vec<Arc<Rule>>>>,
+    types: HashMap<Name, Vec<Arc<Rule>>>,
+    pub(super) introspection: Arc<Rule>,
+    pub(super) websocket: Option<Rule>,
+}
+
+struct Compiler<'a> {
+    vocabulary: &'a Vocabulary,
+    report: &'a mut Report,
+}
+
+impl Rules {
+    pub(super) fn compile(
+        spec: &EndpointSpec,
+        sdl: Option<Sdl>,
+        vocabulary: &Vocabulary,
+        report: &mut Report,
+    ) -> Option<Self> {
+        let mut compiler = Compiler { vocabulary, report };
+        let introspection = match &spec.introspection {
+            Some(rule) => compiler.without_arguments("__schema", rule),
+            None => Rule::new("__schema", vec![vocabulary.permission(INTROSPECT).ok()?]),
+        };
+        let websocket = spec.websocket.as_ref().map(|rule| {
+            compiler.forbid_public(
+                rule,
+                "a WebSocket allows every operation, so it needs a permission",
+            );
+            compiler.without_arguments("websocket", rule)
+        });
+        let (fields, types) = Default::default();
+        let mut rules =
+            Self { sdl, fields, types, introspection: Arc::new(introspection), websocket };
+        // Where the SDL is broken, that is reported already, and checking against none would mislead.
+        if rules.sdl.is_none() && !spec.schema.is_empty() {
+            return None;
+        }
+        for (key, rule) in &spec.fields {
+            let added = rules.add_field(key, rule, &mut compiler);
+            compiler.report.check(key.node, added);
+        }
+        for (key, rule) in &spec.types {
+            let added = rules.add_type(key, rule, &mut compiler);
+            compiler.report.check(key.node, added);
+        }
+        if let Some(auto) = spec.auto.as_ref().filter(|auto| auto.enabled != Some(false)) {
+            auto::add_rules(&mut rules, auto, vocabulary, report);
+        }
+        rules.warn_of_unmapped(spec.path.node, report);
+        Some(rules)
+    }
+
+    pub(super) fn root(&self, kind: OperationType) -> &str {
+        let usual = ROOTS.iter().find(|(root, _)| *root == kind).map_or("", |(_, name)| name);
+        self.sdl.as_ref().and_then(|sdl| sdl.root(kind)).map_or(usual, Name::as_str)
+    }
+
+    pub(super) fn is_root(&self, type_name: &str) -> bool {
+        ROOTS.iter().any(|(kind, _)| self.root(*kind) == type_name)
+    }
+
+    pub(super) fn for_field(&self, type_name: &str, field: &str) -> &[Arc<Rule>] {
+        self.fields.get(type_name).and_then(|fields| fields.get(field)).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn for_type(&self, type_name: &str) -> &[Arc<Rule>] {
+        self.types.get(type_name).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn insert(&mut self, type_name: &str, field: &str, rule: Rule) {
+        let fields = self.fields.entry(type_name.to_owned()).or_default();
+        fields.entry(field.to_owned()).or_default().push(Arc::new(rule));
+    }
+
+    /// Each rule once: those for fields, then types, introspection and WebSockets.
+    pub fn all(&self) -> Vec<&Rule> {
+        let mut types: Vec<_> = self.types.values().flatten().collect();
+        types.sort_by_key(|rule| &rule.name);
+        let fields = self.fields.values().flat_map(ByName::values).flatten();
+        let rules = fields
+            .chain(types)
+            .chain([&self.introspection])
+            .map(AsRef::as_ref)
+            .chain(&self.websocket);
+        let unique: IndexMap<_, _> = rules.map(|rule| (&rule.name, rule)).collect();
+        unique.into_values().collect()
+    }
+
+    fn add_field(
+        &mut self,
+        key: &str,
+        spec: &At<Shorthand<RuleSpec>>,
+        compiler: &mut Compiler,
+    ) -> Result<(), Problem> {
+        let parts = key
+            .split_once('.')
+            .filter(|(a, b)| Name::is_valid_syntax(a) && Name::is_valid_syntax(b));
+        let (written_type, field) = parts.ok_or_else(|| {
+            Problem::error(format!("`{key}` is not a field"))
+                .help("write Type.field, such as Query.task")
+        })?;
+        if field.starts_with("__") {
+            return Err(Problem::error(
+                "`__typename` is free, and the rest is set by `introspection`",
+            ));
+        }
+        // `Query` means the query root under any name, unless the SDL has another type called that.
+        let is_declared =
+            self.sdl.as_ref().is_some_and(|sdl| sdl.possible_types(written_type).is_some());
+        let root = ROOTS.iter().find(|(_, usual)| *usual == written_type && !is_declared);
+        let type_name = root.map_or(written_type, |(kind, _)| self.root(*kind)).to_owned();
+        if !self.is_root(&type_name) {
+            compiler
+                .forbid_public(spec, "only a root field can be public; a nested one needs no rule");
+        }
+        let Some(sdl) = &self.sdl else {
+            if !self.is_root(&type_name) {
+                return Err(needs_sdl(key).maybe_help(misspelt_root(written_type)));
+            }
+            self.insert(&type_name, field, compiler.with_arguments(key, spec, None));
+            return Ok(());
+        };
+        let objects = composite(sdl, &type_name)?;
+        let declared = sdl.field(&type_name, field).ok_or_else(|| {
+            Problem::error(format!("the SDL has no `{key}`"))
+                .maybe_help(did_you_mean(field, sdl.field_names(&type_name)))
+        })?;
+        let rule = compiler.with_arguments(key, spec, Some((sdl, declared)));
+        // The defaults that count are those of the object type that resolves the field.
+        let for_object = |object: &Name| {
+            let own = Some((sdl, sdl.field(object, field).unwrap_or(declared)));
+            let again = |a: &Argument| Argument::compile(&a.written, a.optional, own);
+            let (id, tenant) = (
+                rule.id.as_ref().map(again).transpose()?,
+                rule.tenant.as_ref().map(again).transpose()?,
+            );
+            Ok((object.clone(), Rule { id, tenant, ..Rule::new(key, rule.permissions.clone()) }))
+        };
+        for (object, rule) in objects.iter().map(for_object).collect::<Result<Vec<_>, Problem>>()? {
+            self.insert(&object, field, rule);
+        }
+        Ok(())
+    }
+
+    fn add_type(
+        &mut self,
+        key: &str,
+        spec: &At<Shorthand<RuleSpec>>,
+        compiler: &mut Compiler,
+    ) -> Result<(), Problem> {
+        compiler.forbid_public(spec, "a type without a rule is open already");
+        let rule = Arc::new(compiler.without_arguments(key, spec));
+        for object in composite(self.sdl.as_ref().ok_or_else(|| needs_sdl(key))?, key)? {
+            self.types.entry(object.clone()).or_default().push(rule.clone());
+        }
+        Ok(())
+    }
+
+    fn warn_of_unmapped(&self, node: NodeId, report: &mut Report) {
+        let Some(sdl) = &self.sdl else { return };
+        let mut unmapped = Vec::new();
+        for root in ROOTS.map(|(kind, _)| self.root(kind)) {
+            let fields = sdl
+                .field_names(root)
+                .into_iter()
+                .filter(|name| !FEDERATION_FIELDS.contains(&name.as_str()));
+            let fields = fields.filter(|field| self.for_field(root, field).is_empty());
+            unmapped.extend(fields.map(|field| format!("{root}.{field}")));
+        }
+        if !unmapped.is_empty() {
+            let message =
+                format!("these root fields have no rule, and are denied: {}", unmapped.join(", "));
+            report.add(node, Problem::warning(message));
+        }
+    }
+}
+
+impl Rule {
+    pub(super) fn new(name: &str, permissions: Vec<Arc<Permission>>) -> Self {
+        Self { name: name.into(), permissions, id: None, tenant: None, is_automatic: false }
+    }
+}
+
+impl Compiler<'_> {
+    fn with_arguments(
+        &mut self,
+        name: &str,
+        spec: &At<Shorthand<RuleSpec>>,
+        field: Option<(&Sdl, &FieldDefinition)>,
+    ) -> Rule {
+        if spec.public
+            && (!spec.permission.is_empty() || spec.id.is_some() || spec.tenant.is_some())
+        {
+            self.report.error(spec.node, "a public rule takes no permission, id or tenant");
+        } else if !spec.public && spec.permission.is_empty() {
+            self.report.error(spec.node, "a rule needs a `permission`, or `public: true`");
+        }
+        let mut argument = |source: &Shorthand<SourceSpec>| {
+            self.report
+                .check(source.from.node, Argument::compile(&source.from, source.optional, field))
+        };
+        let (id, tenant) = (
+            spec.id.as_ref().and_then(&mut argument),
+            spec.tenant.as_ref().and_then(&mut argument),
+        );
+        Rule {
+            id,
+            tenant,
+            ..Rule::new(name, self.vocabulary.resolve(&spec.permission, self.report))
+        }
+    }
+
+    fn without_arguments(&mut self, name: &str, spec: &At<Shorthand<RuleSpec>>) -> Rule {
+        if spec.id.is_some() || spec.tenant.is_some() {
+            self.report.error(spec.node, "only a field has arguments to take an id or tenant from");
+        }
+        self.with_arguments(name, spec, None)
+    }
+
+    fn forbid_public(&mut self, spec: &At<Shorthand<RuleSpec>>, why: &str) {
+        if spec.public {
+            self.report.error(spec.node, why);
+        }
+    }
+}
+
+fn composite<'s>(sdl: &'s Sdl, type_name: &str) -> Result<&'s [Name], Problem> {
+    sdl.possible_types(type_name).ok_or_else(|| {
+        Problem::error(format!("the SDL has no object, interface or union `{type_name}`"))
+            .maybe_help(did_you_mean(type_name, sdl.composite_names().map(Name::as_str)))
+    })
+}
+
+fn needs_sdl(key: &str) -> Problem {
+    Problem::error(format!("`{key}` is not a root field, so protecting it needs the API's SDL"))
+        .help("name the SDL file under `schema`")
+}
+
+fn misspelt_root(written: &str) -> Option<String> {
+    did_you_mean(written, ROOTS.map(|(_, name)| name))
+        .filter(|hint| hint.starts_with("did you mean"))
+}

@@ -1,0 +1,108 @@
+//! What a plain route asks of the caller, and where it finds the resource.
+
+use std::sync::Arc;
+
+use super::pattern::Pattern;
+use super::route::RouteSpec;
+use super::source::{Source, SourceSpec};
+use super::{Access, Demand};
+use crate::input::yaml::{At, Report, Shorthand};
+use crate::input::{Problem, did_you_mean};
+use crate::refusal::Refusal;
+use crate::request::Request;
+use crate::vocabulary::{AttributeType, Permission, Vocabulary};
+
+pub struct Needs {
+    pub public: bool,
+    pub permissions: Vec<Arc<Permission>>,
+    pub tenant: Option<Source>,
+    id: Option<Source>,
+    attributes: Vec<(String, AttributeType, Source)>,
+}
+
+impl Needs {
+    pub(super) fn compile(
+        spec: &RouteSpec,
+        permissions: Vec<Arc<Permission>>,
+        (path, host): (&Pattern, &Pattern),
+        vocabulary: &Vocabulary,
+        report: &mut Report,
+    ) -> Self {
+        let mut source = |spec: &Shorthand<SourceSpec>| {
+            report.check(spec.from.node, Source::compile(spec, path, host))
+        };
+        let (tenant, id) =
+            (spec.tenant.as_ref().and_then(&mut source), spec.id.as_ref().and_then(&mut source));
+        let sources: Vec<_> = spec.attributes.values().map(source).collect();
+        let attributes = spec.attributes.keys().zip(sources).filter_map(|(name, source)| {
+            let declared = report.check(name.node, attribute_type(name, &permissions, vocabulary));
+            Some((name.value.clone(), declared??, source?))
+        });
+        let attributes = attributes.collect();
+        Self { public: spec.public, permissions, tenant, id, attributes }
+    }
+
+    pub fn demand(&self, request: &Request) -> Result<Demand, Refusal> {
+        let read = |source: &Option<Source>| match source {
+            Some(source) => Ok::<_, Refusal>(source.read(request)?.map(str::to_owned)),
+            None => Ok(None),
+        };
+        if let Some(source) = self.tenant.as_ref().filter(|source| source.is_odd_in(request)) {
+            return Err(source.refuse("is the tenant, so `allow_in_path` does not cover it"));
+        }
+        let (tenant, id) = (read(&self.tenant)?, read(&self.id)?);
+        let mut attributes = Vec::new();
+        for (name, declared, source) in &self.attributes {
+            if let Some(text) = source.read(request)? {
+                let value = declared.read_text(text);
+                let wrong_type = || source.refuse(&format!("is not a {declared}"));
+                attributes.push((name.clone(), value.ok_or_else(wrong_type)?));
+            }
+        }
+        let accesses = self.permissions.iter().map(|permission| Access {
+            attributes: attributes.clone(),
+            ..Access::new(permission.clone(), id.clone())
+        });
+        Ok(Demand { tenant, accesses: accesses.collect(), needs_caller: !self.public })
+    }
+}
+
+pub(super) fn compile_permissions(
+    spec: &At<RouteSpec>,
+    vocabulary: &Vocabulary,
+    report: &mut Report,
+) -> Vec<Arc<Permission>> {
+    let is_restricted = spec.permission.is_some()
+        || spec.credentials.is_some()
+        || spec.tenant.is_some()
+        || spec.id.is_some()
+        || !spec.attributes.is_empty();
+    let names = spec.permission.as_ref().map_or(&[][..], |names| names);
+    if spec.public && is_restricted {
+        let message = "a public route takes no permission, credentials, tenant, id or attributes";
+        report.error(spec.node, message);
+    } else if !spec.public && names.is_empty() {
+        report.error(spec.node, "a route needs a `permission`, or `public: true`");
+    }
+    vocabulary.resolve(names, report)
+}
+
+/// None only where the route has no valid permission, which is reported already.
+fn attribute_type(
+    name: &str,
+    permissions: &[Arc<Permission>],
+    vocabulary: &Vocabulary,
+) -> Result<Option<AttributeType>, Problem> {
+    let mut found = None;
+    for Permission { type_name, .. } in permissions.iter().map(Arc::as_ref) {
+        let Some(resource) = vocabulary.types.get(type_name) else { continue };
+        let declared = resource.attributes.get(name).ok_or_else(|| {
+            Problem::error(format!("`{type_name}` declares no attribute `{name}`"))
+                .maybe_help(did_you_mean(name, resource.attributes.keys()))
+        })?;
+        if !declared.fits_in_text() || *found.get_or_insert(declared) != declared {
+            return Err(Problem::error(format!("a request cannot supply `{name}` as {declared}")));
+        }
+    }
+    Ok(found.cloned())
+}
