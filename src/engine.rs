@@ -10,7 +10,7 @@ use crate::bundle::Bundle;
 use crate::decision::{Allow, Decision, Facts, Grounds, HeaderRules};
 use crate::identity::Authenticator;
 use crate::mapping::Match;
-use crate::policy::{Circumstances, Tenancy};
+use crate::policy::Circumstances;
 use crate::refusal::{Reason, Refusal};
 use crate::request::{RawRequest, Request};
 
@@ -80,11 +80,11 @@ impl Engine {
             })?,
         );
         self.authenticator.api_keys.admit(caller)?;
-        let tenancy =
-            demand.tenant.as_deref().map_or(Tenancy::Own(caller.tenant.as_deref()), Tenancy::Named);
-        facts.tenant = tenancy.tenant().map(str::to_owned);
 
         let policies = &self.bundle.policies;
+        let listed = || facts.accesses.iter().find_map(|access| policies.tenant_of(access));
+        facts.tenant =
+            demand.tenant.or_else(|| listed().or(caller.tenant.as_deref()).map(str::to_owned));
         let principal = facts.principal.insert(policies.principal(caller)?);
         let client_address = facts.client_address;
         let context = policies.context(&Circumstances {
@@ -94,7 +94,7 @@ impl Engine {
             caller,
         })?;
         for access in &facts.accesses {
-            let verdict = policies.decide(principal, access, tenancy, &context);
+            let verdict = policies.decide(principal, access, facts.tenant.as_deref(), &context);
             let refusal = verdict.refusal.clone();
             facts.verdicts.push(verdict);
             refusal.map_or(Ok(()), |refusal| Err(refusal.about_field(access.field.clone())))?;

@@ -13,6 +13,8 @@ use crate::mapping::{RouteSpec, RouteTable};
 use crate::policy::{self, Policies};
 use crate::vocabulary::{PrincipalSpec, ResourceSpec, RoleSpec, Vocabulary};
 
+const ENTITIES: &str = "entities.json";
+
 /// A bundle's vocabulary, and how requests map onto it.
 #[derive(Deserialize, JsonSchema)]
 pub struct ApiFile {
@@ -56,7 +58,12 @@ impl Bundle {
             .filter_map(|path| Some((path.as_str(), problems.keep(files.text(path)?)?)))
             .collect();
         let rules = policy::parse(&policy_files, &mut problems);
-        let entities = files.text("entities.json").and_then(|file| problems.keep(file));
+        let entities = files.text(ENTITIES).and_then(|file| problems.keep(file));
+        for path in files.files.keys().filter(|path| is_misplaced_entity_data(path)) {
+            let problem =
+                Problem::error("this would be ignored").in_file(files.origin.join(path).display());
+            problems.push(problem.help("entity data is read from entities.json, beside api.yaml"));
+        }
 
         let Some((api, mut report)) = api else { return Err(problems) };
         let vocabulary =
@@ -85,6 +92,14 @@ impl Bundle {
             Vocabulary::compile(&api.resources, &api.roles, &api.principal, &mut report);
         report.finish(Some(vocabulary))
     }
+}
+
+fn is_misplaced_entity_data(path: &str) -> bool {
+    let name = path.rsplit('/').next().unwrap_or(path).to_ascii_lowercase();
+    let is_in_tests = path.starts_with("tests/") && !name.ends_with(".json");
+    path != ENTITIES
+        && !is_in_tests
+        && ["entities.json", "entities.yaml", "entities.yml"].contains(&name.as_str())
 }
 
 fn read_api(files: &FileSet) -> Result<(ApiFile, Report), Problems> {

@@ -1,5 +1,7 @@
 //! One entry of `routes`: what it matches, and what it leads to.
 
+use std::cmp::Ordering;
+
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -158,6 +160,22 @@ impl Route {
             Target::Plain(needs) => needs.demand(request),
             Target::Graphql(endpoint) => endpoint.demand(request),
             Target::Closed => Err(Reason::NoRoute.because("the path is below a GraphQL endpoint")),
+        }
+    }
+
+    /// Whether it matters that a server might run this route for a request that we map to `found`.
+    /// A catch-all above `found` does not count, or it would leave no use for an opt-in.
+    pub(super) fn disputes(&self, found: &Self) -> bool {
+        let rank = |route: &Self| {
+            (route.host.specificity(), route.path.specificity(), route.method.is_some())
+        };
+        let is_above =
+            self.path.0.last() == Some(&Part::Rest) && self.path.0.len() <= found.path.0.len();
+        let is_public = matches!(&self.target, Target::Plain(needs) if needs.public);
+        match rank(self).cmp(&rank(found)) {
+            Ordering::Greater => true,
+            Ordering::Equal => false,
+            Ordering::Less => !is_above && !is_public,
         }
     }
 

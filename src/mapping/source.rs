@@ -7,9 +7,11 @@ use super::pattern::Pattern;
 use crate::input::yaml::At;
 use crate::input::{Problem, did_you_mean};
 use crate::refusal::{Reason, Refusal};
-use crate::request::Request;
+use crate::request::{Oddities, Oddity, Request};
 
 const MAX_VALUE_BYTES: usize = 1024;
+const CREDENTIALS: [&str; 5] =
+    ["authorization", "proxy-authorization", "cookie", "x-api-key", "access_token"];
 
 #[derive(Deserialize, JsonSchema)]
 pub struct SourceSpec {
@@ -47,6 +49,13 @@ impl Source {
             ("path", _) => Place::Segment(position(path)?),
             ("host", _) => Place::Label(position(host)?),
             ("query", _) if !name.is_empty() => Place::Query(name.to_owned()),
+            ("header" | "query", _)
+                if CREDENTIALS.iter().any(|known| name.eq_ignore_ascii_case(known)) =>
+            {
+                return Err(Problem::error(format!(
+                    "`{name}` holds a credential, which must stay out of the log"
+                )));
+            }
             ("header", Ok(name)) => Place::Header(name.to_string()),
             _ => {
                 return Err(Problem::error(format!("`{}` is not a place in a request", spec.from))
@@ -58,6 +67,9 @@ impl Source {
 
     pub fn read<'r>(&self, request: &'r Request) -> Result<Option<&'r str>, Refusal> {
         let value = match &self.place {
+            Place::Segment(_) if self.oddities_in(request).contains(Oddity::Semicolon) => {
+                return Err(self.refuse("has a semicolon, at which some servers would cut it"));
+            }
             Place::Segment(index) => request.path.segments.get(*index).map(AsRef::as_ref),
             Place::Label(index) => request.host.rsplit('.').nth(*index),
             Place::Query(name) => request.query.single(name)?,
@@ -66,10 +78,10 @@ impl Source {
         check_value(&self.written, value, self.optional)
     }
 
-    /// Whether the value is a path segment that only an opt-in let through.
-    pub fn is_odd_in(&self, request: &Request) -> bool {
-        let Place::Segment(index) = self.place else { return false };
-        request.path.segments.get(index).is_some_and(|segment| !segment.oddities.is_empty())
+    /// What only an opt-in let through, if the value is a path segment.
+    pub fn oddities_in(&self, request: &Request) -> Oddities {
+        let Place::Segment(index) = self.place else { return Oddities::default() };
+        request.path.segments.get(index).map(|segment| segment.oddities).unwrap_or_default()
     }
 
     pub fn refuse(&self, why: &str) -> Refusal {

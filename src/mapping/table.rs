@@ -83,17 +83,13 @@ impl RouteTable {
         let found = found.ok_or_else(|| Reason::NoRoute.because("no route matches"))?;
 
         // `/ADMIN` or `/admin;x` must not slip into `/**` when the application may read `/admin`.
-        let mut readings =
-            if oddities.is_empty() { Vec::new() } else { request.path.other_readings() };
+        let mut readings = request.path.other_readings();
         if differs_in_case {
             readings.push(segments.iter().map(|segment| segment.text.to_string()).collect());
         }
-        let rank = |route: &Route| {
-            (route.host.specificity(), route.path.specificity(), route.method.is_some())
-        };
         for reading in readings {
             if let Some(other) = self.lookup(&labels, &reading, method, Case::Ignored, &mut false)
-                && rank(other.route) > rank(found.route)
+                && other.route.disputes(found.route)
             {
                 let detail = format!("some servers would read the path as `{}`", other.route.name);
                 return Err(Reason::AmbiguousPath.because(detail));

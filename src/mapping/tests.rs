@@ -75,9 +75,16 @@ fn a_host_outranks_a_path() {
 fn another_spelling_cannot_slip_into_a_wider_route() {
     let all = "allow_in_path: [encoded_slash, semicolon, empty_segment]";
     let table = table(&["GET /admin/users", &format!("GET /**, {all}")]).unwrap();
-    for path in
-        ["/ADMIN/users", "/admin/u%C5%BFers", "/admin;x/users", "/admin%2Fusers", "//admin/users"]
-    {
+    for path in [
+        "/ADMIN/users",
+        "/admin/u%C5%BFers",
+        "/admin;x/users",
+        "/admin%2Fusers",
+        "//admin/users",
+        "/%2561dmin/users",
+        "/admin%3Bx/users",
+        "/admin/users%20",
+    ] {
         assert_eq!(find(&table, "GET", path), "ambiguous_path", "{path}");
     }
     for path in ["/Other", "/a;x", "/a%2Fb", "/a//b"] {
@@ -96,6 +103,7 @@ fn ties_and_bad_templates_fail_at_load() {
         (&["GETT /a"], "did you mean `GET`?"),
         (&["/a"], "not a method and a path"),
         (&["GET /a, host: 'a.test:80'"], "without scheme or port"),
+        (&["GET /a, id: header.Authorization"], "holds a credential"),
         (&["GET /a, tenant: query.org"], "a public route takes no"),
     ] {
         let error = table(routes).err().unwrap();

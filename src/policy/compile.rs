@@ -4,16 +4,21 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use cedar_policy::{PolicyId, PolicySet, Schema, ValidationMode, Validator};
+use cedar_policy::{PolicyId, PolicySet, Schema, ValidationMode, ValidationWarning, Validator};
 use cedar_policy_core::ast::{self, EntityUID};
 use miette::Diagnostic;
 
+use super::reads;
+use super::schema::CONTEXT_FIELDS;
 use super::values::Types;
-use crate::input::{Problem, Problems, SourceFile};
+use crate::input::{Problem, Problems, SourceFile, did_you_mean};
 use crate::vocabulary::Vocabulary;
 
 /// Cedar recurses once for each level of an expression, `a || b || c` included.
 const MAX_DEPTH: usize = 200;
+
+/// `a is T in b` stands for two copies of `a`, so a short text can expand without end.
+const MAX_EXPRESSIONS: usize = 100_000;
 
 /// One policy with its place in the bundle.
 pub struct Rule {
@@ -29,9 +34,18 @@ impl Rule {
         self.policy.effect() == ast::Effect::Forbid
     }
 
+    /// Whether the author ended it with `when { false }`.
+    fn is_switched_off(&self) -> bool {
+        let mut condition = self.policy.non_scope_constraints();
+        while let Some(ast::ExprKind::And { right, .. }) = condition.map(ast::Expr::expr_kind) {
+            condition = Some(right);
+        }
+        condition.is_some_and(|last| last.eq_shape(&ast::Expr::val(false)))
+    }
+
     pub(super) fn entity_literals(&self) -> Vec<EntityUID> {
         let condition = self.policy.condition();
-        condition.subexpressions().filter_map(super::reads::literal).cloned().collect()
+        condition.subexpressions().filter_map(reads::literal).cloned().collect()
     }
 
     fn problem_at(&self, problem: Problem, uid: &EntityUID) -> Problem {
@@ -65,6 +79,14 @@ pub fn parse(files: &[(&str, SourceFile)], problems: &mut Problems) -> Vec<Rule>
         policies.sort_by_key(|(span, _)| span.start);
         let (mut line, mut counted, mut on_this_line) = (1, 0, 0);
         for (span, policy) in policies {
+            let mut expressions =
+                policy.non_scope_constraints().into_iter().flat_map(ast::Expr::subexpressions);
+            if expressions.nth(MAX_EXPRESSIONS).is_some() {
+                problems.push(
+                    Problem::error("the policy expands to over 100,000 expressions").at(file, span),
+                );
+                continue;
+            }
             let passed =
                 file.text.get(counted..span.start).map_or(0, |text| text.matches('\n').count());
             (line, counted) = (line + passed, span.start);
@@ -91,6 +113,7 @@ pub fn validate(
 ) {
     let mut by_id: HashMap<PolicyId, &Rule> = HashMap::new();
     let mut set = PolicySet::new();
+    let attributes = vocabulary.attribute_names();
     for rule in rules {
         if let Some(first) = by_id.get(&PolicyId::new(&rule.id)) {
             let (line, _) = first.file.position(first.span.start);
@@ -100,6 +123,7 @@ pub fn validate(
         }
         by_id.insert(PolicyId::new(&rule.id), rule);
         if check_names(rule, vocabulary, types, problems)
+            & check_attributes(rule, &attributes, problems)
             && let Err(error) = set.add(rule.policy.clone().into())
         {
             problems.push(Problem::error(error.to_string()).at(&rule.file, rule.span.clone()));
@@ -107,8 +131,15 @@ pub fn validate(
     }
     let result = Validator::new(schema).validate(&set, ValidationMode::Strict);
     let errors = result.validation_errors().map(|e| (true, e.policy_id(), e as &dyn Diagnostic));
-    let warnings =
-        result.validation_warnings().map(|w| (false, w.policy_id(), w as &dyn Diagnostic));
+    let warnings = result.validation_warnings().map(|warning| {
+        let never_applies = matches!(
+            warning,
+            ValidationWarning::ImpossiblePolicy(_) | ValidationWarning::InvalidActionApplication(_)
+        );
+        let is_meant_to_forbid =
+            by_id.get(warning.policy_id()).is_some_and(|r| r.is_forbid() && !r.is_switched_off());
+        (never_applies && is_meant_to_forbid, warning.policy_id(), warning as &dyn Diagnostic)
+    });
     // Cedar finds one mistake once for each principal type and action that it could meet.
     let mut found = std::collections::BTreeMap::new();
     for (is_error, id, diagnostic) in errors.chain(warnings) {
@@ -146,6 +177,31 @@ fn check_names(
         }
     }
     actions_are_known
+}
+
+/// Cedar takes `has` on any name for plain false, so a misspelt one would switch a `forbid` off.
+fn check_attributes(rule: &Rule, declared: &[&str], problems: &mut Problems) -> bool {
+    let all =
+        || rule.policy.non_scope_constraints().into_iter().flat_map(ast::Expr::subexpressions);
+    let is_in_a_record = |name: &str| {
+        all().any(|expr| matches!(expr.expr_kind(), ast::ExprKind::Record(fields) if fields.contains_key(name)))
+    };
+    let tests = all().filter(|expr| !matches!(expr.expr_kind(), ast::ExprKind::GetAttr { .. }));
+    let mut are_known = true;
+    for (expr, (of, names)) in tests.filter_map(|expr| Some((expr, reads::selection(expr)?))) {
+        let known = if reads::is_var(of, ast::Var::Context) { &CONTEXT_FIELDS } else { declared };
+        for name in names
+            .into_iter()
+            .filter(|name| !known.contains(&name.as_str()) && !is_in_a_record(name))
+        {
+            let span = expr.source_loc().map_or(rule.span.clone(), |loc| loc.start()..loc.end());
+            let problem =
+                Problem::error(format!("unknown attribute `{name}`")).at(&rule.file, span);
+            problems.push(problem.maybe_help(did_you_mean(name, known)));
+            are_known = false;
+        }
+    }
+    are_known
 }
 
 fn report(

@@ -13,14 +13,6 @@ use super::{Context, Policies, Principal};
 use crate::mapping::Access;
 use crate::refusal::{Reason, Refusal};
 
-/// The tenant that a request acts in.
-#[derive(Clone, Copy)]
-pub enum Tenancy<'a> {
-    Named(&'a str),
-    /// The request names none, so it is the caller's, if the caller has one.
-    Own(Option<&'a str>),
-}
-
 pub struct Verdict {
     /// None allows.
     pub refusal: Option<Refusal>,
@@ -36,24 +28,22 @@ pub(super) struct Question {
     pub context: Context,
 }
 
-impl<'a> Tenancy<'a> {
-    pub fn tenant(self) -> Option<&'a str> {
-        match self {
-            Self::Named(tenant) => Some(tenant),
-            Self::Own(tenant) => tenant,
-        }
-    }
-}
-
 impl Policies {
+    /// The tenant that entities.json gives the resource, if any.
+    pub fn tenant_of(&self, access: &Access) -> Option<&str> {
+        let uid = self.types.uid(&access.permission.type_name, access.id.as_deref()?).ok()?;
+        self.types.tenant_name(as_entity(self.data.get(&uid)?.get("tenant")?)?)
+    }
+
+    /// `tenant` is the one that the request acts in.
     pub fn decide(
         &self,
         principal: &Principal,
         access: &Access,
-        tenancy: Tenancy,
+        tenant: Option<&str>,
         context: &Context,
     ) -> Verdict {
-        self.question(principal, access, tenancy, context)
+        self.question(principal, access, tenant, context)
             .and_then(|question| self.answer(&question))
             .unwrap_or_else(|refusal| Verdict { refusal: Some(refusal), policies: Vec::new() })
     }
@@ -62,7 +52,7 @@ impl Policies {
         &self,
         principal: &Principal,
         access: &Access,
-        tenancy: Tenancy,
+        tenant: Option<&str>,
         context: &Context,
     ) -> Result<Question, Refusal> {
         let action = self.actions.get(access.permission.index).cloned();
@@ -70,7 +60,7 @@ impl Policies {
             principal: principal.entity.clone(),
             action: action
                 .ok_or(Reason::InternalError.because("the action is not in the bundle"))?,
-            resource: self.resource(access, tenancy)?,
+            resource: self.resource(access, tenant)?,
             context: context.clone(),
         })
     }
@@ -109,7 +99,7 @@ impl Policies {
 
     /// A request that contradicts entities.json is refused: whichever we believed, the application
     /// might act on the other.
-    fn resource(&self, access: &Access, tenancy: Tenancy) -> Result<Arc<Entity>, Refusal> {
+    fn resource(&self, access: &Access, tenant: Option<&str>) -> Result<Arc<Entity>, Refusal> {
         let uid = self
             .types
             .uid(&access.permission.type_name, access.id.as_deref().unwrap_or_default())?;
@@ -118,12 +108,12 @@ impl Policies {
             Reason::ResourceMismatch
                 .because(format!("entities.json gives `{uid}` another `{name}`"))
         };
-        let tenant = match (stored.and_then(|stored| as_entity(stored.get("tenant")?)), tenancy) {
-            (Some(own), Tenancy::Named(named)) if self.types.tenant_name(own) != Some(named) => {
+        let tenant = match stored.and_then(|stored| as_entity(stored.get("tenant")?)) {
+            Some(own) if self.types.tenant_name(own) != tenant => {
                 return Err(contradiction("tenant"));
             }
-            (Some(_), _) => None,
-            (None, _) => tenancy.tenant().map(|tenant| self.types.tenant(tenant)),
+            Some(_) => None,
+            None => tenant.map(|tenant| self.types.tenant(tenant)),
         };
         if let Some(stored) = stored.filter(|_| tenant.is_none() && access.attributes.is_empty()) {
             return Ok(stored.clone());

@@ -20,7 +20,7 @@ use crate::vocabulary::Vocabulary;
 pub use compile::{Rule, parse};
 pub use context::{Circumstances, Context};
 use data::Data;
-pub use evaluate::{Tenancy, Verdict};
+pub use evaluate::Verdict;
 use index::Index;
 pub use principal::Principal;
 use reads::Reads;

@@ -3,6 +3,18 @@
 use crate::input::Problem;
 use crate::vocabulary::{Attributes, PRINCIPAL_TYPES, Vocabulary, is_built_in};
 
+pub(super) const CONTEXT_FIELDS: [&str; 9] = [
+    "time",
+    "weekday",
+    "client_address",
+    "method",
+    "host",
+    "path",
+    "auth_method",
+    "issuer",
+    "peer",
+];
+
 const CONTEXT: &str = "type Context = {
   time: datetime,
   weekday: Long,

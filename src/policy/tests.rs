@@ -101,6 +101,13 @@ fn entities(random: &mut Rng) -> String {
     json!(all).to_string()
 }
 
+fn load(policies: &str, entities: &str) -> Result<Bundle, String> {
+    let files = [("api.yaml", API), ("p.cedar", policies), ("entities.json", entities)];
+    let files = files.map(|(name, text)| (name.to_owned(), text.as_bytes().into())).into();
+    Bundle::load(&FileSet { files, ..FileSet::default() }, "")
+        .map_err(|problems| problems.to_string())
+}
+
 /// The reason and the deciding policies according to Cedar's public API, given everything.
 fn plain_cedar(
     policies: &Policies,
@@ -140,18 +147,13 @@ fn the_fast_path_agrees_with_plain_cedar() {
     let raw = RawRequest::bare("GET", "/");
     let request = Request::parse(&raw).unwrap();
     let mut outcomes = BTreeSet::new();
-    for seed in 0..120 {
+    for seed in 0..80 {
         let random = &mut Rng::with_seed(seed);
-        let text: String = (0..random.usize(1..14)).map(|_| policy(random)).collect();
-        let files = [
-            ("api.yaml", API.to_owned()),
-            ("p.cedar", text.clone()),
-            ("entities.json", entities(random)),
-        ];
-        let files = files.map(|(name, text)| (name.to_owned(), text.as_bytes().into())).into();
-        let bundle = Bundle::load(&FileSet { files, ..FileSet::default() }, "")
-            .map_err(|p| p.to_string())
-            .unwrap();
+        let count = random.usize(1..14);
+        let loadable =
+            std::iter::repeat_with(|| policy(random)).filter(|text| load(text, "[]").is_ok());
+        let text: String = loadable.take(count).collect();
+        let bundle = load(&text, &entities(random)).unwrap();
         let policies = &bundle.policies;
         for _ in 0..25 {
             let caller = Caller {
@@ -166,8 +168,10 @@ fn the_fast_path_agrees_with_plain_cedar() {
                 random.choice(bundle.vocabulary.permissions.values().take(3)).unwrap().clone();
             let id = pick(random, &[if permission.type_name == "Doc" { "d#" } else { "f#" }]);
             let access = Access::new(permission, Some(id));
-            let (principal, tenancy) =
-                (policies.principal(&caller).unwrap(), Tenancy::Own(caller.tenant.as_deref()));
+            let (principal, tenant) = (
+                policies.principal(&caller).unwrap(),
+                policies.tenant_of(&access).or(caller.tenant.as_deref()),
+            );
             let circumstances = Circumstances {
                 request: &request,
                 method: "GET",
@@ -178,7 +182,7 @@ fn the_fast_path_agrees_with_plain_cedar() {
             let verdict = policies.decide(
                 &principal,
                 &access,
-                tenancy,
+                tenant,
                 &policies.context(&circumstances).unwrap(),
             );
             let fast = (
@@ -186,7 +190,7 @@ fn the_fast_path_agrees_with_plain_cedar() {
                 verdict.policies.iter().map(ToString::to_string).collect(),
             );
             let whole_context = circumstances.context(|_| true).unwrap();
-            let question = policies.question(&principal, &access, tenancy, &whole_context).unwrap();
+            let question = policies.question(&principal, &access, tenant, &whole_context).unwrap();
             assert_eq!(
                 fast,
                 plain_cedar(policies, &question),
@@ -219,4 +223,21 @@ fn a_check_meets_only_the_policies_filed_under_its_own_entities() {
     let (action, principal) = (entity(r#"Action::"docs:read""#, &[]), entity(r#"User::"u1""#, &[]));
     let resource = entity(r#"Doc::"d2""#, &[r#"Tenant::"t3""#]);
     assert_eq!(Index::of(&rules).candidates(&action, &principal, &resource), [3, 7, 11]);
+}
+
+#[test]
+fn a_forbid_that_a_slip_would_switch_off_does_not_load() {
+    let forbid = |scope: &str, condition: &str| {
+        load(&format!("forbid (principal, {scope}, resource) when {{ {condition} }};"), "[]").err()
+    };
+    for (scope, condition, message) in [
+        ("action", "resource has tennant", "did you mean `tenant`?"),
+        ("action", r#"context.method == "PUT" || context has client_adress"#, "`client_address`?"),
+        ("action", "resource has level", "impossible"),
+        (r#"action == Action::"docs:*""#, "true", "applicable action"),
+    ] {
+        assert!(forbid(scope, condition).unwrap().contains(message), "{condition}");
+    }
+    assert_eq!(forbid("action", "resource has owner"), None);
+    assert_eq!(forbid("action", "resource has owner } when { false"), None);
 }

@@ -127,6 +127,7 @@ impl Reloader {
         if earlier.is_none_or(|earlier| !Arc::ptr_eq(&earlier.bundle, &bundle)) {
             let (routes, policies) = (bundle.routes.routes().len(), bundle.policies.rules().len());
             tracing::info!(revision = &*bundle.revision, routes, policies, "the bundle is live");
+            bundle.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         }
     }
 }

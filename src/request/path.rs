@@ -34,6 +34,10 @@ impl Oddities {
         self.0 == 0
     }
 
+    pub fn contains(self, oddity: Oddity) -> bool {
+        self.0 & 1 << oddity as u8 != 0
+    }
+
     /// Refuses the first of these that is not in `allowed`.
     pub fn require_within(self, allowed: Self) -> Result<(), Refusal> {
         let described = [
@@ -43,8 +47,8 @@ impl Oddities {
             (Oddity::EmptySegment, "the path has an empty segment"),
             (Oddity::ExclamationMark, "the path has a `!`, which may stand for another byte"),
         ];
-        let unexpected = self.0 & !allowed.0;
-        match described.into_iter().find(|(oddity, _)| unexpected & 1 << *oddity as u8 != 0) {
+        let unexpected = Self(self.0 & !allowed.0);
+        match described.into_iter().find(|(oddity, _)| unexpected.contains(*oddity)) {
             Some((_, detail)) => Err(Reason::AmbiguousPath.because(detail)),
             None => Ok(()),
         }
@@ -101,9 +105,15 @@ impl<'a> Path<'a> {
         format!("/{}", segments.collect::<Vec<_>>().join("/"))
     }
 
-    /// The segments that other servers might find: each mix of splitting at encoded slashes,
-    /// dropping `;` parameters and merging slashes.
+    /// The segments that other servers might find: each mix of decoding again and splitting,
+    /// dropping `;` parameters and outer spaces, and merging slashes.
     pub fn other_readings(&self) -> Vec<Vec<String>> {
+        let is_plain = |text: &str| {
+            !text.is_empty() && !text.contains(['/', '\\', '%', ';']) && text.trim() == text
+        };
+        if self.segments.iter().all(|segment| is_plain(&segment.text)) {
+            return Vec::new();
+        }
         let read = |choices: u8| {
             let (split, strip, merge) = (choices & 1 != 0, choices & 2 != 0, choices & 4 != 0);
             let mut pieces = Vec::new();
@@ -137,10 +147,7 @@ impl<'a> Segment<'a> {
         }
         // Some stacks decode twice, so `%252e%252e` and `%252f` count too.
         let twice = decode_again(&text);
-        if twice
-            .split(['/', '\\'])
-            .any(|piece| matches!(without_parameters(piece).trim(), "." | ".."))
-        {
+        if twice.split(['/', '\\']).any(|piece| matches!(without_parameters(piece), "." | "..")) {
             return Err("the path has a dot segment");
         }
         let found = [
@@ -169,7 +176,7 @@ fn decode_again(text: &str) -> Cow<'_, str> {
 }
 
 fn without_parameters(piece: &str) -> &str {
-    piece.split(';').next().unwrap_or_default()
+    piece.split(';').next().unwrap_or_default().trim()
 }
 
 #[cfg(test)]

@@ -81,6 +81,14 @@ impl Vocabulary {
         self.resources.iter().filter(|(name, _)| !is_built_in(name))
     }
 
+    /// Every attribute that some entity can have.
+    pub fn attribute_names(&self) -> Vec<&str> {
+        let declared =
+            self.types.values().map(|ty| &ty.attributes).chain([&self.principal_attributes]);
+        let declared = declared.flat_map(|attributes| attributes.keys().map(String::as_str));
+        declared.chain(resources::PRINCIPAL_ATTRIBUTES).collect()
+    }
+
     /// Reports the names that are unknown.
     pub fn resolve(&self, names: &[At<String>], report: &mut Report) -> Vec<Arc<Permission>> {
         names.iter().filter_map(|name| report.check(name.node, self.permission(name))).collect()

@@ -18,7 +18,8 @@ const HIERARCHY_TYPES: [&str; 3] = ["Role", "Group", "Tenant"];
 const CEDAR_TYPES: [&str; 8] =
     ["Action", "Boolean", "Set", "Record", "Entity", "Extension", "Context", "Membership"];
 const RESOURCE_ATTRIBUTES: [&str; 1] = ["tenant"];
-const PRINCIPAL_ATTRIBUTES: [&str; 5] = ["tenant", "email", "permissions", "scopes", "memberships"];
+pub(super) const PRINCIPAL_ATTRIBUTES: [&str; 5] =
+    ["tenant", "email", "permissions", "scopes", "memberships"];
 
 type AttributeSpecs = IndexMap<At<String>, At<String>>;
 

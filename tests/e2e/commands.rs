@@ -91,6 +91,8 @@ fn validate_tells_invalid_from_unable_to_run() {
         &workspace.run("validate .").expect(1).stderr,
         "did you mean its folder `policies`?",
     );
+    workspace.write("policies/data/Entities.json", "[]");
+    assert_contains(&workspace.run("validate policies").expect(1).stderr, "would be ignored");
     workspace.write(
         "policies/deep.cedar",
         format!(
@@ -99,7 +101,7 @@ fn validate_tells_invalid_from_unable_to_run() {
             ")".repeat(50_000)
         ),
     );
-    workspace.run("validate policies").expect(1);
+    assert_contains(&workspace.run("validate policies").expect(1).stderr, "deep.cedar");
     workspace.edit("policies/api.yaml", "version: 1", "version: 2");
     assert_contains(
         &workspace.run("validate policies").expect(1).stderr,

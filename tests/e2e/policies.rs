@@ -85,6 +85,11 @@ fn entity_data_gives_owners_and_tenants() {
         "not_permitted",
     );
     stack.deny(&cancel.bearer(&member("bob", "globex")), 403, "forbidden_by_policy");
+    let root = stack.token(json!({"tenant": "platform", "roles": ["super_admin"]}));
+    assert_eq!(
+        stack.allow(&get("/tasks/release-notes").bearer(&root)).upstream("x-tenant-id"),
+        ["acme"]
+    );
     let renamed = get("/orgs/globex/tasks/release-notes").bearer(&member("eve", "globex"));
     stack.deny(&renamed, 403, "resource_mismatch");
 }
@@ -208,4 +213,21 @@ fn policies_see_the_time_and_the_rest_of_the_context() {
     );
     stack.configure(|config| config["requests"] = json!({"client_address_header": "X-Client"}));
     stack.eventually(&forwarded, 403);
+}
+
+#[test]
+fn deep_policies_work_up_to_the_limit_and_are_refused_past_it() {
+    let nested = |levels: usize, template: &str| {
+        let condition =
+            (0..levels).fold("principal".to_owned(), |inner, _| template.replace('#', &inner));
+        format!("permit (principal, action, resource) when {{ {condition} == principal }};")
+    };
+    let plain = "(if principal has email then principal else #)";
+    let stack = Stack::start(Workspace::with_bundle(DOCUMENTS, &nested(95, plain)));
+    stack.allow(&get("/docs/1").bearer(&stack.token(json!({}))));
+    let doubling = r#"(if # is User in Role::"reader" then principal else principal)"#;
+    for (policy, message) in [(nested(300, plain), "depth"), (nested(15, doubling), "expands")] {
+        stack.write("policies/main.cedar", policy);
+        assert_contains(&stack.run("validate policies").expect(1).stderr, message);
+    }
 }

@@ -89,11 +89,10 @@ fn an_outage_keeps_the_last_good_keys_for_the_configured_time() {
         stack.allow(&signed_by(&key));
     }
 
-    provider.publish(&[&key]);
-    stack.configure(|config| config["jwt"][1]["fetch"]["keep_during_outage"] = "1s".into());
+    stack.configure(|config| config["jwt"][1]["fetch"]["timeout"] = "2s".into());
     stack.gate.process.wait_for_log("reloaded the issuers");
-    stack.eventually(&cached, 200);
-    provider.answer(500, "");
+    stack.allow(&cached);
+    stack.configure(|config| config["jwt"][1]["fetch"]["keep_during_outage"] = "1s".into());
     stack.eventually(&cached, 503);
     provider.publish(&[]);
     stack.eventually(&cached, 401);

@@ -17,6 +17,9 @@ routes:
     tenant: path.org
     id: path.name
     allow_in_path: [encoded_slash]
+  - {route: 'GET /docs/{id}/meta', public: true, allow_in_path: [encoded_slash]}
+  - {route: 'GET /docs/{folder}/{id}/meta', permission: 'tasks:read'}
+  - {route: 'GET /matrix/{id}/**', permission: 'tasks:read', id: path.id, allow_in_path: [semicolon]}
   - {route: GET /keys-only, permission: 'tasks:read', credentials: [api_key]}
   - {route: GET /tokens-only, permission: 'tasks:read', credentials: [jwt]}
   - {route: OPTIONS /capabilities, permission: 'tasks:read'}
@@ -99,6 +102,10 @@ fn a_route_can_opt_in_to_encoded_slashes() {
     for path in ["/tasks/a%2Fb", "/orgs/acme/files/..%2Fb", "/orgs/acme/files/a;b"] {
         stack.deny(&get(path).bearer(&token), 400, "ambiguous_path");
     }
+    stack.allow(&get("/docs/a%2Fb%2Fc/meta"));
+    stack.deny(&get("/docs/a%2Fb/meta"), 400, "ambiguous_path");
+    stack.allow(&get("/matrix/1/view;lang=en").bearer(&token));
+    stack.deny(&get("/matrix/1;x/view").bearer(&token), 400, "bad_parameter");
     stack.deny(&get("/orgs/acme%2Fx/files/a").bearer(&token), 400, "bad_parameter");
 }
 

@@ -69,3 +69,6 @@ const introspection = await fetch(uri, {
   body: JSON.stringify({ query: getIntrospectionQuery(everything), operationName: "IntrospectionQuery" }),
 });
 assert.ok(buildClientSchema((await introspection.json()).data).getType("Task"));
+
+// The batching link leaves its timer running.
+process.exit(0);

@@ -199,6 +199,9 @@ fn load_remote(
     };
     Some(match earlier.map(|issuer| &issuer.keys) {
         Some(Keys::Remote(remote)) if *remote.plan() == plan => remote.clone(),
+        Some(Keys::Remote(remote)) => {
+            Arc::new(RemoteKeys::new(&settings.name, plan, client).inheriting(remote))
+        }
         _ => Arc::new(RemoteKeys::new(&settings.name, plan, client)),
     })
 }

@@ -179,6 +179,9 @@ fn check_settings(settings: &IssuerSettings, report: &mut Report) {
             report.error(values.node, "this cannot be empty");
         }
     }
+    if let Some(algorithms) = settings.algorithms.as_ref().filter(|list| list.is_empty()) {
+        report.error(algorithms.node, "this cannot be empty");
+    }
     if let Some(leeway) = settings.leeway.as_ref().filter(|leeway| leeway.0 > MAX_LEEWAY) {
         report.error(leeway.node, "the leeway can be at most 10m");
     }

@@ -57,7 +57,7 @@ struct Shared {
 struct Fetched {
     keys: Arc<KeySet>,
     document: Value,
-    usable_until: Instant,
+    fresh_until: Instant,
 }
 
 #[derive(Clone, Default)]
@@ -75,6 +75,23 @@ impl RemoteKeys {
         Self { shared: Arc::new(shared), task: OnceLock::new() }
     }
 
+    /// Starts from the keys of `earlier` if they came from the same place, so that changing a
+    /// time-out or rotating a CA during an outage loses nothing.
+    pub fn inheriting(self, earlier: &Self) -> Self {
+        let origin = |plan: &FetchPlan| {
+            (
+                plan.url.clone(),
+                plan.discovery_issuers.clone(),
+                plan.algorithms.clone(),
+                plan.allow_plain_http,
+            )
+        };
+        if origin(self.plan()) == origin(earlier.plan()) {
+            self.shared.fetched.store(earlier.shared.fetched.load_full());
+        }
+        self
+    }
+
     pub fn plan(&self) -> &FetchPlan {
         &self.shared.plan
     }
@@ -86,7 +103,9 @@ impl RemoteKeys {
 
     pub fn current(&self) -> Option<Arc<KeySet>> {
         let fetched = self.shared.fetched.load();
-        let usable = fetched.as_ref().filter(|fetched| Instant::now() < fetched.usable_until);
+        let usable = fetched.as_ref().filter(|fetched| {
+            Instant::now() < fetched.fresh_until + self.plan().keep_during_outage
+        });
         usable.map(|fetched| fetched.keys.clone())
     }
 
@@ -172,14 +191,18 @@ impl Shared {
                     ?skipped,
                     "fetched signing keys"
                 );
+                // Still applied: keeping the old keys would undo their withdrawal.
+                if keys.is_empty() {
+                    tracing::error!(issuer = self.name, "the provider publishes no usable key");
+                }
                 Arc::new(KeySet::new(keys))
             }
         };
         let fresh_for = cache_time.map_or(self.plan.refresh, |cache_time| {
             cache_time.max(SHORTEST_CACHE_TIME).min(self.plan.refresh)
         });
-        let usable_until = Instant::now() + fresh_for + self.plan.keep_during_outage;
-        self.fetched.store(Some(Arc::new(Fetched { keys, document, usable_until })));
+        let fresh_until = Instant::now() + fresh_for;
+        self.fetched.store(Some(Arc::new(Fetched { keys, document, fresh_until })));
         Ok(fresh_for)
     }
 

@@ -105,6 +105,8 @@ struct Reader<'a> {
 enum Mode {
     Value,
     Shorthand,
+    /// The value of one of the document's own keys.
+    TopLevel,
     /// Yields the node's id, for `At`.
     Id,
 }
@@ -116,6 +118,10 @@ impl<'a> Reader<'a> {
 
     fn child(self, node: &'a Node) -> Self {
         Self::new(node, self.state)
+    }
+
+    fn is_root(self) -> bool {
+        self.node.id == NodeId::default()
     }
 
     /// Blames this node for an error that no node inside it has claimed.
@@ -152,13 +158,15 @@ impl<'a> Reader<'a> {
             }
             is_first && !self.state.is_dropped(key) && !self.state.is_dropped(value)
         });
-        Ok(kept.map(|(key, value)| (self.child(key), self.child(value))).collect())
+        let mode = if self.is_root() { Mode::TopLevel } else { Mode::Value };
+        Ok(kept.map(|(key, value)| (self.child(key), Self { mode, ..self.child(value) })).collect())
     }
 
-    fn is_known_key(self, known: &[&str]) -> bool {
+    fn is_known_key(self, known: &[&str], is_at_root: bool) -> bool {
         let name = self.node.text().unwrap_or_default();
-        // As in Compose files, `x-` keys are a home for anchors.
-        if !known.contains(&name) && !name.starts_with("x-") {
+        // `x-` keys are a home for anchors. Further in, one is likelier a misindented header.
+        let is_for_anchors = is_at_root && name.starts_with("x-");
+        if !known.contains(&name) && !is_for_anchors {
             self.state.pass_over(self.node, || {
                 Problem::error(format!("unknown key `{name}`"))
                     .maybe_help(did_you_mean(name, known))
@@ -286,7 +294,9 @@ impl<'de> Deserializer<'de> for Reader<'_> {
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
         let items = match &self.node.kind {
             Kind::List(items) => items.as_slice(),
-            Kind::Null => &[],
+            // Removing the last of a file's `keys` or `routes` leaves the key alone on its line.
+            Kind::Null if self.mode == Mode::TopLevel => &[],
+            Kind::Null => return Err(self.mismatch("a value or a list")),
             Kind::Scalar { .. } => std::slice::from_ref(self.node),
             Kind::Map(_) => return Err(self.mismatch("a list, each item starting with `-`")),
         };
@@ -309,7 +319,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
             return visitor.visit_map(MapDeserializer::new(first));
         }
         let mut entries = self.entries()?;
-        entries.retain(|(key, _)| key.is_known_key(fields));
+        entries.retain(|(key, _)| key.is_known_key(fields, self.is_root()));
         visitor.visit_map(Items(entries.into_iter().flat_map(<[Self; 2]>::from))).map_err(|error| {
             match error.missing_key.filter(|_| error.node.is_none()) {
                 Some(key) => Error { follows_another: self.wrote_something_like(key), ..error },

@@ -3,6 +3,7 @@
 //! serde stops at the first error and forgets positions, so a document is first read into a tree
 //! whose nodes have ids. [`At`] keeps a value's id, and a [`Report`] turns ids into lines.
 
+mod aliases;
 mod de;
 mod environment;
 mod tree;

@@ -85,3 +85,16 @@ fn deep_nesting_is_an_error() {
     let text = format!("items: {}{}", "[".repeat(2000), "]".repeat(2000));
     assert!(read(&text).unwrap_err()[0].contains("invalid YAML"));
 }
+
+#[test]
+fn aliases_cannot_expand_without_bound() {
+    let text = format!("x-a: &a [{}]\nx-b: [{}]\nitems: []", "a,".repeat(5000), "*a,".repeat(5000));
+    assert!(read(&text).unwrap_err()[0].contains("aliases expand"));
+}
+
+#[test]
+fn only_the_top_level_forgives_x_keys_and_empty_lists() {
+    assert_eq!(read("x-note: a\nitems:\n").unwrap(), []);
+    assert!(read("items: [{id: a, x-user-id: b}]").unwrap_err()[0].contains("unknown key"));
+    assert!(read("items:\n  - id: a\n    tags:\n").unwrap_err()[0].contains("found nothing"));
+}

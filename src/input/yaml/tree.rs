@@ -41,6 +41,7 @@ impl Node {
 }
 
 pub(super) fn parse(file: &SourceFile) -> Result<Node, Problem> {
+    super::aliases::check_expansion(&file.text).map_err(|error| syntax_problem(file, &error))?;
     let shape: Value = serde_yaml::from_str(&file.text).map_err(|e| syntax_problem(file, &e))?;
     if shape.is_null() {
         return Err(Problem::error("the file is empty").in_file(&file.name));
