@@ -13,6 +13,7 @@ cargo install --quiet --locked --debug --root from-crate --path cedargate-*
 cargo install --quiet --locked --debug --root from-git --git "file://$checkout"
 
 for source in from-crate from-git; do
-    "$source/bin/cedargate" keygen "keys-$source"
-    "$source/bin/cedargate" validate cedargate-*/policies/tasks
+    "$source/bin/cedargate" init "start-$source" >/dev/null
+    "$source/bin/cedargate" validate --config "start-$source/cedargate.yaml"
+    "$source/bin/cedargate" test "start-$source/policies"
 done

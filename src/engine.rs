@@ -1,4 +1,4 @@
-//! Runs a check from start to end on one immutable state.
+//! Runs a check from start to end on one immutable state. The server and every command use it.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -8,8 +8,8 @@ use serde::Deserialize;
 
 use crate::bundle::Bundle;
 use crate::decision::{Allow, Decision, Facts, Grounds, HeaderRules};
-use crate::identity::Authenticator;
-use crate::mapping::Match;
+use crate::identity::{Authenticator, Caller, require_accepted};
+use crate::mapping::{Demand, Match, Mode, Route};
 use crate::policy::Circumstances;
 use crate::refusal::{Reason, Refusal};
 use crate::request::{RawRequest, Request};
@@ -41,13 +41,88 @@ pub struct Engine {
     pub authenticator: Authenticator,
     pub headers: Arc<HeaderRules>,
     pub requests: RequestSettings,
+    pub mode: Mode,
+}
+
+/// What a rehearsal takes as known, instead of reading it from the request.
+#[derive(Default)]
+pub struct Given {
+    /// The caller, or why there is none.
+    pub caller: Option<Result<Arc<Caller>, Refusal>>,
+    pub demand: Option<Demand>,
+}
+
+impl Given {
+    pub fn caller(caller: Option<Arc<Caller>>) -> Self {
+        let caller = caller.ok_or(Reason::NoCredential.because("the caller is anonymous"));
+        Self { caller: Some(caller), demand: None }
+    }
 }
 
 impl Engine {
+    /// With default settings, and trusting no credential.
+    pub fn for_bundle(bundle: Arc<Bundle>) -> Self {
+        let (authenticator, headers, requests, mode) = Default::default();
+        Self { bundle, authenticator, headers, requests, mode }
+    }
+
     pub async fn check(&self, request: &RawRequest<'_>) -> Decision<'_> {
-        let mut facts = Facts { revision: Some(&self.bundle.revision), ..Facts::default() };
-        let outcome = self.authorize(request, &mut facts).await.and_then(|grounds| {
-            Ok(Allow { grounds, headers: self.headers.changes(&request.headers, &facts)? })
+        let mut facts = self.no_facts();
+        let verdict = match self.authorize(request, None, &mut facts).await {
+            Err(refusal) => self.audit(refusal, request, &mut facts).await,
+            allowed => allowed,
+        };
+        self.conclude(verdict, request, facts)
+    }
+
+    /// The decision as it would be enforced, with no effect on rate limits.
+    pub async fn rehearse(&self, request: &RawRequest<'_>, given: Given) -> Decision<'_> {
+        let mut facts = self.no_facts();
+        let verdict = self.authorize(request, Some(given), &mut facts).await;
+        self.conclude(verdict, request, facts)
+    }
+
+    /// [`Self::rehearse`] outside a runtime. With the caller given, a check never waits.
+    pub fn rehearse_now(&self, request: &RawRequest<'_>, given: Given) -> Decision<'_> {
+        let finished = futures_util::FutureExt::now_or_never(self.rehearse(request, given));
+        finished.unwrap_or_else(|| {
+            Decision::refused(Reason::InternalError.because("the check had to wait"))
+        })
+    }
+
+    /// Checks a request to one of cedargate's own endpoints, which needs a built-in permission.
+    pub async fn check_own(&self, raw: &RawRequest<'_>, permission: &str) -> Decision<'_> {
+        let mut facts = self.no_facts();
+        let verdict = async {
+            let unknown = |_| Reason::InternalError.because("the permission is not built in");
+            let permission = self.bundle.vocabulary.permission(permission).map_err(unknown)?;
+            facts.accesses = vec![crate::mapping::Access::new(permission, None)];
+            facts.client_address = raw.client_address;
+            let request = Request::parse(raw)?;
+            let caller = self.identify(raw, None, &mut facts).await?;
+            self.evaluate(&request, raw.method, &caller, &mut facts)
+        };
+        let verdict = verdict.await;
+        self.conclude(verdict, raw, facts)
+    }
+
+    fn no_facts(&self) -> Facts<'_> {
+        Facts { revision: Some(&self.bundle.revision), ..Facts::default() }
+    }
+
+    fn conclude<'e>(
+        &self,
+        verdict: Result<Grounds, Refusal>,
+        request: &RawRequest,
+        facts: Facts<'e>,
+    ) -> Decision<'e> {
+        let outcome = verdict.and_then(|grounds| {
+            // The application must not take a tenant that the caller was denied for one it may act in.
+            let tenant = match (&grounds, &facts.caller) {
+                (Grounds::Audited(_), Some(caller)) => caller.tenant.as_deref(),
+                _ => facts.tenant.as_deref(),
+            };
+            Ok(Allow { headers: self.headers.changes(&request.headers, &facts, tenant)?, grounds })
         });
         Decision { outcome, facts }
     }
@@ -55,6 +130,7 @@ impl Engine {
     async fn authorize<'e>(
         &'e self,
         raw: &RawRequest<'_>,
+        mut given: Option<Given>,
         facts: &mut Facts<'e>,
     ) -> Result<Grounds, Refusal> {
         facts.client_address = self.client_address(raw)?;
@@ -66,31 +142,60 @@ impl Engine {
             return Ok(Grounds::CorsPreflight);
         }
         let Match { route, method } = self.bundle.routes.find(&request, raw.method)?;
-        facts.route = Some(route);
-        let demand = route.demand(&request)?;
+        (facts.route, facts.method) = (Some(route), method);
+        let demand = given
+            .as_mut()
+            .and_then(|given| given.demand.take())
+            .map_or_else(|| route.demand(&request), Ok)?;
         if !demand.needs_caller {
             return Ok(Grounds::Public);
         }
-        facts.accesses = demand.accesses;
-        facts.tenant.clone_from(&demand.tenant);
+        facts.is_tenant_named = demand.tenant.is_some();
+        (facts.accesses, facts.tenant, facts.parameters) =
+            (demand.accesses, demand.tenant, demand.parameters);
+        let caller = self.identify(raw, given, facts).await.map_err(|refusal| {
+            refusal.about_field(facts.accesses.first().and_then(|access| access.field.clone()))
+        })?;
+        self.evaluate(&request, method, &caller, facts)
+    }
 
-        let caller = facts.caller.insert(
-            self.authenticator.authenticate(raw, route).await.map_err(|refusal| {
-                refusal.about_field(facts.accesses.first().and_then(|access| access.field.clone()))
-            })?,
-        );
-        self.authenticator.api_keys.admit(caller)?;
+    /// `given` is set in a rehearsal.
+    async fn identify(
+        &self,
+        raw: &RawRequest<'_>,
+        given: Option<Given>,
+        facts: &mut Facts<'_>,
+    ) -> Result<Arc<Caller>, Refusal> {
+        let is_real = given.is_none();
+        let caller = match given.and_then(|given| given.caller) {
+            Some(known) => known
+                .and_then(|caller| require_accepted(facts.route, caller.method).map(|()| caller))?,
+            None => self.authenticator.authenticate(raw, facts.route).await?,
+        };
+        facts.caller = Some(caller.clone());
+        if is_real {
+            self.authenticator.api_keys.admit(&caller)?;
+        }
+        Ok(caller)
+    }
 
+    fn evaluate(
+        &self,
+        request: &Request,
+        method: &str,
+        caller: &Caller,
+        facts: &mut Facts,
+    ) -> Result<Grounds, Refusal> {
         let policies = &self.bundle.policies;
-        let listed = || facts.accesses.iter().find_map(|access| policies.tenant_of(access));
-        facts.tenant =
-            demand.tenant.or_else(|| listed().or(caller.tenant.as_deref()).map(str::to_owned));
+        if facts.tenant.is_none() {
+            let listed = facts.accesses.iter().find_map(|access| policies.tenant_of(access));
+            facts.tenant = listed.or(caller.tenant.as_deref()).map(str::to_owned);
+        }
         let principal = facts.principal.insert(policies.principal(caller)?);
-        let client_address = facts.client_address;
         let context = policies.context(&Circumstances {
-            request: &request,
+            request,
             method,
-            client_address,
+            client_address: facts.client_address,
             caller,
         })?;
         for access in &facts.accesses {
@@ -100,6 +205,30 @@ impl Engine {
             refusal.map_or(Ok(()), |refusal| Err(refusal.about_field(access.field.clone())))?;
         }
         Ok(Grounds::Permitted)
+    }
+
+    /// Lets a denied request pass where its mode says so, with whatever identity it can prove.
+    async fn audit(
+        &self,
+        refusal: Refusal,
+        raw: &RawRequest<'_>,
+        facts: &mut Facts<'_>,
+    ) -> Result<Grounds, Refusal> {
+        let mode = facts.route.and_then(|route: &Route| route.mode).unwrap_or(self.mode);
+        let status = refusal.reason.public().status;
+        if mode == Mode::Enforce || (mode == Mode::Audit && status != 403) {
+            return Err(refusal);
+        }
+        if facts.caller.is_none() && status != 401 && status != 503 {
+            let identified = self.identify(raw, None, facts).await;
+            // Adding an unmapped GraphQL field must not be a way round authentication.
+            if mode == Mode::Audit && (facts.route.is_some() || facts.caller.is_some()) {
+                identified?;
+            }
+        }
+        facts.principal =
+            facts.caller.as_ref().and_then(|caller| self.bundle.policies.principal(caller).ok());
+        Ok(Grounds::Audited(refusal))
     }
 
     /// A route written for OPTIONS keeps its say: anyone can make a request look like a preflight.

@@ -2,6 +2,7 @@
 //!
 //! The product is the `cedargate` command, and this library exposes nothing else.
 
+mod authoring;
 mod bundle;
 mod cli;
 mod config;
@@ -15,6 +16,8 @@ mod refusal;
 mod reload;
 mod request;
 mod server;
+mod shadow;
+mod source;
 mod telemetry;
 mod vocabulary;
 

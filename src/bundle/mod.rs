@@ -1,5 +1,7 @@
 //! A folder of policies with their vocabulary and routes, checked and compiled as a whole.
 
+mod lint;
+
 use std::sync::Arc;
 
 use indexmap::IndexMap;
@@ -78,6 +80,12 @@ impl Bundle {
         let policies =
             Policies::compile(rules, entities.as_ref(), vocabulary.clone(), &mut problems);
 
+        // Beside errors, these would mostly be their echoes.
+        if let Some(policies) =
+            policies.as_ref().filter(|_| !problems.has_errors() && !report.has_errors())
+        {
+            lint::warn(&api, &vocabulary, &routes, policies, &mut report);
+        }
         let mut all = report.into_problems();
         all.append(problems);
         let warnings = all.clone();

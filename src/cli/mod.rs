@@ -1,9 +1,17 @@
 //! The command line. Results go to stdout and diagnostics to stderr.
 
+mod explain;
+mod explanation;
 mod graphql_table;
+mod import;
+mod init;
+mod json_schema;
 mod keygen;
+mod replay;
 mod schema;
 mod serve;
+mod target;
+mod test;
 mod token;
 mod validate;
 
@@ -12,9 +20,9 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
-use crate::input::{Disk, FileSet, Problem, Problems};
+use crate::input::{Problem, Problems};
 
 /// Authorization sidecar for Envoy and Istio: JWTs, API keys and Cedar policies.
 #[derive(Parser)]
@@ -22,10 +30,45 @@ use crate::input::{Disk, FileSet, Problem, Problems};
 #[command(after_help = "Exit status: 0 success, 1 the check says no, 2 the command could not run.")]
 enum Command {
     Serve(serve::Serve),
+    Init(init::Init),
     Validate(validate::Validate),
+    Test(test::Test),
+    Explain(Box<explain::Explain>),
+    Replay(replay::Replay),
+    #[command(subcommand)]
+    Import(import::Import),
     Schema(schema::Schema),
+    JsonSchema(json_schema::JsonSchemaCommand),
     Keygen(keygen::Keygen),
     Token(Box<token::Token>),
+    /// Print a script that completes cedargate's arguments in a shell.
+    Completions {
+        shell: clap_complete::Shell,
+    },
+}
+
+impl Command {
+    fn run(self) -> Outcome {
+        match self {
+            Self::Serve(command) => command.run(),
+            Self::Init(command) => command.run(),
+            Self::Validate(command) => command.run(),
+            Self::Test(command) => command.run(),
+            Self::Explain(command) => command.run(),
+            Self::Replay(command) => command.run(),
+            Self::Import(command) => command.run(),
+            Self::Schema(command) => command.run(),
+            Self::JsonSchema(command) => command.run(),
+            Self::Keygen(command) => command.run(),
+            Self::Token(command) => command.run(),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "cedargate", &mut script);
+                print(String::from_utf8_lossy(&script))?;
+                Ok(Answer::Yes)
+            }
+        }
+    }
 }
 
 /// What a command that ran has to say.
@@ -41,14 +84,7 @@ type Outcome = Result<Answer, Problems>;
 /// Runs the command in this process's arguments.
 pub fn run() -> ExitCode {
     let command = Command::parse();
-    let thread =
-        std::thread::Builder::new().stack_size(crate::STACK_BYTES).spawn(|| match command {
-            Command::Serve(command) => command.run(),
-            Command::Validate(command) => command.run(),
-            Command::Schema(command) => command.run(),
-            Command::Keygen(command) => command.run(),
-            Command::Token(command) => command.run(),
-        });
+    let thread = std::thread::Builder::new().stack_size(crate::STACK_BYTES).spawn(|| command.run());
     let stopped = |_| Err(Problem::error("stopped by an internal fault").into());
     match thread.map_err(Problems::from).and_then(|thread| thread.join().unwrap_or_else(stopped)) {
         Ok(Answer::Yes) => ExitCode::SUCCESS,
@@ -88,17 +124,8 @@ fn show_problems(problems: &Problems) {
     problems.iter().for_each(|problem| note(problem.with_excerpt()));
 }
 
-fn read_bundle(folder: &Path) -> Result<FileSet, Problem> {
-    if folder.is_file() {
-        return Err(Problem::error("a bundle is a folder")
-            .in_file(folder.display())
-            .help("name the folder that holds api.yaml"));
-    }
-    Disk::default().read_folder(folder)
-}
-
 /// Creates files only if none of them exists, so that nothing is ever overwritten.
-fn create_files(folder: &Path, files: &[(&str, String, u32)]) -> Result<(), Problem> {
+fn create_files(folder: &Path, files: &[(impl AsRef<Path>, String, u32)]) -> Result<(), Problem> {
     use std::os::unix::fs::OpenOptionsExt;
     let mut paths = files.iter().map(|(name, _, _)| folder.join(name));
     if let Some(path) = paths.find(|path| path.symlink_metadata().is_ok()) {

@@ -1,8 +1,9 @@
 use std::path::PathBuf;
 
-use super::{Answer, Outcome, print, read_bundle, show_problems};
+use super::{Answer, Outcome, print, show_problems};
 use crate::bundle::Bundle;
 use crate::policy::schema_text;
+use crate::source::read_bundle;
 
 /// Print the Cedar schema that a bundle's api.yaml stands for.
 #[derive(clap::Args)]

@@ -41,17 +41,18 @@ impl Serve {
             let _inside = runtime.enter();
             Reloader::start(&self.config)?
         };
-        let (listen, engine) = (reloader.config().file.listen.clone(), reloader.live());
+        let live = reloader.live();
         let (reload, requests) = mpsc::sync_channel(1);
         let watching = runtime.spawn_blocking(move || reloader.watch(&requests));
         let served = runtime.block_on(async {
             tokio::select! {
-                served = crate::server::run(&listen, engine, log, reload) => served,
+                served = crate::server::run(live, log, reload) => served,
                 // Going on would leave revoked keys and withdrawn policies in force for good.
                 _ = watching => Err(std::io::Error::other("the reloader has stopped")),
             }
         });
-        runtime.shutdown_background();
+        // Dropping the tasks is what ends a running git and removes its folder.
+        runtime.shutdown_timeout(FLUSH);
         served?;
         Ok(Answer::Yes)
     }

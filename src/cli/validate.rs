@@ -1,13 +1,16 @@
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde_json::json;
 
-use super::{Outcome, graphql_table, note, print, read_bundle, show_problems};
+use super::{Outcome, graphql_table, note, print, show_problems, target};
+use crate::authoring::suite;
 use crate::bundle::Bundle;
 use crate::config::Config;
 use crate::identity::api_key::ApiKeys;
 use crate::identity::jwt::Issuers;
 use crate::input::{Disk, FileSet, Problem, Problems};
+use crate::source::read_bundle;
 
 /// Check a bundle, or a configuration with every file that it names.
 #[derive(clap::Args)]
@@ -18,6 +21,12 @@ pub struct Validate {
     /// A configuration file to check.
     #[arg(long, short, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Also fetch and check the bundle, if the configuration's source is git.
+    #[arg(long, requires = "config")]
+    fetch: bool,
+    /// Count warnings as errors.
+    #[arg(long)]
+    strict: bool,
     /// Print the result as JSON.
     #[arg(long)]
     json: bool,
@@ -32,14 +41,19 @@ impl Validate {
         };
         let files = match (&self.bundle, &config) {
             (Some(folder), _) => Some(read_bundle(folder)?),
-            (None, Some(config)) => problems.keep(read_bundle(&config.bundle_path())),
-            (None, None) => None,
+            (None, Some(config))
+                if config.file.policies.git.is_none() || (self.fetch && !problems.has_errors()) =>
+            {
+                problems.keep(target::configured_files(config))
+            }
+            (None, _) => None,
         };
         let bundle = files.and_then(|files| check_bundle(&files, &mut problems));
         if let Some(config) = &config {
-            check_key_file(config, bundle.as_ref(), &mut problems);
+            check_key_file(config, bundle.as_deref(), &mut problems);
         }
-        self.report(bundle.as_ref(), &problems)?;
+        let problems = if self.strict { problems.into_errors() } else { problems };
+        self.report(bundle.as_deref(), &problems)?;
         Ok((!problems.has_errors()).into())
     }
 
@@ -62,7 +76,9 @@ impl Validate {
                 bundle.vocabulary.roles.len(),
                 bundle.policies.rules().len(),
             ))?,
-            (0, None) => print("valid")?,
+            (0, None) => {
+                print("the configuration is valid; --fetch also checks the bundle in git")?
+            }
             (1, _) => note("invalid: 1 error"),
             (errors, _) => note(format_args!("invalid: {errors} errors")),
         }
@@ -77,13 +93,19 @@ fn check_config(path: &Path, problems: &mut Problems) -> Result<Option<Config>, 
     let config = Config::load(path, &mut disk, problems);
     if let Some(config) = &config {
         problems.keep(config.load_issuers(&mut disk, &Issuers::default()));
+        let live = Some(&config.file.policies).filter(|source| source.git.is_some());
+        for source in live.into_iter().chain(&config.file.shadow) {
+            problems.keep(config.load_source(source, &mut disk, None));
+        }
     }
     Ok(config)
 }
 
-fn check_bundle(files: &FileSet, problems: &mut Problems) -> Option<Bundle> {
-    let bundle = problems.keep(Bundle::load(files, &files.content_id()))?;
+fn check_bundle(files: &FileSet, problems: &mut Problems) -> Option<Arc<Bundle>> {
+    let bundle = problems.keep(target::compile(files))?;
     problems.append(bundle.warnings.clone());
+    // Whether the cases pass is for `test` to say.
+    problems.keep(suite::run(&bundle, files));
     Some(bundle)
 }
 

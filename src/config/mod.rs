@@ -8,12 +8,17 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use crate::bundle::Bundle;
 use crate::decision::{HeaderRules, HeaderSettings};
-use crate::engine::RequestSettings;
+use crate::engine::{Engine, RequestSettings};
+use crate::identity::Authenticator;
 use crate::identity::api_key::ApiKeys;
-use crate::identity::jwt::{IssuerSettings, Issuers, Surroundings};
+use crate::identity::jwt::{IssuerSettings, Issuers};
 use crate::input::yaml::{At, Report};
-use crate::input::{Disk, FormatVersion, Problems, SourceFile};
+use crate::input::{Disk, FormatVersion, NamedFiles, Problems, SourceFile};
+use crate::mapping::Mode;
+use crate::source::{GitSource, Source, SourceSettings};
+use crate::telemetry::LogSettings;
 pub use listen::{Address, Listen};
 
 /// cedargate's configuration. Relative paths start at this file's folder.
@@ -24,7 +29,14 @@ pub struct ConfigFile {
     #[serde(default)]
     pub listen: Listen,
     /// Where the bundle comes from.
-    policies: PolicySettings,
+    pub policies: At<SourceSettings>,
+    /// A second bundle, whose decisions are compared with the first's and never enforced.
+    pub shadow: Option<At<SourceSettings>>,
+    /// Whether denials are carried out. By default they are.
+    #[serde(default)]
+    pub mode: Mode,
+    /// Where cedargate keeps what must outlast a restart. By default `.cedargate`.
+    state_dir: Option<PathBuf>,
     /// The issuers whose tokens are trusted.
     #[serde(default)]
     pub jwt: Vec<At<IssuerSettings>>,
@@ -34,13 +46,9 @@ pub struct ConfigFile {
     #[serde(default)]
     headers: HeaderSettings,
     #[serde(default)]
-    pub requests: RequestSettings,
-}
-
-#[derive(Deserialize, JsonSchema)]
-struct PolicySettings {
-    /// A folder on disk.
-    path: PathBuf,
+    requests: RequestSettings,
+    #[serde(default)]
+    pub decision_log: LogSettings,
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
@@ -53,7 +61,7 @@ pub struct Config {
     source: SourceFile,
     folder: PathBuf,
     pub file: ConfigFile,
-    pub headers: Arc<HeaderRules>,
+    headers: Arc<HeaderRules>,
 }
 
 impl Config {
@@ -66,6 +74,10 @@ impl Config {
         let file = report.read_expanding::<ConfigFile>(&|name| std::env::var(name).ok());
         let config = problems.keep(file).flatten().map(|mut file| {
             file.listen.resolve(&folder);
+            file.shadow
+                .iter()
+                .chain([&file.policies])
+                .for_each(|source| SourceSettings::check(source, &mut report));
             let headers = Arc::new(HeaderRules::compile(&file.headers, &mut report));
             Self { source, folder, file, headers }
         });
@@ -77,19 +89,65 @@ impl Config {
         self.source.text == other.source.text
     }
 
-    pub fn bundle_path(&self) -> PathBuf {
-        self.folder.join(&self.file.policies.path)
+    pub fn engine(&self, bundle: Arc<Bundle>, authenticator: Authenticator) -> Engine {
+        let (headers, requests) = (self.headers.clone(), self.file.requests.clone());
+        Engine { bundle, authenticator, headers, requests, mode: self.file.mode }
+    }
+
+    pub fn folder_of(&self, source: &SourceSettings) -> Option<PathBuf> {
+        source.path.as_ref().map(|path| self.folder.join(path))
+    }
+
+    pub fn state_folder(&self) -> PathBuf {
+        self.folder.join(self.file.state_dir.as_deref().unwrap_or(Path::new(".cedargate")))
+    }
+
+    /// Reads a folder, or prepares a git source without fetching.
+    pub fn load_source(
+        &self,
+        settings: &SourceSettings,
+        disk: &mut Disk,
+        earlier: Option<&Source>,
+    ) -> Result<Source, Problems> {
+        match (self.folder_of(settings), &settings.git) {
+            (Some(folder), _) => Source::read_folder(&folder, disk),
+            (None, git) => self.with_named_files(disk, |files| {
+                GitSource::load(
+                    git.as_ref()?,
+                    &self.state_folder(),
+                    earlier.and_then(Source::git),
+                    files,
+                )
+                .map(Source::Git)
+            }),
+        }
+    }
+
+    fn with_named_files<T>(
+        &self,
+        disk: &mut Disk,
+        load: impl FnOnce(&mut NamedFiles) -> Option<T>,
+    ) -> Result<T, Problems> {
+        let mut report = Report::new(self.source.clone());
+        let loaded = load(&mut NamedFiles { folder: &self.folder, disk, report: &mut report });
+        report.finish(loaded)
     }
 
     pub fn key_file_path(&self) -> Option<PathBuf> {
         self.file.api_keys.file.as_ref().map(|file| self.folder.join(file))
     }
 
+    pub fn load_authenticator(&self) -> Result<Authenticator, Problems> {
+        let disk = &mut Disk::default();
+        let issuers = Arc::new(self.load_issuers(disk, &Issuers::default())?);
+        Ok(Authenticator {
+            issuers,
+            api_keys: Arc::new(self.load_api_keys(disk, &ApiKeys::default())?),
+        })
+    }
+
     pub fn load_issuers(&self, disk: &mut Disk, earlier: &Issuers) -> Result<Issuers, Problems> {
-        let mut report = Report::new(self.source.clone());
-        let mut around = Surroundings { folder: &self.folder, disk, report: &mut report };
-        let issuers = Issuers::load(&self.file.jwt, earlier, &mut around);
-        report.finish(Some(issuers))
+        self.with_named_files(disk, |files| Some(Issuers::load(&self.file.jwt, earlier, files)))
     }
 
     pub fn load_api_keys(&self, disk: &mut Disk, earlier: &ApiKeys) -> Result<ApiKeys, Problems> {

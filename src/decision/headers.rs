@@ -124,7 +124,7 @@ impl HeaderRules {
                 None => {
                     let problem =
                         Problem::error(format!("`{from}` is not a standard identity header"));
-                    let known = FIELDS.iter().filter_map(|field| field.2);
+                    let known = Self::standard_names();
                     report.add(from.node, problem.maybe_help(did_you_mean(from, known)));
                 }
             }
@@ -157,6 +157,10 @@ impl HeaderRules {
         rules
     }
 
+    pub fn standard_names() -> impl Iterator<Item = &'static str> {
+        FIELDS.into_iter().filter_map(|(_, _, header)| header)
+    }
+
     fn own(&mut self, name: &str) {
         if !self.owned.iter().any(|owned| **owned == *name) {
             self.owned.push(name.into());
@@ -168,13 +172,19 @@ impl HeaderRules {
             || self.owned_prefixes.iter().any(|prefix| has_folded_prefix(name, prefix))
     }
 
-    pub fn changes(&self, sent: &Headers, facts: &Facts) -> Result<HeaderChanges, Refusal> {
+    pub fn changes(
+        &self,
+        sent: &Headers,
+        facts: &Facts,
+        tenant: Option<&str>,
+    ) -> Result<HeaderChanges, Refusal> {
         // Envoy passes Connection on with an upgrade, and a later proxy would drop what it names.
         let options = sent.all("connection").flat_map(|value| value.split(|byte| *byte == b','));
         if options.filter_map(|name| str::from_utf8(name).ok()).any(|name| self.owns(name.trim())) {
             return Err(Reason::AmbiguousRequest.because("`connection` names an identity header"));
         }
-        let values = self.carried.iter().map(|(name, field)| (name.clone(), field.encoded(facts)));
+        let values =
+            self.carried.iter().map(|(name, field)| (name.clone(), field.encoded(facts, tenant)));
         let set: Vec<_> = values.filter(|(_, value)| !value.is_empty()).collect();
         if set.iter().map(|(_, value)| value.len()).sum::<usize>() > MAX_IDENTITY_BYTES {
             return Err(Reason::TooLarge.because("the identity headers would exceed 16 KiB"));
@@ -205,14 +215,14 @@ impl Field {
     }
 
     /// Empty where there is no value.
-    fn encoded(&self, facts: &Facts) -> String {
+    fn encoded(&self, facts: &Facts, tenant: Option<&str>) -> String {
         let (Some(caller), Some(principal)) = (&facts.caller, &facts.principal) else {
             return String::new();
         };
         match self {
             Self::Subject => encode(caller.user_id()),
             Self::Email => encode(&caller.email),
-            Self::Tenant => encode(&facts.tenant),
+            Self::Tenant => encode(tenant),
             Self::Roles => encode(&principal.roles),
             Self::Method => encode([caller.method.name()]),
             Self::Issuer => encode(&caller.issuer),

@@ -23,11 +23,12 @@ pub struct Allow {
     pub headers: HeaderChanges,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Grounds {
     Permitted,
     Public,
     CorsPreflight,
+    /// Denied, but let through by audit mode.
+    Audited(Refusal),
 }
 
 /// What the check had found out by the time that it ended.
@@ -36,10 +37,14 @@ pub struct Facts<'e> {
     pub revision: Option<&'e str>,
     pub client_address: Option<IpAddr>,
     pub route: Option<&'e Route>,
+    /// The method as the route names it.
+    pub method: &'e str,
+    pub parameters: Vec<(String, Option<String>)>,
     pub caller: Option<Arc<Caller>>,
     pub principal: Option<Principal>,
     /// The tenant that the request acts in.
     pub tenant: Option<String>,
+    pub is_tenant_named: bool,
     pub accesses: Vec<Access>,
     /// For the first accesses, up to one that is denied.
     pub verdicts: Vec<Verdict>,
@@ -52,16 +57,32 @@ impl Decision<'_> {
 
     /// The stable name in logs and Envoy's metadata.
     pub fn reason(&self) -> &'static str {
-        match self.outcome.as_ref().map(|allow| allow.grounds) {
+        match self.outcome.as_ref().map(|allow| &allow.grounds) {
             Ok(Grounds::Permitted) => "permitted",
             Ok(Grounds::Public) => "public",
             Ok(Grounds::CorsPreflight) => "cors_preflight",
-            Err(refusal) => refusal.reason.name(),
+            Ok(Grounds::Audited(refusal)) | Err(refusal) => refusal.reason.name(),
+        }
+    }
+
+    /// Why the request was denied, even if audit mode let it through.
+    pub fn refusal(&self) -> Option<&Refusal> {
+        match &self.outcome {
+            Ok(Allow { grounds: Grounds::Audited(refusal), .. }) | Err(refusal) => Some(refusal),
+            Ok(_) => None,
+        }
+    }
+
+    /// Such as `403 forbidden_by_policy (tenant-isolation)`.
+    pub fn summary(&self) -> String {
+        match self.facts.deciding_policies().join(", ").as_str() {
+            "" => format!("{} {}", self.status(), self.reason()),
+            ids => format!("{} {} ({ids})", self.status(), self.reason()),
         }
     }
 
     pub fn status(&self) -> u16 {
-        self.outcome.as_ref().map_or_else(|refusal| refusal.reason.public().status, |_| 200)
+        self.refusal().map_or(200, |refusal| refusal.reason.public().status)
     }
 }
 

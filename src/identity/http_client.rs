@@ -24,7 +24,7 @@ pub fn parse_url(text: &str, allow_plain_http: bool) -> Result<Url, Problem> {
     }
 }
 
-fn is_loopback(url: &Url) -> bool {
+pub fn is_loopback(url: &Url) -> bool {
     match url.host() {
         Some(Host::Domain(name)) => name == "localhost",
         Some(Host::Ipv4(address)) => address.is_loopback(),

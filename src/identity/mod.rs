@@ -13,6 +13,7 @@ use crate::refusal::{Reason, Refusal};
 use crate::request::RawRequest;
 use api_key::ApiKeys;
 pub use caller::Caller;
+pub use http_client::is_loopback;
 use jwt::Issuers;
 
 pub const API_KEY_HEADER: &str = "x-api-key";
@@ -24,11 +25,20 @@ pub struct Authenticator {
 }
 
 impl Authenticator {
+    /// Waits for the keys of the request's token, for a command that has no Envoy waiting on it.
+    pub async fn prepare_for(&self, request: &RawRequest<'_>) {
+        if let Some(token) =
+            request.headers.single("authorization").ok().flatten().and_then(bearer_token)
+        {
+            self.issuers.wait_for_keys(token).await;
+        }
+    }
+
     /// A bearer token decides alone: a bad one is never rescued by a good key beside it.
     pub async fn authenticate(
         &self,
         request: &RawRequest<'_>,
-        route: &Route,
+        route: Option<&Route>,
     ) -> Result<Arc<Caller>, Refusal> {
         let authorization = request.headers.single("authorization")?;
         let api_key = request.headers.single(API_KEY_HEADER)?.filter(|key| !key.is_empty());
@@ -46,8 +56,8 @@ impl Authenticator {
     }
 }
 
-pub fn require_accepted(route: &Route, kind: CredentialKind) -> Result<(), Refusal> {
-    if route.accepts(kind) {
+pub fn require_accepted(route: Option<&Route>, kind: CredentialKind) -> Result<(), Refusal> {
+    if route.is_none_or(|route| route.accepts(kind)) {
         return Ok(());
     }
     Err(Reason::CredentialNotAccepted.because(format!("the route does not accept {}", kind.name())))

@@ -13,7 +13,6 @@ use aws_lc_rs::digest;
 use super::{Problem, SourceFile};
 
 const MAX_FOLDER_DEPTH: usize = 16;
-const MAX_FOLDER_ENTRIES: usize = 100_000;
 
 /// File times are coarse, so they vouch only for a file that was at rest this long when read.
 const AT_REST_SECONDS: i64 = 3;
@@ -30,6 +29,7 @@ pub struct FileSet {
 
 impl FileSet {
     pub const MAX_BYTES: u64 = 256 << 20;
+    pub const MAX_ENTRIES: usize = 100_000;
 
     /// Dot files, and what editors leave beside the file being edited.
     pub fn is_hidden(name: &str) -> bool {
@@ -124,7 +124,7 @@ impl Disk {
 
     /// The same files and folders as they are now.
     pub fn look_again(&mut self, earlier: &Footprint) -> Footprint {
-        if self.at_rest.len() > MAX_FOLDER_ENTRIES {
+        if self.at_rest.len() > FileSet::MAX_ENTRIES {
             self.at_rest.clear();
         }
         let digests = earlier.0.keys().map(|target| {
@@ -224,7 +224,7 @@ fn list(root: &Path) -> Result<BTreeMap<String, PathBuf>, Problem> {
             }
             entries += 1;
             if depth > MAX_FOLDER_DEPTH
-                || entries > MAX_FOLDER_ENTRIES
+                || entries > FileSet::MAX_ENTRIES
                 || bytes > FileSet::MAX_BYTES
             {
                 return Err(Problem::error("the bundle is too large, or a link in it loops")

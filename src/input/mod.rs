@@ -1,12 +1,14 @@
 //! Reading the files that people write, and telling them what is wrong with one.
 
 mod disk;
+mod named_files;
 mod problem;
 mod scalars;
 mod text;
 pub mod yaml;
 
 pub use disk::{Disk, FileSet, Footprint};
+pub use named_files::NamedFiles;
 pub use problem::{Problem, Problems, did_you_mean};
 pub use scalars::{FormatVersion, Interval, Moment};
 pub use text::SourceFile;

@@ -138,6 +138,11 @@ impl Problems {
         self.errors().next().is_some()
     }
 
+    pub fn into_errors(mut self) -> Self {
+        self.0.iter_mut().for_each(|problem| problem.0.is_error = true);
+        self
+    }
+
     /// Yields the value only if no step found an error.
     pub fn finish<T>(self, value: Option<T>) -> Result<T, Self> {
         value.filter(|_| !self.has_errors()).ok_or(self)

@@ -8,6 +8,8 @@ use jiff::tz::TimeZone;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::yaml::{At, Report};
+
 /// The version of this file's format: 1.
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq)]
 #[serde(try_from = "u32")]
@@ -32,6 +34,19 @@ pub struct Interval(pub Duration);
 impl Interval {
     /// Keeps arithmetic on instants far from overflow.
     const LONGEST: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
+
+    /// The setting, or else `default` seconds.
+    pub fn at_least_a_second(
+        setting: &Option<At<Self>>,
+        default: u64,
+        report: &mut Report,
+    ) -> Duration {
+        if let Some(short) = setting.as_ref().filter(|interval| interval.0 < Duration::from_secs(1))
+        {
+            report.error(short.node, "this must be at least 1s");
+        }
+        setting.as_ref().map_or(Duration::from_secs(default), |interval| interval.0)
+    }
 }
 
 impl FromStr for Interval {

@@ -11,11 +11,16 @@ mod trie;
 use std::sync::Arc;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::vocabulary::{AttributeValue, Permission};
 pub use route::{Route, RouteSpec};
+pub use source::Source;
 pub use table::{Match, RouteTable};
+
+pub fn check_path_template(template: &str) -> Result<(), crate::input::Problem> {
+    pattern::Pattern::path(template).map(drop)
+}
 
 /// What a request asks to do.
 #[derive(Debug, Default)]
@@ -25,6 +30,8 @@ pub struct Demand {
     /// All must be allowed.
     pub accesses: Vec<Access>,
     pub needs_caller: bool,
+    /// What was read from the query and headers, which a log does not otherwise show.
+    pub parameters: Vec<(String, Option<String>)>,
 }
 
 /// One permission on one resource.
@@ -44,7 +51,10 @@ impl Access {
 }
 
 /// A way for callers to authenticate.
-#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq, Eq)]
+#[derive(
+    Clone, Copy, Debug, Default, Deserialize, Serialize, JsonSchema, PartialEq, Eq, clap::ValueEnum,
+)]
+#[value(rename_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
 pub enum CredentialKind {
     #[default]
@@ -57,6 +67,28 @@ impl CredentialKind {
         match self {
             Self::Jwt => "jwt",
             Self::ApiKey => "api_key",
+        }
+    }
+}
+
+/// Whether denials are carried out, or only logged.
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema, PartialEq)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    #[default]
+    Enforce,
+    /// What would be a 403 passes. A mapped route still needs a valid credential.
+    Audit,
+    /// Every request passes.
+    AuditAll,
+}
+
+impl Mode {
+    pub fn consequence(self) -> &'static str {
+        match self {
+            Self::Enforce => "denials are enforced",
+            Self::Audit => "requests that are not permitted are logged and LET THROUGH",
+            Self::AuditAll => "EVERY request is let through, even one with no credential",
         }
     }
 }

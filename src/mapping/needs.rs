@@ -42,6 +42,13 @@ impl Needs {
         Self { public: spec.public, permissions, tenant, id, attributes }
     }
 
+    pub fn sources(&self) -> impl Iterator<Item = &Source> {
+        self.tenant
+            .iter()
+            .chain(&self.id)
+            .chain(self.attributes.iter().map(|(_, _, source)| source))
+    }
+
     pub fn demand(&self, request: &Request) -> Result<Demand, Refusal> {
         let read = |source: &Option<Source>| match source {
             Some(source) => Ok::<_, Refusal>(source.read(request)?.map(str::to_owned)),
@@ -65,7 +72,12 @@ impl Needs {
             attributes: attributes.clone(),
             ..Access::new(permission.clone(), id.clone())
         });
-        Ok(Demand { tenant, accesses: accesses.collect(), needs_caller: !self.public })
+        Ok(Demand {
+            tenant,
+            accesses: accesses.collect(),
+            needs_caller: !self.public,
+            ..Demand::default()
+        })
     }
 }
 

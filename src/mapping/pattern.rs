@@ -46,6 +46,14 @@ impl Pattern {
         Self(vec![Part::Rest])
     }
 
+    /// The one path that this matches, if it has no template.
+    pub fn as_literal(&self) -> Option<String> {
+        let segment = |part: &Part| {
+            if let Part::Literal(text) = part { Some(format!("/{text}")) } else { None }
+        };
+        self.0.iter().map(segment).collect()
+    }
+
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.0.iter().filter_map(Part::name)
     }

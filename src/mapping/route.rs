@@ -10,12 +10,12 @@ use super::graphql::{Endpoint, EndpointSpec, Surroundings};
 use super::needs::{self, Needs};
 use super::pattern::{Part, Pattern};
 use super::source::SourceSpec;
-use super::{CredentialKind, Demand};
+use super::{CredentialKind, Demand, Mode, Source};
 use crate::input::yaml::{At, NodeId, Report, Shorthand};
 use crate::input::{Problem, did_you_mean};
 use crate::refusal::{Reason, Refusal};
 use crate::request::{Oddities, Oddity, Request};
-use crate::vocabulary::Vocabulary;
+use crate::vocabulary::{Permission, Vocabulary};
 
 /// The methods that `ANY` stands for.
 pub const USUAL_METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
@@ -61,6 +61,8 @@ pub struct RouteSpec {
     /// What this route accepts in its parameters that is otherwise a 400.
     #[serde(default)]
     allow_in_path: Vec<Oddity>,
+    /// Instead of the configuration's `mode`.
+    mode: Option<Mode>,
 }
 
 pub struct Route {
@@ -74,6 +76,7 @@ pub struct Route {
     pub(super) allowed_oddities: Oddities,
     /// None accepts every kind.
     pub credentials: Option<Vec<CredentialKind>>,
+    pub mode: Option<Mode>,
     pub target: Target,
 }
 
@@ -114,6 +117,7 @@ impl Route {
             host,
             allowed_oddities,
             credentials,
+            mode: spec.mode,
             target,
         })
     }
@@ -134,6 +138,7 @@ impl Route {
             host,
             allowed_oddities,
             credentials,
+            mode: spec.mode,
             target,
         })
     }
@@ -146,6 +151,7 @@ impl Route {
             host: self.host.clone(),
             method: None,
             credentials: None,
+            mode: self.mode,
             target: Target::Closed,
             ..*self
         })
@@ -155,12 +161,47 @@ impl Route {
         if let Target::Graphql(endpoint) = &self.target { Some(endpoint) } else { None }
     }
 
-    pub fn demand(&self, request: &Request) -> Result<Demand, Refusal> {
+    /// Each permission that the route can ask for, and whether it comes with a tenant from the request.
+    pub fn permissions(&self) -> Vec<(&Permission, bool)> {
         match &self.target {
-            Target::Plain(needs) => needs.demand(request),
-            Target::Graphql(endpoint) => endpoint.demand(request),
-            Target::Closed => Err(Reason::NoRoute.because("the path is below a GraphQL endpoint")),
+            Target::Plain(needs) => {
+                needs.permissions.iter().map(|p| (&**p, needs.tenant.is_some())).collect()
+            }
+            Target::Graphql(endpoint) => {
+                Vec::from_iter(endpoint.rules.all().into_iter().flat_map(|rule| {
+                    rule.permissions
+                        .iter()
+                        .map(|p| (&**p, rule.tenant.is_some() || endpoint.tenant.is_some()))
+                }))
+            }
+            Target::Closed => Vec::new(),
         }
+    }
+
+    /// The places in the query and headers that the route reads.
+    pub fn parameters(&self) -> impl Iterator<Item = &Source> {
+        let plain =
+            if let Target::Plain(needs) = &self.target { Some(needs.sources()) } else { None };
+        let all = plain
+            .into_iter()
+            .flatten()
+            .chain(self.graphql().and_then(|endpoint| endpoint.tenant.as_ref()));
+        all.filter(|source| source.is_parameter())
+    }
+
+    pub fn demand(&self, request: &Request) -> Result<Demand, Refusal> {
+        let mut demand = match &self.target {
+            Target::Plain(needs) => needs.demand(request)?,
+            Target::Graphql(endpoint) => endpoint.demand(request)?,
+            Target::Closed => {
+                return Err(Reason::NoRoute.because("the path is below a GraphQL endpoint"));
+            }
+        };
+        let read = |source: &Source| {
+            Some((source.written.clone(), source.read(request).ok()?.map(str::to_owned)))
+        };
+        demand.parameters = self.parameters().filter_map(read).collect();
+        Ok(demand)
     }
 
     /// Whether it matters that a server might run this route for a request that we map to `found`.
@@ -172,11 +213,20 @@ impl Route {
         let is_above =
             self.path.0.last() == Some(&Part::Rest) && self.path.0.len() <= found.path.0.len();
         let is_public = matches!(&self.target, Target::Plain(needs) if needs.public);
+        let is_endpoint = |route: &Self| !matches!(route.target, Target::Plain(_));
         match rank(self).cmp(&rank(found)) {
+            _ if is_endpoint(self) && !is_endpoint(found) => true,
             Ordering::Greater => true,
             Ordering::Equal => false,
             Ordering::Less => !is_above && !is_public,
         }
+    }
+
+    /// Whether a plain route that matches the same request wins over this GraphQL endpoint, or over
+    /// the closed paths below one: only if it was written for OPTIONS, or for those very paths.
+    pub(super) fn yields_to(&self, plain: &Self) -> bool {
+        plain.names_method("OPTIONS")
+            || (matches!(self.target, Target::Closed) && plain.path.0.len() >= self.path.0.len())
     }
 
     pub fn names_method(&self, method: &str) -> bool {

@@ -23,7 +23,7 @@ pub struct SourceSpec {
 }
 
 pub struct Source {
-    written: String,
+    pub written: String,
     place: Place,
     optional: bool,
 }
@@ -37,7 +37,11 @@ enum Place {
 }
 
 impl Source {
-    pub fn compile(spec: &SourceSpec, path: &Pattern, host: &Pattern) -> Result<Self, Problem> {
+    pub(super) fn compile(
+        spec: &SourceSpec,
+        path: &Pattern,
+        host: &Pattern,
+    ) -> Result<Self, Problem> {
         let (kind, name) = spec.from.split_once('.').unwrap_or_default();
         let position = |pattern: &Pattern| {
             pattern.position(name).ok_or_else(|| {
@@ -82,6 +86,10 @@ impl Source {
     pub fn oddities_in(&self, request: &Request) -> Oddities {
         let Place::Segment(index) = self.place else { return Oddities::default() };
         request.path.segments.get(index).map(|segment| segment.oddities).unwrap_or_default()
+    }
+
+    pub fn is_parameter(&self) -> bool {
+        matches!(self.place, Place::Query(_) | Place::Header(_))
     }
 
     pub fn refuse(&self, why: &str) -> Refusal {

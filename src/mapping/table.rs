@@ -1,12 +1,15 @@
 //! Picks the one route for a request: by host, then path, then method.
 
 use super::graphql::{EndpointSpec, Surroundings};
-use super::route::{Route, RouteSpec, USUAL_METHODS};
+use super::pattern::Pattern;
+use super::route::{Route, RouteSpec, Target, USUAL_METHODS};
 use super::trie::Trie;
 use crate::input::Problem;
 use crate::input::yaml::At;
 use crate::refusal::{Reason, Refusal};
 use crate::request::{Oddities, Request};
+
+type Index = Trie<Trie<Vec<usize>>>;
 
 #[derive(Default)]
 pub struct RouteTable {
@@ -14,7 +17,9 @@ pub struct RouteTable {
     /// How many of them the author wrote; these come first.
     written: usize,
     /// Positions in `routes`, by host and then by path.
-    index: Trie<Trie<Vec<usize>>>,
+    index: Index,
+    /// The same for GraphQL endpoints and the paths below them, which no wider route may take.
+    endpoints: Index,
 }
 
 pub struct Match<'t> {
@@ -47,21 +52,27 @@ impl RouteTable {
             around.report.check(declared, table.insert(route));
         }
         table.written = table.routes.len();
-        // Where the author has routed these paths, that route stands.
         closed.into_iter().for_each(|route| drop(table.insert(route)));
         table
     }
 
     fn insert(&mut self, route: Route) -> Result<(), Problem> {
-        let slot = self.index.entry(&route.host).entry(&route.path);
-        let ties = |other: &&Route| match other.graphql() {
-            Some(_) => !route.names_method("OPTIONS"),
-            None => other.method == route.method && other.path.is_equivalent(&route.path),
+        let ties = |other: &&Route| match (&route.target, &other.target) {
+            (Target::Plain(_), Target::Plain(_)) => {
+                other.method == route.method && other.path.is_equivalent(&route.path)
+            }
+            (_, Target::Graphql(_)) => !route.names_method("OPTIONS"),
+            _ => false,
         };
-        if let Some(other) = slot.iter().filter_map(|index| self.routes.get(*index)).find(ties) {
+        let [plain, endpoints] = [&mut self.index, &mut self.endpoints]
+            .map(|index| index.entry(&route.host).entry(&route.path));
+        if let Some(other) =
+            plain.iter().chain(&*endpoints).filter_map(|index| self.routes.get(*index)).find(ties)
+        {
             let message = format!("`{}` matches the same requests as `{}`", route.name, other.name);
             return Err(Problem::error(message).help("keep one of the two"));
         }
+        let slot = if matches!(route.target, Target::Plain(_)) { plain } else { endpoints };
         slot.push(self.routes.len());
         self.routes.push(route);
         Ok(())
@@ -70,6 +81,18 @@ impl RouteTable {
     /// The routes and GraphQL endpoints that the bundle declares.
     pub fn routes(&self) -> &[Route] {
         self.routes.get(..self.written).unwrap_or_default()
+    }
+
+    /// Where to send a GraphQL document when nobody has said where.
+    pub fn only_graphql_path(&self) -> Result<String, Problem> {
+        let endpoints: Vec<_> =
+            self.routes().iter().filter(|route| route.graphql().is_some()).collect();
+        let path = match endpoints.as_slice() {
+            [] => return Err(Problem::error("the bundle has no GraphQL endpoint")),
+            [only] if only.host.0 == Pattern::any().0 => only.path.as_literal(),
+            _ => None,
+        };
+        path.ok_or_else(|| Problem::error("name the GraphQL endpoint, as in POST /graphql"))
     }
 
     pub fn find(&self, request: &Request, method: &str) -> Result<Match<'_>, Refusal> {
@@ -98,29 +121,38 @@ impl RouteTable {
         Ok(found)
     }
 
-    fn lookup(
-        &self,
+    fn lookup<'t>(
+        &'t self,
         labels: &[&str],
         segments: &[impl AsRef<str>],
         method: &str,
         case: Case,
         differs_in_case: &mut bool,
-    ) -> Option<Match<'_>> {
+    ) -> Option<Match<'t>> {
         let usual = USUAL_METHODS.into_iter().find(|usual| *usual == method);
         let preferred =
             [Some(Some(method)), (method == "HEAD").then_some(Some("GET")), usual.map(|_| None)];
-        let mut choose = |slot: &Vec<usize>| {
-            let route = preferred.into_iter().flatten().find_map(|wanted| {
-                let routes = slot.iter().filter_map(|index| self.routes.get(*index));
-                routes.filter(|route| route.method.as_deref() == wanted).find(|route| {
-                    let fits = case == Case::Ignored || route.path.literals_equal(segments);
-                    *differs_in_case |= !fits;
-                    fits
-                })
-            })?;
-            let any = usual.map(|usual| if usual == "HEAD" { "GET" } else { usual });
-            Some(Match { route, method: route.method.as_deref().or(any)? })
+        let mut fits = |route: &&Route| {
+            let fits = case == Case::Ignored || route.path.literals_equal(segments);
+            *differs_in_case |= !fits;
+            fits
         };
-        self.index.find(labels, &mut |paths| paths.find(segments, &mut choose))
+        let routes = |slot: &'t Vec<usize>| slot.iter().filter_map(|index| self.routes.get(*index));
+        let mut by_method = |slot| {
+            preferred.into_iter().flatten().find_map(|wanted| {
+                routes(slot).filter(|route| route.method.as_deref() == wanted).find(&mut fits)
+            })
+        };
+        let plain = self.index.find(labels, &mut |paths| paths.find(segments, &mut by_method));
+        let mut any_method = |slot| routes(slot).find(&mut fits);
+        let route = match self
+            .endpoints
+            .find(labels, &mut |paths| paths.find(segments, &mut any_method))
+        {
+            Some(endpoint) => plain.filter(|plain| endpoint.yields_to(plain)).unwrap_or(endpoint),
+            None => plain?,
+        };
+        let any = usual.map_or("", |usual| if usual == "HEAD" { "GET" } else { usual });
+        Some(Match { route, method: route.method.as_deref().unwrap_or(any) })
     }
 }

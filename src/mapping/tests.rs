@@ -1,7 +1,7 @@
 use super::*;
 use crate::input::SourceFile;
 use crate::input::yaml::{At, Report};
-use crate::request::{RawRequest, Request};
+use crate::request::{OwnedRequest, Request};
 use crate::vocabulary::Vocabulary;
 
 /// Public routes, each written as `METHOD /path` with optional further keys after a comma.
@@ -22,11 +22,8 @@ fn table(routes: &[&str]) -> Result<RouteTable, String> {
 
 /// The route's name, or the reason for the refusal.
 fn find(table: &RouteTable, method: &str, url: &str) -> String {
-    let (host, target) = url.split_at(url.find('/').unwrap());
-    let mut raw = RawRequest::bare(method, target);
-    if !host.is_empty() {
-        raw.host = host;
-    }
+    let owned = OwnedRequest::new(method, url, jiff::Timestamp::UNIX_EPOCH);
+    let raw = owned.as_raw();
     let found = Request::parse(&raw).and_then(|request| table.find(&request, method));
     found.map_or_else(|refusal| refusal.reason.name().to_owned(), |found| found.route.name.clone())
 }

@@ -34,13 +34,11 @@ impl Rule {
         self.policy.effect() == ast::Effect::Forbid
     }
 
-    /// Whether the author ended it with `when { false }`.
+    /// Whether the author gave it a `when { false }`.
     fn is_switched_off(&self) -> bool {
-        let mut condition = self.policy.non_scope_constraints();
-        while let Some(ast::ExprKind::And { right, .. }) = condition.map(ast::Expr::expr_kind) {
-            condition = Some(right);
-        }
-        condition.is_some_and(|last| last.eq_shape(&ast::Expr::val(false)))
+        let mut clauses =
+            self.policy.non_scope_constraints().into_iter().flat_map(reads::conjuncts);
+        clauses.any(|clause| clause.eq_shape(&ast::Expr::val(false)))
     }
 
     pub(super) fn entity_literals(&self) -> Vec<EntityUID> {

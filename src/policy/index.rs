@@ -10,7 +10,7 @@ use cedar_policy_core::ast::{
 };
 
 use super::Rule;
-use super::reads::{is_var, literal};
+use super::reads::{conjuncts, is_var, literal};
 
 /// Positions of rules, by action, then principal, then resource.
 #[derive(Default)]
@@ -74,10 +74,8 @@ impl<T: Default> Level<T> {
 
 /// An entity that the condition requires `var` to be in, before anything that could fail.
 fn guard(policy: &Policy, var: Var) -> Option<&EntityUID> {
-    let mut pending = vec![policy.non_scope_constraints()?];
-    while let Some(expr) = pending.pop() {
+    for expr in conjuncts(policy.non_scope_constraints()?) {
         match expr.expr_kind() {
-            ExprKind::And { left, right } => pending.extend([right.as_ref(), left.as_ref()]),
             ExprKind::HasAttr { expr, .. } | ExprKind::Is { expr, .. }
                 if matches!(expr.expr_kind(), ExprKind::Var(_)) => {}
             _ => match requirement(expr)? {

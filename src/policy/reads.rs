@@ -71,3 +71,15 @@ pub fn literal(expr: &Expr) -> Option<&EntityUID> {
         _ => None,
     }
 }
+
+/// The operands of a chain of `&&`, in the order in which Cedar evaluates them.
+pub fn conjuncts(condition: &Expr) -> impl Iterator<Item = &Expr> {
+    let mut pending = vec![condition];
+    std::iter::from_fn(move || {
+        loop {
+            let expr = pending.pop()?;
+            let ExprKind::And { left, right } = expr.expr_kind() else { return Some(expr) };
+            pending.extend([right.as_ref(), left.as_ref()]);
+        }
+    })
+}

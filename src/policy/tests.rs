@@ -13,7 +13,7 @@ use crate::identity::Caller;
 use crate::input::FileSet;
 use crate::mapping::Access;
 use crate::refusal::Reason;
-use crate::request::{RawRequest, Request};
+use crate::request::{OwnedRequest, Request};
 
 const API: &str = "version: 1
 resources:
@@ -144,7 +144,8 @@ fn plain_cedar(
 
 #[test]
 fn the_fast_path_agrees_with_plain_cedar() {
-    let raw = RawRequest::bare("GET", "/");
+    let owned = OwnedRequest::new("GET", "/", jiff::Timestamp::UNIX_EPOCH);
+    let raw = owned.as_raw();
     let request = Request::parse(&raw).unwrap();
     let mut outcomes = BTreeSet::new();
     for seed in 0..80 {

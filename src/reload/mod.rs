@@ -1,8 +1,9 @@
-//! Keeps the running engine in step with the files on disk.
+//! Keeps the running engine in step with the files on disk and with git.
 //!
 //! It polls contents instead of listening for file events, which miss swapped links.
 
 mod part;
+mod running;
 mod state;
 
 use std::path::{Path, PathBuf};
@@ -10,11 +11,11 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use arc_swap::ArcSwapOption;
+use arc_swap::ArcSwap;
 
-use crate::config::Config;
-use crate::engine::Engine;
 use crate::input::{Disk, Footprint, Problems};
+use crate::source::GitSource;
+pub use running::{Live, Running};
 use state::State;
 
 const POLL: Duration = Duration::from_millis(100);
@@ -22,61 +23,52 @@ const POLL: Duration = Duration::from_millis(100);
 /// How long files must stay the same before they count as a finished change.
 const SETTLE: Duration = Duration::from_millis(300);
 
-/// The engine that checks use. Empty until the first whole, valid load.
-pub type LiveEngine = Arc<ArcSwapOption<Engine>>;
-
 pub struct Reloader {
     config_path: PathBuf,
     disk: Disk,
-    state: State,
     /// What the last attempt read.
     loaded: Footprint,
-    config_refusal: Option<String>,
-    live: LiveEngine,
+    live: Live,
 }
 
 impl Reloader {
     /// Needs a Tokio runtime, as does [`Self::watch`].
     pub fn start(config_path: &Path) -> Result<Self, Problems> {
         let (mut disk, mut loaded) = (Disk::default(), Footprint::default());
-        let state = State::load(config_path, None, &mut disk, &mut loaded)?;
-        let (config_path, live) = (config_path.to_owned(), LiveEngine::default());
-        let reloader = Self { config_path, disk, state, loaded, config_refusal: None, live };
-        reloader.publish();
-        Ok(reloader)
+        let state = Arc::new(State::load(config_path, None, &mut disk, &mut loaded)?);
+        let live = Arc::new(ArcSwap::from_pointee(Running::new(state, None, None)));
+        log_standing_refusals(&live.load());
+        Ok(Self { config_path: config_path.to_owned(), disk, loaded, live })
     }
 
-    pub fn config(&self) -> &Config {
-        &self.state.config
-    }
-
-    pub fn live(&self) -> LiveEngine {
+    pub fn live(&self) -> Live {
         self.live.clone()
     }
 
-    /// Blocks until `requests` closes. Each request reloads as if the files had changed.
+    /// Blocks until `requests` closes. Each request rereads every file and looks at git.
     pub fn watch(mut self, requests: &Receiver<()>) {
         let mut pending: Option<(Footprint, Instant)> = None;
-        let mut is_requested = false;
         loop {
-            match requests.recv_timeout(POLL) {
+            let request = requests.recv_timeout(POLL);
+            let running = self.live.load_full();
+            match request {
                 Ok(()) => {
+                    tracing::info!("reloading on request");
                     self.disk.distrust_times();
-                    is_requested = true;
+                    running.state.git_sources().for_each(GitSource::look_now);
+                    log_standing_refusals(&running);
                 }
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return,
             }
+            if running.is_behind() {
+                self.publish(running.state.clone(), running.config_refusal.clone());
+            }
             let now = self.disk.look_again(&self.loaded);
             pending = match pending {
-                _ if now == self.loaded && !is_requested => None,
+                _ if now == self.loaded => None,
                 Some((seen, since)) if seen == now && since.elapsed() >= SETTLE => {
-                    if std::mem::take(&mut is_requested) {
-                        tracing::info!("reloading on request");
-                        self.config_refusal = None;
-                        self.state.log_refusals();
-                    }
-                    self.reload(&seen);
+                    self.reload(&seen, &running);
                     None
                 }
                 Some((seen, since)) if seen == now => Some((seen, since)),
@@ -85,14 +77,14 @@ impl Reloader {
         }
     }
 
-    fn reload(&mut self, settled: &Footprint) {
-        let (earlier, disk) = (Some(&self.state), &mut self.disk);
+    fn reload(&mut self, settled: &Footprint, running: &Running) {
+        let (earlier, disk) = (&running.state, &mut self.disk);
         let mut read = Footprint::default();
-        let (next, refusal) = match State::load(&self.config_path, earlier, disk, &mut read) {
+        let (next, refusal) = match State::load(&self.config_path, Some(earlier), disk, &mut read) {
             Ok(next) => (Ok(next), None),
             Err(problems) => (
-                State::with_config(self.state.config.clone(), earlier, disk, &mut read),
-                Some(problems),
+                State::with_config(earlier.config.clone(), Some(earlier), disk, &mut read),
+                Some(problems.to_string()),
             ),
         };
         // A file that changed since it settled, or that is new to us, may be half written.
@@ -106,35 +98,24 @@ impl Reloader {
             }
         }
         self.loaded = read;
-        if let Some(problems) = &refusal
-            && self.config_refusal != Some(problems.to_string())
-        {
-            log_refusal("configuration", problems);
-        }
-        self.config_refusal = refusal.as_ref().map(Problems::to_string);
-        if let Ok(next) = next {
-            let earlier = std::mem::replace(&mut self.state, next);
-            self.publish();
-            self.state.log_changes(&earlier);
+        let next = next.map_or_else(|_| earlier.clone(), Arc::new);
+        self.publish(next.clone(), refusal.clone());
+        next.log_changes(earlier);
+        if let Some(why) = refusal.as_ref().filter(|_| refusal != running.config_refusal) {
+            log_refusal("configuration", why);
         }
     }
 
-    fn publish(&self) {
-        let engine = self.state.engine();
-        engine.authenticator.issuers.start();
-        let bundle = engine.bundle.clone();
-        let earlier = self.live.swap(Some(Arc::new(engine)));
-        if earlier.is_none_or(|earlier| !Arc::ptr_eq(&earlier.bundle, &bundle)) {
-            let (routes, policies) = (bundle.routes.routes().len(), bundle.policies.rules().len());
-            tracing::info!(revision = &*bundle.revision, routes, policies, "the bundle is live");
-            bundle.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        }
+    fn publish(&self, state: Arc<State>, config_refusal: Option<String>) {
+        self.live.store(Arc::new(Running::new(state, config_refusal, Some(&self.live.load()))));
     }
 }
 
-fn log_refusal(part: &str, problems: &Problems) {
-    tracing::error!(
-        why = problems.to_string(),
-        "refused the new {part}; keeping the last good one"
-    );
+fn log_standing_refusals(running: &Running) {
+    running.config_refusal.iter().for_each(|why| log_refusal("configuration", why));
+    running.state.refusals().into_iter().for_each(|(name, problems)| log_refusal(name, problems));
+}
+
+fn log_refusal(part: &str, why: &impl ToString) {
+    tracing::error!(why = why.to_string(), "refused the new {part}; keeping the last good one");
 }

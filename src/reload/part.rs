@@ -44,19 +44,6 @@ impl<S: Clone + PartialEq, T> Part<S, T> {
             (Err(problems), None) => Err(Failure { problems, footprint }),
         }
     }
-
-    /// Logs what has happened to this part since `earlier`.
-    pub fn log_change(&self, earlier: &Self, name: &str) {
-        let refused_before =
-            |now| earlier.refused.as_ref().is_some_and(|then| Arc::ptr_eq(then, now));
-        match &self.refused {
-            Some(problems) if !refused_before(problems) => super::log_refusal(name, problems),
-            None if !Arc::ptr_eq(&self.value, &earlier.value) => {
-                tracing::info!("reloaded the {name}")
-            }
-            _ => {}
-        }
-    }
 }
 
 impl<S: Clone, T> Clone for Part<S, T> {

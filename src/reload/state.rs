@@ -12,13 +12,18 @@ use crate::identity::api_key::ApiKeys;
 use crate::identity::jwt::{IssuerSettings, Issuers};
 use crate::input::yaml::At;
 use crate::input::{Disk, Footprint, Problems};
+use crate::source::{GitSource, Source, SourceSettings};
+
+type SourcePart = Part<(SourceSettings, PathBuf), Source>;
 
 /// The parts fail separately, so that a broken policy cannot hold up a key's revocation.
 pub struct State {
     pub config: Arc<Config>,
     issuers: Part<Vec<At<IssuerSettings>>, Issuers>,
     api_keys: Part<Option<PathBuf>, ApiKeys>,
-    bundle: Part<PathBuf, Bundle>,
+    source: SourcePart,
+    /// An experiment must never stop the real thing, so this may fail from the start.
+    shadow: Option<Result<SourcePart, Arc<Problems>>>,
 }
 
 impl State {
@@ -52,54 +57,90 @@ impl State {
             Part::load(earlier.map(|e| &e.api_keys), config.key_file_path(), disk, |disk, old| {
                 config.load_api_keys(disk, old.unwrap_or(&ApiKeys::default()))
             });
-        let bundle =
-            Part::load(earlier.map(|e| &e.bundle), config.bundle_path(), disk, |disk, _| {
-                let files = disk.read_folder(&config.bundle_path())?;
-                Bundle::load(&files, &files.content_id())
-            });
+        let mut source = |settings: &At<SourceSettings>, earlier: Option<&SourcePart>| {
+            let key = (settings.value.clone(), config.state_folder());
+            settle(
+                Part::load(earlier, key, disk, |disk, old| config.load_source(settings, disk, old)),
+                read,
+            )
+        };
+        let earlier_shadow = earlier.and_then(|earlier| earlier.shadow.as_ref()?.as_ref().ok());
+        let shadow = config
+            .file
+            .shadow
+            .as_ref()
+            .map(|shadow| source(shadow, earlier_shadow).map_err(Arc::new));
+        let source = source(&config.file.policies, earlier.map(|earlier| &earlier.source));
+
         let mut problems = Problems::default();
         match (
-            settle(issuers, read, &mut problems),
-            settle(api_keys, read, &mut problems),
-            settle(bundle, read, &mut problems),
+            problems.keep(settle(issuers, read)),
+            problems.keep(settle(api_keys, read)),
+            problems.keep(source),
         ) {
-            (Some(issuers), Some(api_keys), Some(bundle)) => {
-                Ok(Self { config, issuers, api_keys, bundle })
+            (Some(issuers), Some(api_keys), Some(source)) => {
+                Ok(Self { config, issuers, api_keys, source, shadow })
             }
             _ => Err(problems),
         }
     }
 
-    pub fn engine(&self) -> Engine {
-        Engine {
-            bundle: self.bundle.value.clone(),
-            authenticator: Authenticator {
-                issuers: self.issuers.value.clone(),
-                api_keys: self.api_keys.value.clone(),
-            },
-            headers: self.config.headers.clone(),
-            requests: self.config.file.requests.clone(),
-        }
+    /// Starts the background work. Needs a Tokio runtime.
+    pub fn start(&self) {
+        self.issuers.value.start();
+        self.git_sources().for_each(GitSource::start);
     }
 
-    /// Says again why any part is not what is on disk.
-    pub fn log_refusals(&self) {
+    pub fn source(&self) -> &Source {
+        &self.source.value
+    }
+
+    pub fn shadow_source(&self) -> Option<&Source> {
+        Some(&self.shadow.as_ref()?.as_ref().ok()?.value)
+    }
+
+    pub fn git_sources(&self) -> impl Iterator<Item = &GitSource> {
+        [self.source()].into_iter().chain(self.shadow_source()).filter_map(Source::git)
+    }
+
+    pub fn engine(&self, bundle: Arc<Bundle>) -> Engine {
+        let authenticator = Authenticator {
+            issuers: self.issuers.value.clone(),
+            api_keys: self.api_keys.value.clone(),
+        };
+        self.config.engine(bundle, authenticator)
+    }
+
+    /// Each part that is not what is on disk, and why.
+    pub fn refusals(&self) -> Vec<(&'static str, &Arc<Problems>)> {
+        let shadow = self
+            .shadow
+            .as_ref()
+            .and_then(|shadow| shadow.as_ref().map_or_else(Some, |part| part.refused.as_ref()));
         let parts = [
-            ("issuers", &self.issuers.refused),
-            ("key file", &self.api_keys.refused),
-            ("bundle", &self.bundle.refused),
+            ("issuers", self.issuers.refused.as_ref()),
+            ("key file", self.api_keys.refused.as_ref()),
+            ("bundle", self.source.refused.as_ref()),
+            ("shadow bundle", shadow),
         ];
-        for (name, refused) in parts {
-            refused.iter().for_each(|problems| super::log_refusal(name, problems));
-        }
+        parts.into_iter().filter_map(|(name, problems)| Some((name, problems?))).collect()
     }
 
     pub fn log_changes(&self, earlier: &Self) {
-        self.issuers.log_change(&earlier.issuers, "issuers");
-        self.api_keys.log_change(&earlier.api_keys, "key file");
-        self.bundle.log_change(&earlier.bundle, "bundle");
-        if !self.config.has_same_text(&earlier.config) {
-            tracing::info!("reloaded the configuration");
+        let changes = [
+            ("issuers", !Arc::ptr_eq(&self.issuers.value, &earlier.issuers.value)),
+            ("key file", !Arc::ptr_eq(&self.api_keys.value, &earlier.api_keys.value)),
+            ("bundle", !Arc::ptr_eq(&self.source.value, &earlier.source.value)),
+            ("configuration", !self.config.has_same_text(&earlier.config)),
+        ];
+        for (name, _) in changes.iter().filter(|(_, has_changed)| *has_changed) {
+            tracing::info!("reloaded the {name}");
+        }
+        let known = earlier.refusals();
+        for (name, problems) in self.refusals() {
+            if !known.iter().any(|(_, then)| Arc::ptr_eq(then, problems)) {
+                super::log_refusal(name, problems);
+            }
         }
         if self.config.file.listen != earlier.config.file.listen {
             tracing::warn!("the change to `listen` takes effect at the next start");
@@ -110,8 +151,7 @@ impl State {
 fn settle<S, T>(
     loaded: Result<Part<S, T>, Failure>,
     read: &mut Footprint,
-    problems: &mut Problems,
-) -> Option<Part<S, T>> {
+) -> Result<Part<S, T>, Problems> {
     read.merge(loaded.as_ref().map_or_else(|failure| &failure.footprint, |part| &part.footprint));
-    problems.keep(loaded.map_err(|failure| failure.problems))
+    loaded.map_err(|failure| failure.problems)
 }

@@ -2,6 +2,7 @@
 
 mod headers;
 mod host;
+mod owned;
 mod path;
 mod query;
 
@@ -11,6 +12,7 @@ use jiff::Timestamp;
 
 use crate::refusal::{Reason, Refusal};
 pub use headers::{Headers, same_when_folded};
+pub use owned::OwnedRequest;
 pub use path::{Oddities, Oddity, Path};
 pub use query::Query;
 
@@ -46,6 +48,12 @@ pub enum Body<'a> {
     },
 }
 
+impl Body<'_> {
+    pub fn shows_nothing(self) -> bool {
+        matches!(self, Self::NotShown | Self::Whole { bytes: [], .. })
+    }
+}
+
 pub struct Request<'a> {
     pub raw: &'a RawRequest<'a>,
     /// Lower case, without port or trailing dot.
@@ -60,25 +68,17 @@ impl RawRequest<'_> {
         (parts.next().unwrap_or_default(), parts.next().unwrap_or_default())
     }
 
+    /// Roughly the memory that a copy takes.
+    pub fn size(&self) -> usize {
+        let headers: usize =
+            self.headers.iter().map(|(name, value)| name.len() + value.len() + 64).sum();
+        let body = if let Body::Whole { bytes, .. } = self.body { bytes.len() } else { 0 };
+        self.target.len() + headers + body
+    }
+
     pub fn is_grpc(&self) -> bool {
         let content_type = self.headers.first("content-type").unwrap_or_default();
         content_type == b"application/grpc" || content_type.starts_with(b"application/grpc+")
-    }
-}
-
-#[cfg(test)]
-impl<'a> RawRequest<'a> {
-    pub fn bare(method: &'a str, target: &'a str) -> Self {
-        Self {
-            method,
-            target: target.as_bytes(),
-            host: "api.test",
-            headers: Headers::lossy(Vec::new()),
-            body: Body::NotShown,
-            client_address: None,
-            peer: None,
-            time: Timestamp::UNIX_EPOCH,
-        }
     }
 }
 
@@ -116,6 +116,7 @@ impl<'a> Request<'a> {
         let headers = &self.raw.headers;
         let is_preflight = self.raw.method == "OPTIONS"
             && headers.first("origin").is_some()
+            && self.raw.body.shows_nothing()
             && headers.first("upgrade").is_none()
             && headers.first("content-type").is_none()
             && headers.first("content-length").is_none_or(|length| length == b"0");

@@ -15,12 +15,10 @@ use tonic::server::{ClientStreamingService, Grpc, NamedService};
 use tonic::{Code, Status, Streaming};
 use tonic_prost::ProstCodec;
 
-use super::{check_request, check_response};
+use super::{Shared, check_request, check_response};
 use crate::decision::Decision;
 use crate::refusal::{Reason, Refusal};
-use crate::reload::LiveEngine;
 use crate::request::RawRequest;
-use crate::telemetry::DecisionLog;
 
 const MAX_MESSAGE_BYTES: usize = 16 << 20;
 const MAX_CHECKS_IN_FLIGHT: usize = 10_000;
@@ -30,14 +28,13 @@ const MAX_CHECK_TIME: Duration = Duration::from_secs(10);
 pub struct Authorization(Arc<Checker>);
 
 struct Checker {
-    engine: LiveEngine,
-    log: Arc<DecisionLog>,
+    shared: Shared,
     in_flight: Semaphore,
 }
 
 impl Authorization {
-    pub fn new(engine: LiveEngine, log: Arc<DecisionLog>) -> Self {
-        Self(Arc::new(Checker { engine, log, in_flight: Semaphore::new(MAX_CHECKS_IN_FLIGHT) }))
+    pub fn new(shared: Shared) -> Self {
+        Self(Arc::new(Checker { shared, in_flight: Semaphore::new(MAX_CHECKS_IN_FLIGHT) }))
     }
 }
 
@@ -101,11 +98,12 @@ impl Checker {
             _ => return Err(Reason::MalformedRequest.because("the CheckRequest is unreadable")),
         };
         let request = check_request::read(&message)?;
-        let engine = self.engine.load_full();
-        let decision = match &engine {
+        let running = self.shared.live.load_full();
+        let decision = match &running.engine {
             Some(engine) => engine.check(&request).await,
             None => Decision::refused(Reason::NotReady.because("no bundle has loaded yet")),
         };
+        self.shared.shadow.offer(&running, &request, &decision);
         Ok(self.respond(Some(&request), decision, started))
     }
 
@@ -115,7 +113,13 @@ impl Checker {
         decision: Decision,
         started: Instant,
     ) -> CheckResponse {
-        self.log.record(request, &decision, started.elapsed());
+        let running = self.shared.live.load();
+        self.shared.log.record(
+            request,
+            &decision,
+            &running.state.config.file.decision_log,
+            started.elapsed(),
+        );
         check_response::build(decision, request.is_some_and(RawRequest::is_grpc))
     }
 }

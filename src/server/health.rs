@@ -12,22 +12,22 @@ use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
 use super::ext_authz::Authorization;
-use crate::reload::LiveEngine;
+use crate::reload::Live;
 
 #[derive(Clone)]
 pub struct Health {
-    engine: LiveEngine,
+    live: Live,
     is_draining: Arc<AtomicBool>,
     reporter: HealthReporter,
 }
 
 impl Health {
-    pub fn new(engine: LiveEngine, reporter: HealthReporter) -> Self {
-        Self { engine, is_draining: Arc::default(), reporter }
+    pub fn new(live: Live, reporter: HealthReporter) -> Self {
+        Self { live, is_draining: Arc::default(), reporter }
     }
 
     fn is_ready(&self) -> bool {
-        self.engine.load().is_some() && !self.is_draining.load(Ordering::Relaxed)
+        self.live.load().engine.is_some() && !self.is_draining.load(Ordering::Relaxed)
     }
 
     pub fn routes(&self) -> Router {
@@ -44,7 +44,7 @@ impl Health {
         self.report().await;
         let health = self.clone();
         tokio::spawn(async move {
-            while health.engine.load().is_none() {
+            while health.live.load().engine.is_none() {
                 tokio::time::sleep(Duration::from_millis(50)).await;
             }
             health.report().await;

@@ -1,10 +1,12 @@
 //! The network side of `cedargate serve`. No other module knows tonic's or Envoy's types.
 
+mod admin;
 mod check_request;
 mod check_response;
 mod ext_authz;
 mod health;
 mod listener;
+mod webhook;
 
 use std::io;
 use std::sync::Arc;
@@ -18,8 +20,9 @@ use tonic::service::Routes;
 use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
 
-use crate::config::{Address, Listen};
-use crate::reload::LiveEngine;
+use crate::config::Address;
+use crate::reload::Live;
+use crate::shadow::Shadow;
 use crate::telemetry::DecisionLog;
 use ext_authz::Authorization;
 use health::Health;
@@ -28,13 +31,18 @@ use listener::Listener;
 /// How long checks in flight get to finish once the listener has closed.
 const FINISH: Duration = Duration::from_secs(2);
 
-/// Serves until SIGTERM or SIGINT. Each SIGHUP is passed to `reload`.
-pub async fn run(
-    listen: &Listen,
-    engine: LiveEngine,
+/// What every handler can reach.
+#[derive(Clone)]
+struct Shared {
+    live: Live,
     log: Arc<DecisionLog>,
-    reload: SyncSender<()>,
-) -> io::Result<()> {
+    shadow: Arc<Shadow>,
+}
+
+/// Serves until SIGTERM or SIGINT. Each SIGHUP is passed to `reload`.
+pub async fn run(live: Live, log: Arc<DecisionLog>, reload: SyncSender<()>) -> io::Result<()> {
+    let listen = live.load().state.config.file.listen.clone();
+    let shared = Shared { live: live.clone(), log, shadow: Arc::new(Shadow::start()) };
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hangup = signal(SignalKind::hangup())?;
@@ -46,11 +54,14 @@ pub async fn run(
     });
 
     let (reporter, health_service) = tonic_health::server::health_reporter();
-    let health = Health::new(engine.clone(), reporter);
+    let health = Health::new(live, reporter);
     health.start().await;
-    let services = Routes::new(Authorization::new(engine, log)).add_service(health_service);
+    let services = Routes::new(Authorization::new(shared.clone())).add_service(health_service);
     let grpc_listener = Listener::bind("grpc", &listen.grpc).await?;
-    let admin = serve_http(Listener::bind("admin", &listen.admin).await?, health.routes());
+    let admin = serve_http(
+        Listener::bind("admin", &listen.admin).await?,
+        health.routes().merge(admin::routes(shared)),
+    );
     let (stop, stopped) = oneshot::channel();
     let grpc = serve_grpc(grpc_listener, services, stopped);
 

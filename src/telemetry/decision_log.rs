@@ -1,113 +1,106 @@
 //! One JSON line for each decision. No credential and no query string ever enters it.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use serde::Serialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use super::LineWriter;
 use crate::decision::Decision;
+use crate::mapping::CredentialKind;
 use crate::refusal::excerpt;
 use crate::request::RawRequest;
 
-const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 1;
+const MAX_PATH_BYTES: usize = 2048;
+
+#[derive(Default, Deserialize, JsonSchema)]
+pub struct LogSettings {
+    /// Also log callers' e-mail addresses and attributes, which `replay` needs if policies read them.
+    #[serde(default)]
+    personal_data: bool,
+}
 
 pub struct DecisionLog(pub LineWriter);
 
-#[derive(Serialize)]
-struct Line<'a> {
-    version: u32,
-    time: Timestamp,
-    outcome: &'static str,
-    status: u16,
-    reason: &'static str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    detail: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    field: Option<&'a str>,
-    #[serde(flatten)]
-    request: Option<RequestFields<'a>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    client_address: Option<IpAddr>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    route: Option<&'a str>,
-    #[serde(flatten)]
-    caller: Option<CallerFields<'a>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    tenant: Option<&'a str>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    accesses: Vec<AccessFields<'a>>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    policies: Vec<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    revision: Option<&'a str>,
-    duration_us: u64,
+type Text<'a> = Cow<'a, str>;
+
+/// Written by the server and read by `replay`. A field without a value is left out.
+#[serde_with::apply(
+    Option => #[serde(default, skip_serializing_if = "Option::is_none")],
+    Vec => #[serde(default, skip_serializing_if = "Vec::is_empty")],
+    Names => #[serde(default, skip_serializing_if = "<[_]>::is_empty")],
+    BTreeMap => #[serde(default, skip_serializing_if = "BTreeMap::is_empty")],
+)]
+#[derive(Default, Deserialize, Serialize)]
+pub struct Line<'a> {
+    pub version: u32,
+    pub time: Timestamp,
+    pub outcome: Text<'a>,
+    pub enforced: Option<bool>,
+    pub status: u16,
+    pub reason: Text<'a>,
+    pub detail: Option<Text<'a>>,
+    pub field: Option<Text<'a>>,
+    pub request_id: Option<Text<'a>>,
+    pub method: Option<Text<'a>>,
+    pub host: Option<Text<'a>>,
+    pub path: Option<Text<'a>>,
+    pub client_address: Option<IpAddr>,
+    pub peer: Option<Text<'a>>,
+    pub route: Option<Text<'a>>,
+    pub parameters: BTreeMap<Text<'a>, Option<Text<'a>>>,
+    pub auth_method: Option<CredentialKind>,
+    pub subject: Option<Text<'a>>,
+    pub api_key_id: Option<Text<'a>>,
+    pub issuer: Option<Text<'a>>,
+    pub caller_tenant: Option<Text<'a>>,
+    pub roles: Names<'a>,
+    pub groups: Names<'a>,
+    pub scopes: Names<'a>,
+    pub permissions: Names<'a>,
+    pub email: Option<Text<'a>>,
+    pub attributes: Option<Cow<'a, Map<String, Value>>>,
+    /// What the request or caller had that this line does not show.
+    pub withheld: Vec<Text<'a>>,
+    pub tenant: Option<Text<'a>>,
+    /// Set where the tenant is not the caller's by default, but one that the request named.
+    pub tenant_named: Option<bool>,
+    pub accesses: Vec<LoggedAccess<'a>>,
+    pub policies: Vec<Text<'a>>,
+    pub revision: Option<Text<'a>>,
+    pub duration_us: u64,
 }
 
-#[derive(Serialize)]
-struct RequestFields<'a> {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    request_id: Option<Cow<'a, str>>,
-    method: &'a str,
-    host: &'a str,
-    path: Cow<'a, str>,
-}
+type Names<'a> = Cow<'a, [String]>;
 
-#[derive(Serialize)]
-struct CallerFields<'a> {
-    auth_method: &'static str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    subject: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    api_key_id: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    issuer: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    caller_tenant: Option<&'a str>,
-}
-
-#[derive(Serialize)]
-struct AccessFields<'a> {
-    permission: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    id: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    field: Option<&'a str>,
+#[serde_with::apply(Option => #[serde(default, skip_serializing_if = "Option::is_none")])]
+#[derive(Deserialize, Serialize)]
+pub struct LoggedAccess<'a> {
+    pub permission: Text<'a>,
+    pub id: Option<Text<'a>>,
+    pub field: Option<Text<'a>>,
 }
 
 impl DecisionLog {
-    pub fn record(&self, request: Option<&RawRequest>, decision: &Decision, took: Duration) {
-        let facts = &decision.facts;
-        let line = Line {
-            version: FORMAT_VERSION,
-            time: request.map_or_else(Timestamp::now, |request| request.time),
-            outcome: if decision.outcome.is_ok() { "allow" } else { "deny" },
-            status: decision.status(),
-            reason: decision.reason(),
-            detail: decision.outcome.as_ref().err().map(|refusal| excerpt(&refusal.detail, 1024)),
-            field: decision.outcome.as_ref().err().and_then(|refusal| refusal.field.as_deref()),
-            request: request.map(RequestFields::of),
-            client_address: facts.client_address,
-            route: facts.route.map(|route| route.name.as_str()),
-            caller: facts.caller.as_deref().map(|caller| CallerFields {
-                auth_method: caller.method.name(),
-                subject: caller.user_id(),
-                api_key_id: caller.api_key_id(),
-                issuer: caller.issuer.as_deref(),
-                caller_tenant: caller.tenant.as_deref(),
-            }),
-            tenant: facts.tenant.as_deref(),
-            accesses: Vec::from_iter(facts.accesses.iter().map(|access| AccessFields {
-                permission: &access.permission.name,
-                id: access.id.as_deref(),
-                field: access.field.as_deref(),
-            })),
-            policies: facts.deciding_policies(),
-            revision: facts.revision,
-            duration_us: took.as_micros().try_into().unwrap_or(u64::MAX),
-        };
+    pub fn record(
+        &self,
+        request: Option<&RawRequest>,
+        decision: &Decision,
+        settings: &LogSettings,
+        took: Duration,
+    ) {
+        let mut line = Line::of(decision, settings);
+        line.duration_us = took.as_micros().try_into().unwrap_or(u64::MAX);
+        match request {
+            Some(request) => line.add_request(request),
+            None => line.time = Timestamp::now(),
+        }
         let mut bytes = Vec::with_capacity(768);
         if serde_json::to_writer(&mut bytes, &line).is_ok() {
             bytes.push(b'\n');
@@ -116,20 +109,71 @@ impl DecisionLog {
     }
 }
 
-impl<'a> RequestFields<'a> {
-    fn of(request: &'a RawRequest) -> Self {
+impl<'a> Line<'a> {
+    fn of(decision: &'a Decision, settings: &LogSettings) -> Self {
+        let (facts, refusal) = (&decision.facts, decision.refusal());
+        let text = |text: &'a Option<String>| text.as_deref().map(Cow::from);
+        let mut line = Self {
+            version: FORMAT_VERSION,
+            outcome: if refusal.is_none() { "allow" } else { "deny" }.into(),
+            enforced: (refusal.is_some() && decision.outcome.is_ok()).then_some(false),
+            status: decision.status(),
+            reason: decision.reason().into(),
+            detail: refusal.map(|refusal| excerpt(&refusal.detail, 1024).into()),
+            field: refusal.and_then(|refusal| refusal.field.as_deref()).map(Cow::from),
+            client_address: facts.client_address,
+            route: facts.route.map(|route| route.name.as_str().into()),
+            parameters: facts
+                .parameters
+                .iter()
+                .map(|(name, value)| (name.into(), text(value)))
+                .collect(),
+            tenant: text(&facts.tenant),
+            tenant_named: facts.is_tenant_named.then_some(true),
+            accesses: Vec::from_iter(facts.accesses.iter().map(|access| LoggedAccess {
+                permission: access.permission.name.as_str().into(),
+                id: text(&access.id),
+                field: access.field.as_deref().map(Cow::from),
+            })),
+            policies: facts.deciding_policies().into_iter().map(Cow::from).collect(),
+            revision: facts.revision.map(Cow::from),
+            ..Self::default()
+        };
+        let Some(caller) = facts.caller.as_deref() else { return line };
+        line.auth_method = Some(caller.method);
+        (line.subject, line.api_key_id) =
+            (caller.user_id().map(Cow::from), caller.api_key_id().map(Cow::from));
+        (line.issuer, line.caller_tenant) = (text(&caller.issuer), text(&caller.tenant));
+        (line.roles, line.groups) =
+            (caller.roles.as_slice().into(), caller.groups.as_slice().into());
+        (line.scopes, line.permissions) =
+            (caller.scopes.as_slice().into(), caller.permissions.as_slice().into());
+        if settings.personal_data {
+            line.email = text(&caller.email);
+            line.attributes =
+                (!caller.attributes.is_empty()).then_some(Cow::Borrowed(&caller.attributes));
+        } else {
+            line.withheld.extend(caller.email.as_ref().map(|_| "email".into()));
+            line.withheld.extend(caller.attributes.keys().map(Cow::from));
+        }
+        line
+    }
+
+    fn add_request(&mut self, request: &'a RawRequest) {
         let start = |bytes: &'a [u8], most: usize| {
             String::from_utf8_lossy(bytes.get(..most).unwrap_or(bytes))
         };
         // What follows `;` or `#` can be a session id or a token, as a query can.
         let path = request.target.split(|byte| b"?;#".contains(byte)).next().unwrap_or_default();
-        // A malformed host may start with `user:password@`.
-        let host = request.host.rsplit('@').next().unwrap_or_default();
-        Self {
-            request_id: request.headers.first("x-request-id").map(|id| start(id, 128)),
-            method: excerpt(request.method, 32),
-            host: excerpt(host, 260),
-            path: start(path, 2048),
+        if path.len().min(MAX_PATH_BYTES) < request.path_and_query().0.len() {
+            self.withheld.push("path".into());
         }
+        self.time = request.time;
+        self.request_id = request.headers.first("x-request-id").map(|id| start(id, 128));
+        self.method = Some(excerpt(request.method, 32).into());
+        // A malformed host may start with `user:password@`.
+        self.host = request.host.rsplit('@').next().map(|host| excerpt(host, 260).into());
+        self.path = Some(start(path, MAX_PATH_BYTES));
+        self.peer = request.peer.map(|peer| excerpt(peer, 1024).into());
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-pub use decision_log::DecisionLog;
+pub use decision_log::{DecisionLog, FORMAT_VERSION as LOG_FORMAT_VERSION, Line, LogSettings};
 pub use line_writer::LineWriter;
 
 /// Sends diagnostics to stderr, at the level in `CEDARGATE_LOG`. Flush the result before exiting.

@@ -19,9 +19,11 @@ pub use roles::{Role, RoleSpec};
 pub const PRINCIPAL_TYPES: [&str; 3] = ["User", "ApiKey", "Service"];
 
 pub const INTROSPECT: &str = "cedargate.graphql:introspect";
+pub const READ_STATUS: &str = "cedargate.status:read";
 
 /// cedargate's own resources with their actions. They are outside `Action::"*"`.
-const BUILT_IN: [(&str, &[&str]); 1] = [("cedargate.graphql", &["introspect"])];
+const BUILT_IN: [(&str, &[&str]); 2] =
+    [("cedargate.graphql", &["introspect"]), ("cedargate.status", &["read"])];
 
 pub fn is_built_in(name: &str) -> bool {
     name.starts_with("cedargate.")

@@ -29,7 +29,7 @@ pub struct ResourceSpec {
     r#type: Option<At<String>>,
     /// Each gives the permission `RESOURCE:ACTION`.
     #[serde(default)]
-    actions: Vec<At<String>>,
+    pub actions: Vec<At<String>>,
     /// Names and types of attributes, such as `owner: User` or `labels: Set<String>`.
     #[serde(default)]
     #[schemars(with = "std::collections::BTreeMap<String, String>")]

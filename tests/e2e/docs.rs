@@ -33,6 +33,8 @@ fn every_example_is_valid() {
         let workspace = Workspace::example();
         let config = workspace.read("cedargate.yaml");
         workspace.write("policies/persisted.json", "{}");
+        workspace.write("secret.txt", "secret");
+        std::fs::remove_dir_all(workspace.path("policies/tests")).unwrap();
         for (language, text) in blocks(&page(&name)) {
             match (language, text.lines().next().unwrap()) {
                 ("yaml", "# cedargate.yaml") => overlay(&workspace, "cedargate.yaml", text),
@@ -42,7 +44,10 @@ fn every_example_is_valid() {
                     workspace.write("policies/api.yaml", text);
                 }
                 ("yaml", "# api.yaml") => overlay(&workspace, "policies/api.yaml", text),
-                ("graphql", "# schema.graphql") => workspace.write("policies/schema.graphql", text),
+                ("yaml", "# tests/example.yaml") => {
+                    workspace.write("policies/tests/example.yaml", text);
+                    workspace.run("test policies").expect(0);
+                }
                 ("cedar", _) => workspace.write("policies/tenants.cedar", text),
                 ("json", "[") => workspace.write("policies/entities.json", text),
                 _ => continue,

@@ -18,6 +18,7 @@ fn a_decision_is_one_line_that_explains_itself() {
             "method": "GET", "host": "api.test", "path": "/orgs/globex/tasks/42", "client_address": "127.0.0.1",
             "route": "GET /orgs/{org}/tasks/{id}",
             "auth_method": "jwt", "subject": "alice", "issuer": ISSUER, "caller_tenant": "acme", "tenant": "globex",
+            "tenant_named": true, "roles": ["viewer"],
             "accesses": [{"permission": "tasks:read", "id": "42"}],
             "policies": ["tenant-isolation"], "revision": revision,
         })

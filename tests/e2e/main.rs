@@ -12,8 +12,10 @@
 )]
 
 mod api_keys;
+mod authoring;
 mod commands;
 mod docs;
+mod git;
 mod graphql;
 mod grpc;
 mod headers;
@@ -22,6 +24,7 @@ mod logs;
 mod policies;
 mod reload;
 mod remote_keys;
+mod roll_out;
 mod routes;
 mod serving;
 mod support;

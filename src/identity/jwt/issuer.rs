@@ -1,8 +1,6 @@
 //! One trusted issuer: its keys, and what its tokens must say.
 
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::key::{Algorithm, Key};
 use super::key_set::{KeySet, read_jwks};
@@ -10,8 +8,8 @@ use super::remote_keys::{FetchPlan, RemoteKeys};
 use super::settings::IssuerSettings;
 use super::token::Token;
 use crate::identity::http_client::{HttpClient, parse_url};
-use crate::input::yaml::{At, Report};
-use crate::input::{Disk, Interval, Problem};
+use crate::input::yaml::At;
+use crate::input::{Interval, NamedFiles, Problem};
 use crate::refusal::{Reason, Refusal, excerpt};
 
 pub struct Issuer {
@@ -24,49 +22,25 @@ enum Keys {
     Remote(Arc<RemoteKeys>),
 }
 
-/// What loading an issuer needs from outside.
-pub struct Surroundings<'a> {
-    /// Where relative paths start.
-    pub folder: &'a Path,
-    pub disk: &'a mut Disk,
-    pub report: &'a mut Report,
-}
-
-impl Surroundings<'_> {
-    /// Reads a file that a setting names, and blames that setting for what is wrong with it.
-    pub fn read<T>(
-        &mut self,
-        path: &At<PathBuf>,
-        parse: impl FnOnce(Vec<u8>) -> Result<T, Problem>,
-    ) -> Option<T> {
-        let full = self.folder.join(&path.value);
-        let result = self
-            .disk
-            .read(&full)
-            .and_then(|bytes| parse(bytes).map_err(|p| p.in_file(full.display())));
-        self.report.check(path.node, result.map_err(|problem| Problem::error(problem.to_string())))
-    }
-}
-
 impl Issuer {
     pub fn load(
         settings: &At<IssuerSettings>,
         earlier: Option<&Self>,
-        around: &mut Surroundings,
+        files: &mut NamedFiles,
     ) -> Option<Self> {
-        let files = [&settings.jwks_file, &settings.public_key_file, &settings.secret_file];
+        let paths = [&settings.jwks_file, &settings.public_key_file, &settings.secret_file];
         let urls = [&settings.jwks_url, &settings.discovery_url];
-        let file_count = files.into_iter().flatten().count();
+        let file_count = paths.into_iter().flatten().count();
         if file_count + urls.into_iter().flatten().count() > 1 {
             let message =
                 "give one of jwks_url, discovery_url, jwks_file, public_key_file and secret_file";
-            around.report.error(settings.node, message);
+            files.report.error(settings.node, message);
             return None;
         }
         let keys = if file_count == 1 {
-            Keys::Fixed(Arc::new(KeySet::new(load_fixed(settings, around)?)))
+            Keys::Fixed(Arc::new(KeySet::new(load_fixed(settings, files)?)))
         } else {
-            Keys::Remote(load_remote(settings, earlier, around)?)
+            Keys::Remote(load_remote(settings, earlier, files)?)
         };
         Some(Self { settings: settings.value.clone(), keys })
     }
@@ -74,6 +48,12 @@ impl Issuer {
     pub fn start(&self) {
         if let Keys::Remote(remote) = &self.keys {
             remote.start();
+        }
+    }
+
+    pub async fn wait_for_keys(&self) {
+        if let Keys::Remote(remote) = &self.keys {
+            remote.first_attempt().await;
         }
     }
 
@@ -127,12 +107,12 @@ pub(super) fn limit(keys: Vec<Key>, algorithms: Option<&[Algorithm]>) -> Vec<Key
     keys.into_iter().filter_map(|key| key.limited_to(algorithms)).collect()
 }
 
-fn load_fixed(settings: &IssuerSettings, around: &mut Surroundings) -> Option<Vec<Key>> {
+fn load_fixed(settings: &IssuerSettings, files: &mut NamedFiles) -> Option<Vec<Key>> {
     let text = |bytes: &[u8]| crate::input::SourceFile::decode("", bytes);
     let keys = match (&settings.secret_file, &settings.public_key_file, &settings.jwks_file) {
-        (Some(path), _, _) => vec![around.read(path, |bytes| Key::from_secret_file(&bytes))?],
-        (_, Some(path), _) => around.read(path, |bytes| Key::from_pem(&text(&bytes)?.text))?,
-        (_, _, path) => around.read(path.as_ref()?, |bytes| {
+        (Some(path), _, _) => vec![files.read(path, |bytes| Key::from_secret_file(&bytes))?],
+        (_, Some(path), _) => files.read(path, |bytes| Key::from_pem(&text(&bytes)?.text))?,
+        (_, _, path) => files.read(path.as_ref()?, |bytes| {
             let file = text(&bytes)?;
             let document = serde_json::from_str(&file.text).map_err(|e| file.json_problem(&e))?;
             match read_jwks(&document).map_err(Problem::error)? {
@@ -146,7 +126,7 @@ fn load_fixed(settings: &IssuerSettings, around: &mut Surroundings) -> Option<Ve
     let (had_keys, algorithms) = (!keys.is_empty(), settings.algorithms.as_ref());
     let keys = limit(keys, algorithms.map(|list| list.as_slice()));
     if let Some(algorithms) = algorithms.filter(|_| had_keys && keys.is_empty()) {
-        around.report.error(algorithms.node, "none of these algorithms fits the key");
+        files.report.error(algorithms.node, "none of these algorithms fits the key");
     }
     Some(keys)
 }
@@ -154,7 +134,7 @@ fn load_fixed(settings: &IssuerSettings, around: &mut Surroundings) -> Option<Ve
 fn load_remote(
     settings: &IssuerSettings,
     earlier: Option<&Issuer>,
-    around: &mut Surroundings,
+    files: &mut NamedFiles,
 ) -> Option<Arc<RemoteKeys>> {
     let (text, node) = match settings.jwks_url.as_ref().or(settings.discovery_url.as_ref()) {
         Some(url) => (url.value.clone(), url.node),
@@ -162,26 +142,18 @@ fn load_remote(
             let base = settings.issuer.iter().find(|issuer| issuer.contains("://"));
             let Some(base) = base.map(|base| base.trim_end_matches('/')) else {
                 let message = "discovery needs an issuer that is a URL; or name a source of keys";
-                around.report.error(settings.issuer.node, message);
+                files.report.error(settings.issuer.node, message);
                 return None;
             };
             (format!("{base}/.well-known/openid-configuration"), settings.issuer.node)
         }
     };
-    let url = around.report.check(node, parse_url(&text, settings.insecure_allow_http))?;
+    let url = files.report.check(node, parse_url(&text, settings.insecure_allow_http))?;
     let fetch = &settings.fetch;
     let (private_roots, client) = match &fetch.ca_file {
-        Some(path) => around
+        Some(path) => files
             .read(path, |pem| Ok((Some(pem.clone()), HttpClient::with_private_roots(&pem)?)))?,
         None => (None, HttpClient::shared()),
-    };
-    let mut duration = |setting: &Option<At<Interval>>, default: u64| match setting {
-        Some(interval) if interval.0 < Duration::from_secs(1) => {
-            around.report.error(interval.node, "this must be at least 1s");
-            interval.0
-        }
-        Some(interval) => interval.0,
-        None => Duration::from_secs(default),
     };
     let plan = FetchPlan {
         url,
@@ -192,10 +164,14 @@ fn load_remote(
         bearer_token_file: fetch
             .bearer_token_file
             .as_ref()
-            .map(|path| around.folder.join(&path.value)),
-        timeout: duration(&fetch.timeout, 5),
-        refresh: duration(&fetch.refresh, 3600),
-        keep_during_outage: duration(&fetch.keep_during_outage, 24 * 3600),
+            .map(|path| files.folder.join(&path.value)),
+        timeout: Interval::at_least_a_second(&fetch.timeout, 5, files.report),
+        refresh: Interval::at_least_a_second(&fetch.refresh, 3600, files.report),
+        keep_during_outage: Interval::at_least_a_second(
+            &fetch.keep_during_outage,
+            24 * 3600,
+            files.report,
+        ),
     };
     Some(match earlier.map(|issuer| &issuer.keys) {
         Some(Keys::Remote(remote)) if *remote.plan() == plan => remote.clone(),

@@ -18,11 +18,10 @@ use moka::sync::Cache;
 use serde_json::Value;
 
 use super::Caller;
-use crate::input::did_you_mean;
 use crate::input::yaml::{At, Report};
+use crate::input::{NamedFiles, did_you_mean};
 use crate::refusal::{Reason, Refusal, excerpt};
 use issuer::Issuer;
-pub use issuer::Surroundings;
 pub use key::Algorithm;
 pub use settings::IssuerSettings;
 use token::Token;
@@ -72,13 +71,13 @@ impl Default for Issuers {
 
 impl Issuers {
     /// Problems go to the report. Fetched keys carry over from `earlier` where they still apply.
-    pub fn load(all: &[At<IssuerSettings>], earlier: &Self, around: &mut Surroundings) -> Self {
+    pub fn load(all: &[At<IssuerSettings>], earlier: &Self, files: &mut NamedFiles) -> Self {
         let mut issuers = Self::default();
         let mut names = HashSet::new();
         for settings in all {
-            check_settings(settings, around.report);
+            check_settings(settings, files.report);
             if !names.insert(&settings.name.value) {
-                around.report.error(settings.name.node, "another issuer has this name");
+                files.report.error(settings.name.node, "another issuer has this name");
             }
             if issuers.home.is_empty() {
                 population(settings).clone_into(&mut issuers.home);
@@ -86,7 +85,7 @@ impl Issuers {
                 issuers.other_populations.insert(population(settings).to_owned());
             }
             let before = settings.issuer.first().and_then(|iss| earlier.by_iss.get(iss));
-            let Some(issuer) = Issuer::load(settings, before.map(Arc::as_ref), around) else {
+            let Some(issuer) = Issuer::load(settings, before.map(Arc::as_ref), files) else {
                 continue;
             };
             let issuer = Arc::new(issuer);
@@ -94,7 +93,7 @@ impl Issuers {
                 if issuers.by_iss.insert(iss.clone(), issuer.clone()).is_some() {
                     let message =
                         "this issuer is listed already; one entry can have several audiences";
-                    around.report.error(settings.issuer.node, message);
+                    files.report.error(settings.issuer.node, message);
                 }
             }
         }
@@ -104,6 +103,12 @@ impl Issuers {
     /// Starts fetching keys ahead of the first token. Needs a Tokio runtime.
     pub fn start(&self) {
         self.by_iss.values().for_each(|issuer| issuer.start());
+    }
+
+    pub async fn wait_for_keys(&self, token: &str) {
+        if let Ok((_, issuer)) = Token::parse(token).and_then(|token| self.issuer_of(&token)) {
+            issuer.wait_for_keys().await;
+        }
     }
 
     pub async fn verify(&self, text: &str, now: Timestamp) -> Result<Arc<Caller>, Refusal> {

@@ -101,6 +101,12 @@ impl RemoteKeys {
         self.task.get_or_init(|| tokio::spawn(self.shared.clone().keep_fresh()).abort_handle());
     }
 
+    /// Ends within the fetch's own time limits.
+    pub async fn first_attempt(&self) {
+        self.start();
+        self.shared.progress.subscribe().wait_for(|progress| progress.attempts > 0).await.ok();
+    }
+
     pub fn current(&self) -> Option<Arc<KeySet>> {
         let fetched = self.shared.fetched.load();
         let usable = fetched.as_ref().filter(|fetched| {

@@ -61,21 +61,17 @@ impl Report {
         result.map_err(|problem| self.add(node, problem)).ok()
     }
 
+    pub fn has_errors(&self) -> bool {
+        self.found.iter().any(|(_, problem)| problem.is_error())
+    }
+
     pub fn into_problems(mut self) -> Problems {
         // Errors first, so that warnings cannot crowd them out.
         self.found.sort_by_key(|(node, problem)| (!problem.is_error(), *node));
         let omitted = self.found.len().saturating_sub(MAX_REPORTED);
         self.found.truncate(MAX_REPORTED);
-        let located = (LOCATING_BYTES / self.file.text.len().max(1)).max(3);
-        let nodes: Vec<_> = self.found.iter().take(located).map(|(node, _)| *node).collect();
-        let mut spans = tree::locate(&self.file, &nodes).into_iter();
         let mut problems = Problems::default();
-        for (_, problem) in self.found {
-            problems.push(match spans.next().flatten() {
-                Some(span) => problem.at(&self.file, span),
-                None => problem.in_file(&self.file.name),
-            });
-        }
+        place(&self.file, self.found).into_iter().for_each(|problem| problems.push(problem));
         if omitted > 0 {
             let more = Problem::warning(format!("{omitted} more problems are not shown"));
             problems.push(more.in_file(&self.file.name));
@@ -87,6 +83,18 @@ impl Report {
     pub fn finish<T>(self, value: Option<T>) -> Result<T, Problems> {
         self.into_problems().finish(value)
     }
+}
+
+/// Gives each problem the line of its node.
+pub fn place(file: &SourceFile, found: Vec<(NodeId, Problem)>) -> Vec<Problem> {
+    let located = (LOCATING_BYTES / file.text.len().max(1)).clamp(3, MAX_REPORTED);
+    let nodes: Vec<_> = found.iter().take(located).map(|(node, _)| *node).collect();
+    let mut spans = tree::locate(file, &nodes).into_iter();
+    let place = |(_, problem): (NodeId, Problem)| match spans.next().flatten() {
+        Some(span) => problem.at(file, span),
+        None => problem.in_file(&file.name),
+    };
+    found.into_iter().map(place).collect()
 }
 
 #[cfg(test)]

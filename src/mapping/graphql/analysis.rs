@@ -28,7 +28,7 @@ pub struct Analysis {
 pub struct Use {
     pub rule: Arc<Rule>,
     /// Null unless the rule reads them.
-    pub arguments: Value,
+    pub arguments: Arc<Value>,
 }
 
 impl Analysis {
@@ -139,23 +139,30 @@ impl<'a> Walk<'a> {
         match field.name.as_str() {
             "__typename" => Ok(()),
             // What lies below describes the schema, and runs none of the API's resolvers.
-            "__schema" | "__type" => self.record(&self.rules.introspection, field),
+            "__schema" | "__type" => self.record(&self.rules.introspection, field, &mut None),
             name => {
                 let step = self.steps.field(parent, name, self.rules)?;
-                step.rules.iter().try_for_each(|rule| self.record(rule, field))?;
+                let mut arguments = None;
+                step.rules.iter().try_for_each(|rule| self.record(rule, field, &mut arguments))?;
                 self.selections(&field.selection_set, step.below)
             }
         }
     }
 
-    fn record(&mut self, rule: &'a Arc<Rule>, field: &Field) -> Result<(), Refusal> {
+    /// `converted` lets all the rules that meet one field share its arguments.
+    fn record(
+        &mut self,
+        rule: &'a Arc<Rule>,
+        field: &Field,
+        converted: &mut Option<Arc<Value>>,
+    ) -> Result<(), Refusal> {
         let arguments = if rule.id.is_some() || rule.tenant.is_some() {
-            Value::from_pairs(
-                field.arguments.iter().map(|a| (&a.name, &a.value)),
-                self.document.text,
-            )?
+            let pairs = field.arguments.iter().map(|argument| (&argument.name, &argument.value));
+            let convert = || Value::from_pairs(pairs, self.document.text).map(Arc::new);
+            let shared = converted.take().map_or_else(convert, Ok)?;
+            converted.insert(shared).clone()
         } else if !rule.permissions.is_empty() && self.plain_uses.insert(&rule.name) {
-            Value::Null
+            Arc::new(Value::Null)
         } else {
             return Ok(());
         };
@@ -254,6 +261,8 @@ impl<'a> Steps<'a> {
         if below.iter().all(|type_name| !rules.for_type(type_name).is_empty()) {
             met.extend(below.iter().flat_map(|type_name| rules.for_type(type_name)));
         }
+        let mut seen = HashSet::new();
+        met.retain(|rule| seen.insert(Arc::as_ptr(rule)));
         let step = Rc::new(Step { rules: met, below: self.one_of(below) });
         self.fields.insert((parent, name), step.clone());
         Ok(step)

@@ -11,7 +11,10 @@ use crate::input::{Problem, did_you_mean};
 use crate::mapping::source::{bad_parameter, check_value};
 use crate::refusal::Refusal;
 
+const BYTES_PER_STEP: usize = 8;
+
 /// A path such as `args.input.taskId`. A list at any step yields each of its items.
+#[derive(PartialEq)]
 pub struct Argument {
     pub written: String,
     /// Each name, with the default that the SDL gives it.
@@ -80,7 +83,7 @@ impl Argument {
 }
 
 impl<'a> Reader<'a> {
-    /// Never empty: none stands for an optional value that is absent, or for an empty list.
+    /// Never empty: none stands for an optional value that is absent.
     pub fn read(
         &mut self,
         argument: &'a Argument,
@@ -88,7 +91,11 @@ impl<'a> Reader<'a> {
     ) -> Result<Vec<Option<String>>, Refusal> {
         let mut found = Vec::new();
         self.descend(argument, &argument.steps, Some(arguments), &mut found)?;
-        found.extend(found.is_empty().then_some(None));
+        // To many resolvers, an empty list of ids means all of them.
+        if found.is_empty() {
+            check_value(&argument.written, None, argument.optional)?;
+            found.push(None);
+        }
         Ok(found)
     }
 
@@ -100,7 +107,13 @@ impl<'a> Reader<'a> {
         found: &mut Vec<Option<String>>,
     ) -> Result<(), Refusal> {
         let refuse = |why: &str| bad_parameter(&argument.written, why);
-        let cost = if let Some(Value::Object(fields)) = value { 1 + fields.len() } else { 1 };
+        let cost = 1 + match value {
+            Some(Value::Object(fields)) => {
+                fields.keys().map(|key| 1 + key.len() / BYTES_PER_STEP).sum()
+            }
+            Some(Value::Text(text)) => text.len() / BYTES_PER_STEP,
+            _ => 0,
+        };
         *self.steps_left =
             self.steps_left.checked_sub(cost).ok_or_else(|| refuse("has too many values"))?;
         let text = match (value, steps.split_first()) {

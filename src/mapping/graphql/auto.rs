@@ -72,6 +72,13 @@ pub fn add_rules(
         };
         rules.insert(&root, &field, rule);
     }
+    let all = rules.all();
+    let is_read = |written: &str| {
+        all.iter().flat_map(|rule| rule.id.iter().chain(&rule.tenant)).any(|a| a.written == written)
+    };
+    for written in spec.id.iter().chain(&spec.tenant).filter(|written| !is_read(written)) {
+        report.error(written.node, format!("no mapped field has `{written}`"));
+    }
 }
 
 fn purpose(permission: &Permission, resource: &Resource, spec: &AutoSpec) -> Use {
@@ -129,8 +136,5 @@ fn check(spec: &AutoSpec, vocabulary: &Vocabulary, report: &mut Report) {
     {
         let problem = Problem::error(format!("no resource has the action `{action}`"));
         report.add(action.node, problem.maybe_help(did_you_mean(action, actions())));
-    }
-    for written in spec.id.iter().chain(&spec.tenant) {
-        report.check(written.node, Argument::compile(written, true, None));
     }
 }

@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use apollo_compiler::ast::{self, Definition, FragmentDefinition, OperationDefinition, Selection};
 use apollo_compiler::parser::Parser;
 use apollo_compiler::{Name, Node};
+use apollo_parser::{Lexer, TokenKind};
 
 use super::spec::Limits;
 use super::{invalid, over_limit};
@@ -36,6 +37,11 @@ impl<'t> Document<'t> {
         if text.contains(is_unclear) || text.split('\r').skip(1).any(|rest| !rest.starts_with('\n'))
         {
             return Err(invalid("the document has a control character or an unusual line break"));
+        }
+        if text.contains("\"\"\"") && has_unclear_block_string(text) {
+            return Err(invalid(
+                "a block string has a quote or backslash; send the text as a variable",
+            ));
         }
         let mut parser = Parser::new().recursion_limit(MAX_NESTING);
         let parsed: ast::Document = match parser.parse_ast(text, "query") {
@@ -146,6 +152,19 @@ impl<'t> Document<'t> {
         }
         Ok(total)
     }
+}
+
+/// Ruby and Go servers end such a string elsewhere than the specification does, and would run
+/// fields that we take for text.
+fn has_unclear_block_string(text: &str) -> bool {
+    let mut strings =
+        Lexer::new(text).flatten().filter(|token| token.kind() == TokenKind::StringValue);
+    strings.any(|token| {
+        let content =
+            token.data().strip_prefix("\"\"\"").and_then(|rest| rest.strip_suffix("\"\"\""));
+        let after = text.get(token.index() + token.data().len()..).unwrap_or_default();
+        after.starts_with('"') || content.is_some_and(|content| content.contains(['"', '\\']))
+    })
 }
 
 fn too_nested() -> Refusal {

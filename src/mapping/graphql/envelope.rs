@@ -70,7 +70,7 @@ pub fn read(request: &Request, limits: Limits) -> Result<Envelope, Refusal> {
 
 fn from_url(request: &Request, limits: Limits) -> Result<Value, Refusal> {
     let has_length = request.raw.headers.all("content-length").any(|length| length != b"0");
-    if has_length || !matches!(request.raw.body, Body::NotShown | Body::Whole { bytes: [], .. }) {
+    if has_length || !request.raw.body.shows_nothing() {
         return Err(invalid("a GET request cannot have a body"));
     }
     if request.raw.target.len() >= limits.bytes {

@@ -20,7 +20,7 @@ use apollo_compiler::ast::OperationType;
 use moka::sync::Cache;
 
 use super::pattern::Pattern;
-use super::source::{Source, bad_parameter};
+use super::source::Source;
 use super::{Access, Demand};
 use crate::input::yaml::{At, Report};
 use crate::input::{FileSet, Problem, Problems, SourceFile};
@@ -120,15 +120,20 @@ impl Endpoint {
         if let Some(source) = self.tenant.as_ref().filter(|_| needs_caller) {
             asked.act_in(source.read(request)?.map(str::to_owned))?;
         }
-        Ok(Demand { tenant: asked.tenant, accesses: asked.accesses, needs_caller })
+        Ok(Demand {
+            tenant: asked.tenant,
+            accesses: asked.accesses,
+            needs_caller,
+            ..Demand::default()
+        })
     }
 
     fn add_calls(&self, request: &Request, asked: &mut Asked) -> Result<(), Refusal> {
         let envelope = envelope::read(request, self.limits)?;
         let name_in_url = request.query.single("operationName")?.filter(|name| !name.is_empty());
-        let mut unknown_hash = None;
+        let (mut unknown_hash, mut parse_budget) = (None, 2 * self.limits.bytes);
         for call in &envelope.calls {
-            let analysis = match self.analyse(call) {
+            let analysis = match self.analyse(call, &mut parse_budget) {
                 // The rest of the batch is still read, so that its documents are remembered.
                 Err(refusal) if refusal.reason == Reason::PersistedQueryNotFound => {
                     unknown_hash =
@@ -153,12 +158,18 @@ impl Endpoint {
         unknown_hash.map_or(Ok(()), Err)
     }
 
-    fn analyse(&self, call: &Call) -> Result<Arc<Analysis>, Refusal> {
+    fn analyse(&self, call: &Call, parse_budget: &mut usize) -> Result<Arc<Analysis>, Refusal> {
         let text = self.documents.find(call)?;
         let key = (text.digest, call.operation_name.clone());
         let analysis = match self.analysed.get(&key) {
             Some(analysis) => analysis,
             None => {
+                // A short batch of hashes must not buy the parsing of many long documents.
+                if call.query.is_none() && !self.documents.is_listed(&text) {
+                    *parse_budget = parse_budget
+                        .checked_sub(text.body.len())
+                        .ok_or_else(persisted::not_found)?;
+                }
                 let document = Document::parse(&text.body)?;
                 let operation = document.select(call.operation_name.as_deref(), self.limits)?;
                 let analysis =
@@ -199,11 +210,6 @@ impl Asked {
             None => Ok(vec![None]),
         };
         let (tenants, ids) = (read(rule.tenant.as_ref())?, read(rule.id.as_ref())?);
-        if let Some(argument) =
-            rule.tenant.as_ref().filter(|a| !a.optional && tenants.contains(&None))
-        {
-            return Err(bad_parameter(&argument.written, "is missing"));
-        }
         tenants.into_iter().try_for_each(|tenant| self.act_in(tenant))?;
         ids.into_iter().try_for_each(|id| self.add_accesses(rule, id))
     }

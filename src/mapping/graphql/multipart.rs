@@ -114,7 +114,12 @@ fn read_disposition(value: &str) -> Option<(&str, bool)> {
     // A pattern that looks for `name=` must not find one inside a file's name.
     let is_file_name = |parameter: &str| {
         let value = parameter.strip_prefix("filename=").or(parameter.strip_prefix("filename*="));
-        value.is_some_and(|value| !unquote(value).contains(['"', '\\', '=']))
+        let has_name = |value: &str| {
+            ["name=", "name*"]
+                .iter()
+                .any(|start| value.to_lowercase().replace(' ', "").contains(start))
+        };
+        value.is_some_and(|value| !unquote(value).contains(['"', '\\']) && !has_name(value))
     };
     let names_are_plain = file_names.is_empty()
         || is_file_name(file_names)

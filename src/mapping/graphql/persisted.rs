@@ -25,8 +25,8 @@ pub struct Text {
 
 pub struct Documents {
     by_id: HashMap<String, Text>,
-    /// With an allow-list, the only documents that may run.
-    allowed: Option<HashSet<Digest>>,
+    digests: HashSet<Digest>,
+    is_allow_list: bool,
     /// Automatic persisted queries, by their hash in hex.
     remembered: Cache<String, Text>,
 }
@@ -54,12 +54,12 @@ impl Text {
 impl Documents {
     pub fn new(manifest: Option<&SourceFile>, only: bool) -> Result<Self, Problem> {
         let by_id = manifest.map(read_manifest).transpose()?.unwrap_or_default();
-        let allowed = only.then(|| by_id.values().map(|text| text.digest).collect());
+        let digests = by_id.values().map(|text| text.digest).collect();
         let remembered = Cache::builder()
             .max_capacity(REMEMBERED_BYTES)
             .weigher(|_, text: &Text| (text.body.len() + 400).try_into().unwrap_or(u32::MAX))
             .build();
-        Ok(Self { by_id, allowed, remembered })
+        Ok(Self { by_id, digests, is_allow_list: only, remembered })
     }
 
     /// Whatever names a document in the call must name the same one, as servers prefer different ones.
@@ -77,15 +77,13 @@ impl Documents {
             (Some(hash), _) if self.by_id.contains_key(hash) => self.listed(hash),
             (Some(hash), Some(sent)) if hash == hex::encode(sent.digest) => Some(sent.clone()),
             (Some(_), Some(_)) => return Err(invalid("`sha256Hash` is not the hash of the query")),
-            (Some(hash), None) => Some(self.remembered.get(hash).ok_or_else(|| {
-                Reason::PersistedQueryNotFound.because("the client must send the document once")
-            })?),
+            (Some(hash), None) => Some(self.remembered.get(hash).ok_or_else(not_found)?),
         };
         let mut named = [sent, by_id, by_hash].into_iter().flatten();
         let text = named.next().ok_or(invalid("the request has no query"))?;
         if named.any(|other| other.digest != text.digest) {
             Err(invalid("the request names two documents"))
-        } else if self.allowed.as_ref().is_some_and(|allowed| !allowed.contains(&text.digest)) {
+        } else if self.is_allow_list && !self.is_listed(&text) {
             Err(not_listed())
         } else {
             Ok(text)
@@ -99,9 +97,17 @@ impl Documents {
         }
     }
 
+    pub fn is_listed(&self, text: &Text) -> bool {
+        self.digests.contains(&text.digest)
+    }
+
     fn listed(&self, id: &str) -> Option<Text> {
         self.by_id.get(id).or_else(|| self.by_id.get(id.strip_prefix("sha256:")?)).cloned()
     }
+}
+
+pub fn not_found() -> Refusal {
+    Reason::PersistedQueryNotFound.because("the client must send the document")
 }
 
 fn read_manifest(file: &SourceFile) -> Result<HashMap<String, Text>, Problem> {

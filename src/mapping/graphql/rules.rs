@@ -40,6 +40,8 @@ pub struct Rules {
 struct Compiler<'a> {
     vocabulary: &'a Vocabulary,
     report: &'a mut Report,
+    /// `auto.tenant`, which also holds for a written root rule that names no tenant.
+    usual_tenant: Option<&'a str>,
 }
 
 impl Rules {
@@ -49,7 +51,9 @@ impl Rules {
         vocabulary: &Vocabulary,
         report: &mut Report,
     ) -> Option<Self> {
-        let mut compiler = Compiler { vocabulary, report };
+        let auto = spec.auto.as_ref().filter(|auto| auto.enabled != Some(false));
+        let usual_tenant = auto.and_then(|auto| Some(auto.tenant.as_ref()?.as_str()));
+        let mut compiler = Compiler { vocabulary, report, usual_tenant };
         let introspection = match &spec.introspection {
             Some(rule) => compiler.without_arguments("__schema", rule),
             None => Rule::new("__schema", vec![vocabulary.permission(INTROSPECT).ok()?]),
@@ -76,7 +80,7 @@ impl Rules {
             let added = rules.add_type(key, rule, &mut compiler);
             compiler.report.check(key.node, added);
         }
-        if let Some(auto) = spec.auto.as_ref().filter(|auto| auto.enabled != Some(false)) {
+        if let Some(auto) = auto {
             auto::add_rules(&mut rules, auto, vocabulary, report);
         }
         rules.warn_of_unmapped(spec.path.node, report);
@@ -100,9 +104,9 @@ impl Rules {
         self.types.get(type_name).map_or(&[], Vec::as_slice)
     }
 
-    pub(super) fn insert(&mut self, type_name: &str, field: &str, rule: Rule) {
+    pub(super) fn insert(&mut self, type_name: &str, field: &str, rule: impl Into<Arc<Rule>>) {
         let fields = self.fields.entry(type_name.to_owned()).or_default();
-        fields.entry(field.to_owned()).or_default().push(Arc::new(rule));
+        fields.entry(field.to_owned()).or_default().push(rule.into());
     }
 
     /// Each rule once: those for fields, then types, introspection and WebSockets.
@@ -150,7 +154,7 @@ impl Rules {
             if !self.is_root(&type_name) {
                 return Err(needs_sdl(key).maybe_help(misspelt_root(written_type)));
             }
-            self.insert(&type_name, field, compiler.with_arguments(key, spec, None));
+            self.insert(&type_name, field, compiler.for_root(key, spec, None));
             return Ok(());
         };
         let objects = composite(sdl, &type_name)?;
@@ -158,7 +162,9 @@ impl Rules {
             Problem::error(format!("the SDL has no `{key}`"))
                 .maybe_help(did_you_mean(field, sdl.field_names(&type_name)))
         })?;
-        let rule = compiler.with_arguments(key, spec, Some((sdl, declared)));
+        let compile =
+            if self.is_root(&type_name) { Compiler::for_root } else { Compiler::with_arguments };
+        let rule = compile(compiler, key, spec, Some((sdl, declared)));
         // The defaults that count are those of the object type that resolves the field.
         let for_object = |object: &Name| {
             let own = Some((sdl, sdl.field(object, field).unwrap_or(declared)));
@@ -169,7 +175,14 @@ impl Rules {
             );
             Ok((object.clone(), Rule { id, tenant, ..Rule::new(key, rule.permissions.clone()) }))
         };
+        let mut distinct: Vec<Arc<Rule>> = Vec::new();
         for (object, rule) in objects.iter().map(for_object).collect::<Result<Vec<_>, Problem>>()? {
+            let same = distinct
+                .iter()
+                .find(|known| known.id == rule.id && known.tenant == rule.tenant)
+                .cloned();
+            let rule = same.unwrap_or_else(|| Arc::new(rule));
+            distinct.push(rule.clone());
             self.insert(&object, field, rule);
         }
         Ok(())
@@ -209,6 +222,12 @@ impl Rules {
 }
 
 impl Rule {
+    pub fn is_written_for_a_field_or_type(&self) -> bool {
+        !self.is_automatic
+            && !self.permissions.is_empty()
+            && !matches!(&*self.name, "__schema" | "websocket")
+    }
+
     pub(super) fn new(name: &str, permissions: Vec<Arc<Permission>>) -> Self {
         Self { name: name.into(), permissions, id: None, tenant: None, is_automatic: false }
     }
@@ -241,6 +260,17 @@ impl Compiler<'_> {
             tenant,
             ..Rule::new(name, self.vocabulary.resolve(&spec.permission, self.report))
         }
+    }
+
+    fn for_root(
+        &mut self,
+        name: &str,
+        spec: &At<Shorthand<RuleSpec>>,
+        field: Option<(&Sdl, &FieldDefinition)>,
+    ) -> Rule {
+        let rule = self.with_arguments(name, spec, field);
+        let usual = self.usual_tenant.filter(|_| !spec.public);
+        Rule { tenant: rule.tenant.or_else(|| Argument::compile(usual?, true, field).ok()), ..rule }
     }
 
     fn without_arguments(&mut self, name: &str, spec: &At<Shorthand<RuleSpec>>) -> Rule {

@@ -8,8 +8,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::input::yaml::{At, Shorthand};
-use crate::mapping::CredentialKind;
 use crate::mapping::source::SourceSpec;
+use crate::mapping::{CredentialKind, Mode};
 
 pub(super) type RuleSpecs = IndexMap<At<String>, At<Shorthand<RuleSpec>>>;
 
@@ -21,6 +21,8 @@ pub struct EndpointSpec {
     pub host: Option<At<String>>,
     /// The kinds of credential accepted. By default, all.
     pub credentials: Option<At<Vec<CredentialKind>>>,
+    /// Instead of the configuration's `mode`.
+    pub mode: Option<Mode>,
     /// Where the HTTP request names its tenant.
     pub(super) tenant: Option<Shorthand<SourceSpec>>,
     /// The API's SDL files in this bundle. Needed to protect nested fields and types.

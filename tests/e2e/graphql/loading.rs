@@ -88,3 +88,20 @@ fn nested_rules_need_a_readable_sdl() {
         &["`Task.parent` is not a root field", "`Owned.owner`", "`User.apiKeys`", "`Secret`"],
     );
 }
+
+#[test]
+fn the_automatic_tenant_is_never_dropped_silently() {
+    let workspace = Workspace::example();
+    workspace.edit(
+        "policies/api.yaml",
+        "    fields:\n",
+        "    fields:\n      Query.task: 'tasks:read'\n",
+    );
+    let elsewhere = "explain --graphql {task(id:1,orgId:globex){id}} --role viewer --tenant acme";
+    assert_contains(&workspace.run(elsewhere).expect(1).stdout, "tenant-isolation");
+    workspace.edit("policies/api.yaml", "args.orgId", "args.orgID");
+    assert_contains(
+        &workspace.run("validate policies").expect(1).stderr,
+        "no mapped field has `args.orgID`",
+    );
+}

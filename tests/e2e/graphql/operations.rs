@@ -83,7 +83,6 @@ fn ids_and_tenants_come_from_literals_variables_and_defaults() {
         ),
         ("{ tasks(ids: 5) { id } }", json!({}), "tasks:read 5"),
         ("query ($ids: [ID!]) { tasks(ids: $ids) { id } }", json!({}), "tasks:read first"),
-        ("{ tasks(ids: []) { id } }", json!({}), "tasks:read -"),
         (
             moving,
             json!({"in": {"items": [{"id": 1}, {}]}}),
@@ -118,6 +117,7 @@ fn ids_and_tenants_come_from_literals_variables_and_defaults() {
         with("{ task(id: $id) { id } }", json!({"id": 1})),
         with(moving, json!({"in": {"items": {}, "org": "acme", "Org": "globex"}})),
         query("{ task { id } }"),
+        query("{ tasks(ids: []) { id } }"),
         query("{ task(id: 1, org: null) { id } }"),
         query("{ task(id: \"\"\"\n  13\n\"\"\") { id } }"),
     ] {
@@ -244,6 +244,12 @@ fn documents_built_to_explode_are_refused() {
     ] {
         stack.deny(&query(&text), 413, "graphql_limit");
     }
+    let long_key = json!({"i": {"id": 1, "_".repeat(30_000): 1}});
+    let repeated = format!(
+        "mutation ($i: Item) {{ move(input: {{items: [{}]}}) {{ __typename }} }}",
+        "$i".repeat(9000)
+    );
+    stack.deny(&json_call(json!({"query": repeated, "variables": long_key})), 400, "bad_parameter");
     stack.deny(&query(&chain(2, "...F0")), 400, "graphql_invalid");
     stack.deny(
         &json_call(format!(r#"{{"variables": {}}}"#, nested("[", "]"))),

@@ -7,8 +7,7 @@ fn apollo_client_works_through_envoy_against_apollo_server() {
     let workspace = workspace("");
     let server =
         Process::start(node("apollo-server.js").arg(workspace.path("policies/schema.graphql")));
-    let port = server.wait_running("its port", || server.stdout().lines().next()?.parse().ok());
-    let stack = Stack::before(port, workspace, &buffering());
+    let stack = Stack::before(server.port(), workspace, &buffering());
     let token =
         stack.token(json!({"permissions": ["tasks:attach", "cedargate.graphql:introspect"]}));
     for port in &stack.envoy.ports {

@@ -51,7 +51,7 @@ fn every_form_that_clients_send_is_read() {
         upload(multipart(&[
             ("\"operations\"", &operations),
             ("map", r#"{"0": ["0.variables.files.0"]}"#),
-            ("\"0\"; filename=\"a.txt\"\r\nContent-Type: text/plain", "\r\n--\r\n"),
+            ("\"0\"; filename=\"a=b.txt\"\r\nContent-Type: text/plain", "\r\n--\r\n"),
         ])),
     ] {
         stack.deny(&call, 401, "no_credential");
@@ -78,6 +78,7 @@ fn whatever_two_servers_could_read_differently_is_refused() {
     let typed = |media_type: &str| post("/graphql").body(media_type, &*open);
     let with = |name: &str, value: Value| json_call(json!({"query": OPEN, name: value}));
     stack.allow(&json_call(&open));
+    stack.allow(&query("{ version(a: \"\"\"two\nlines\"\"\") }"));
     let mut calls = Vec::from(
         [
             r#""query""#,
@@ -139,6 +140,8 @@ fn whatever_two_servers_could_read_differently_is_refused() {
             "{ version } type Root { version: String }",
             "{ version #\u{2028} task(id: 1) { id }\n }",
             "{ version #\r task(id: 1) { id }\n }",
+            "{ version(a: [\"\"\"x\"\"\"\" ]) task(id: 1) { id } #\"])\n}",
+            "{ version(a: [\"\"\" \"]) task(id: 1) { id } #\"\"\"])\n}",
             "{ ...Undefined }",
             "{ version",
             "{ version } }",
@@ -198,8 +201,24 @@ fn only_plain_multipart_is_read() {
 
 #[test]
 fn no_wider_route_reaches_the_endpoint_and_websockets_need_their_own_permission() {
-    let (stack, viewer) = start(workspace(""));
+    let workspace = workspace("");
+    let wider = ["ANY /**, host: www.test", "REPORT /**", "GET /graphql/schema"]
+        .map(|route| format!("  - {{route: {route}, public: true}}\n"));
+    workspace.edit("policies/api.yaml", "routes:\n", &format!("routes:\n{}", wider.concat()));
+    workspace.configure(|config| config["requests"] = json!({"allow_cors_preflight": true}));
+    let (stack, viewer) = start(workspace);
     stack.allow(&get("/elsewhere"));
+    stack.allow(&get("/graphql/schema"));
+    stack.deny(&query(GUARDED).header("host", "www.test"), 401, "no_credential");
+    stack.deny(&post("/graphql/x").header("host", "www.test"), 403, "no_route");
+    stack.deny(&post("/GRAPHQL").header("host", "www.test"), 400, "ambiguous_path");
+    stack.deny(&call("REPORT", "/graphql"), 403, "no_route");
+    let preflight = call("OPTIONS", "/graphql")
+        .header("origin", "https://app.test")
+        .header("access-control-request-method", "POST")
+        .http2();
+    stack.allow(&preflight);
+    stack.deny(&preflight.untyped_body(GUARDED), 403, "no_route");
     stack.deny(&call("PUT", "/graphql").body("application/graphql", GUARDED), 403, "no_route");
     stack.deny(&post("/graphql/x").body("application/graphql", GUARDED), 403, "no_route");
     stack.deny(&post("/GraphQL").body("application/graphql", GUARDED), 400, "ambiguous_path");
@@ -258,6 +277,20 @@ fn a_hash_stands_only_for_the_document_that_has_it() {
     stack.deny(&by_hash, 401, "no_credential");
     stack.allow(&by_hash.bearer(&viewer));
     stack.allow(&get(&in_url(&[("extensions", &hashed(GUARDED).to_string())])).bearer(&viewer));
+}
+
+#[test]
+fn a_batch_of_hashes_cannot_cause_much_parsing() {
+    let (stack, _) = start(workspace(""));
+    let long =
+        String::from_iter((0..9).map(|n| format!("query Q{n} {OPEN}"))) + &" ".repeat(50_000);
+    stack.allow(&json_call(
+        json!({"query": long, "operationName": "Q0", "extensions": hashed(&long)}),
+    ));
+    let batch = Value::from_iter(
+        (1..9).map(|n| json!({"operationName": format!("Q{n}"), "extensions": hashed(&long)})),
+    );
+    stack.deny(&json_call(batch), 200, "persisted_query_not_found");
 }
 
 #[test]

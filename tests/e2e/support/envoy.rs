@@ -43,6 +43,20 @@ impl Envoy {
         }}))
     }
 
+    /// Runs a copy of deploy/envoy/envoy.yaml, changed only in its addresses.
+    pub fn from_recommended(yaml: &str, authorizer: &str) -> Self {
+        let ports = [
+            ("8080", "0"),
+            ("9191", authorizer.rsplit(':').next().unwrap()),
+            ("8000", &super::application::PORT.to_string()),
+        ];
+        let moved =
+            ports.iter().fold(yaml.replace("0.0.0.0", "127.0.0.1"), |yaml, (usual, port)| {
+                yaml.replace(&format!("port_value: {usual}}}"), &format!("port_value: {port}}}"))
+            });
+        Self::start(serde_yaml::from_str(&moved).unwrap())
+    }
+
     pub fn start(mut config: Value) -> Self {
         static PROGRAM: LazyLock<String> = LazyLock::new(|| tool("envoy"));
         let folder = tempfile::tempdir().unwrap();

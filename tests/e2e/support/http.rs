@@ -58,7 +58,11 @@ impl Call {
     }
 
     pub fn body(self, content_type: &str, body: impl Into<Vec<u8>>) -> Self {
-        Self { body: body.into(), ..self.header("content-type", content_type) }
+        self.header("content-type", content_type).untyped_body(body)
+    }
+
+    pub fn untyped_body(self, body: impl Into<Vec<u8>>) -> Self {
+        Self { body: body.into(), ..self }
     }
 
     pub fn http2(self) -> Self {

@@ -1,4 +1,5 @@
 pub mod application;
+mod certificates;
 mod envoy;
 mod http;
 mod process;
@@ -10,6 +11,7 @@ mod workspace;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
+pub use certificates::Authority;
 pub use envoy::Envoy;
 pub use http::{Call, Reply, call, get, post};
 pub use process::{Process, node, tool};

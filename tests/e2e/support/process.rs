@@ -48,6 +48,11 @@ impl Process {
         found.unwrap_or_else(|| panic!("the process ended before {what}"))
     }
 
+    /// The port that a server printed as its first line.
+    pub fn port(&self) -> u16 {
+        self.wait_running("its port", || self.stdout().lines().next()?.parse().ok())
+    }
+
     pub fn signal(&self, name: &str) {
         let id = self.child.lock().unwrap().id();
         let script = format!("kill -s {name} {id}");

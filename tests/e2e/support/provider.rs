@@ -8,6 +8,8 @@ use super::application::serve;
 use super::{Signer, Value, json};
 
 pub struct Provider {
+    /// Its discovery document leads to `url`.
+    pub issuer: String,
     pub url: String,
     state: Arc<Mutex<State>>,
 }
@@ -23,16 +25,24 @@ impl Provider {
     pub fn publishing(signers: &[&Signer]) -> Self {
         let state = Arc::<Mutex<State>>::default();
         let shared = state.clone();
-        let port = serve(move |_| {
+        let port = serve(move |request| {
             let mut state = shared.lock().unwrap();
             state.requests += 1;
-            let answer = state.answer.clone();
+            let issuer = format!("http://{}/", request.headers()["host"].to_str().unwrap());
+            let answer = match request.uri().path() {
+                "/.well-known/openid-configuration" => Some((
+                    200,
+                    json!({"issuer": issuer, "jwks_uri": format!("{issuer}keys")}).to_string(),
+                )),
+                _ => state.answer.clone(),
+            };
             async move {
                 let Some((status, body)) = answer else { return std::future::pending().await };
                 http::Response::builder().status(status).body(Full::from(body).boxed()).unwrap()
             }
         });
-        let provider = Self { url: format!("http://127.0.0.1:{port}/keys"), state };
+        let issuer = format!("http://127.0.0.1:{port}/");
+        let provider = Self { url: format!("{issuer}keys"), issuer, state };
         provider.publish(signers);
         provider
     }

@@ -1,0 +1,32 @@
+# Who may act in which tenant.
+version: 1
+
+callers:
+  acme-admin: {tenant: acme, roles: [admin], permissions: ["*"]}
+  globex-admin: {tenant: globex, roles: [admin], permissions: ["*"]}
+  drifter: {roles: [admin]}
+  root: {tenant: platform, roles: [super_admin]}
+
+matrix:
+  callers:                           [acme-admin, globex-admin, drifter, root]
+  requests:
+    GET /orgs/acme/tasks:            [200, 403, 403, 200]
+    GET /orgs/globex/tasks/1:        [403, 200, 403, 200]
+    GET /tasks/release-notes:        [200, 403, 403, 200]
+    '{ tasks(orgId: "acme") { id } }': [200, 403, 403, 200]
+
+cases:
+  - name: isolation outweighs any grant
+    caller: acme-admin
+    request: GET /orgs/globex/tasks
+    expect: {status: 403, policy: tenant-isolation}
+
+  - name: a caller needs a tenant
+    caller: drifter
+    request: GET /tasks
+    expect: {status: 403, policy: tenant-required}
+
+  - name: a super admin acts in the tenant that the path names
+    caller: root
+    request: GET /orgs/globex/tasks
+    expect: {status: 200, headers: {x-tenant-id: globex}}

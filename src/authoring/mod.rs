@@ -1,0 +1,8 @@
+//! What policy authors use: tests, replay and import. Whatever decides here is the server's engine.
+
+mod described;
+pub mod openapi;
+pub mod replay;
+pub mod suite;
+
+pub use described::{DescribedCaller, graphql_body};

@@ -1,0 +1,201 @@
+//! Decides logged requests again on another bundle.
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Serialize;
+
+use crate::engine::{Engine, Given};
+use crate::identity::Caller;
+use crate::mapping::{Access, Demand, Route};
+use crate::request::{OwnedRequest, Request};
+use crate::telemetry::Line;
+
+/// What a bundle has a say in. Other denials come from the request's form or its credential.
+const BY_THE_BUNDLE: [&str; 11] = [
+    "permitted",
+    "public",
+    "no_route",
+    "not_permitted",
+    "forbidden_by_policy",
+    "policy_error",
+    "resource_mismatch",
+    "no_credential",
+    "credential_not_accepted",
+    "unmapped_field",
+    "document_not_listed",
+];
+
+const MAX_GROUPS: usize = 10_000;
+const EXAMPLES: usize = 3;
+
+#[derive(Default, Serialize)]
+pub struct Replay {
+    pub unchanged: u64,
+    pub changed: u64,
+    /// Denials that no bundle could change.
+    pub skipped: u64,
+    /// Counts by what the log lacks.
+    pub undetermined: IndexMap<&'static str, u64>,
+    #[serde(skip)]
+    pub groups: IndexMap<Change, Group>,
+}
+
+#[derive(PartialEq, Eq, Hash, Serialize)]
+pub struct Change {
+    pub route: String,
+    pub before: String,
+    pub after: String,
+}
+
+#[derive(Default, Serialize)]
+pub struct Group {
+    pub count: u64,
+    pub examples: Vec<String>,
+}
+
+type Undetermined = &'static str;
+
+impl Replay {
+    pub fn add(&mut self, line: &Line, engine: &Engine) {
+        if !BY_THE_BUNDLE.contains(&&*line.reason)
+            || (line.route.is_none() && !line.accesses.is_empty())
+        {
+            self.skipped += 1;
+            return;
+        }
+        match compare(line, engine) {
+            Ok(None) => self.unchanged += 1,
+            Err(why) => *self.undetermined.entry(why).or_default() += 1,
+            Ok(Some(change)) => {
+                self.changed += 1;
+                if self.groups.len() < MAX_GROUPS || self.groups.contains_key(&change) {
+                    self.groups.entry(change).or_default().add(line);
+                }
+            }
+        }
+    }
+}
+
+impl Group {
+    fn add(&mut self, line: &Line) {
+        self.count += 1;
+        let [method, path] =
+            [&line.method, &line.path].map(|text| text.as_deref().unwrap_or_default());
+        let caller =
+            line.subject.as_deref().or(line.api_key_id.as_deref()).unwrap_or("an unknown caller");
+        let example = format!("{method} {path} by {caller}");
+        if self.examples.len() < EXAMPLES && !self.examples.contains(&example) {
+            self.examples.push(example);
+        }
+    }
+}
+
+fn compare(line: &Line, engine: &Engine) -> Result<Option<Change>, Undetermined> {
+    let owned = request(line)?;
+    let raw = owned.as_raw();
+    let found =
+        Request::parse(&raw).and_then(|request| engine.bundle.routes.find(&request, raw.method));
+    let route = found.ok().map(|found| found.route);
+    let caller = caller(line);
+    let mut given = Given::caller(caller.clone());
+    if let Some(route) = route {
+        if route.parameters().any(|source| !line.parameters.contains_key(source.written.as_str())) {
+            return Err("the route now reads a query parameter or header that was not logged");
+        }
+        given.demand = route.graphql().map(|_| graphql_demand(line, route)).transpose()?;
+    }
+    let decision = engine.rehearse_now(&raw, given);
+    let facts = &decision.facts;
+    if facts.principal.is_some()
+        && line.withheld.iter().any(|name| engine.bundle.policies.reads_attribute(name))
+    {
+        return Err(
+            "policies read personal data that was not logged; see `decision_log.personal_data`",
+        );
+    }
+    let needs_unlogged_caller =
+        caller.is_none() && !facts.accesses.is_empty() && line.reason != "no_credential";
+    let is_other_tenant =
+        decision.status() == 200 && facts.tenant.as_deref() != line.tenant.as_deref();
+    let after = match &*line.reason {
+        "credential_not_accepted" if needs_unlogged_caller => {
+            return Err("the refused credential was never verified");
+        }
+        _ if needs_unlogged_caller => {
+            "depends on the caller, whom the log does not name".to_owned()
+        }
+        _ if decision.status() != line.status => decision.summary(),
+        _ if is_other_tenant => format!("{}, with another x-tenant-id", decision.summary()),
+        _ => return Ok(None),
+    };
+    let route =
+        line.route.as_deref().or(route.map(|route| route.name.as_str())).unwrap_or("no route");
+    Ok(Some(Change {
+        route: route.to_owned(),
+        before: format!("{} {}", line.status, line.reason),
+        after,
+    }))
+}
+
+fn request(line: &Line) -> Result<OwnedRequest, Undetermined> {
+    let (Some(method), Some(host), Some(path)) = (&line.method, &line.host, &line.path) else {
+        return Err("the line has no request");
+    };
+    if line.withheld.iter().any(|name| name == "path") {
+        return Err("the path was not logged whole");
+    }
+    let values = |kind: &'static str| {
+        line.parameters
+            .iter()
+            .filter_map(move |(name, value)| Some((name.strip_prefix(kind)?, value.as_deref()?)))
+    };
+    let encode = |text| utf8_percent_encode(text, NON_ALPHANUMERIC);
+    let query: Vec<_> = values("query.")
+        .map(|(name, value)| format!("{}={}", encode(name), encode(value)))
+        .collect();
+    let mut request =
+        OwnedRequest::new(method, &format!("{host}{path}?{}", query.join("&")), line.time);
+    values("header.").for_each(|(name, value)| request.add_header(name, value));
+    (request.client_address, request.peer) =
+        (line.client_address, line.peer.as_deref().map(str::to_owned));
+    Ok(request)
+}
+
+fn caller(line: &Line) -> Option<Arc<Caller>> {
+    let text = |text: &Option<std::borrow::Cow<str>>| text.as_deref().map(str::to_owned);
+    Some(Arc::new(Caller {
+        method: line.auth_method?,
+        id: text(&line.subject).or(text(&line.api_key_id))?,
+        issuer: text(&line.issuer),
+        email: text(&line.email),
+        tenant: text(&line.caller_tenant),
+        roles: line.roles.to_vec(),
+        groups: line.groups.to_vec(),
+        scopes: line.scopes.to_vec(),
+        permissions: line.permissions.to_vec(),
+        attributes: line.attributes.as_deref().cloned().unwrap_or_default(),
+    }))
+}
+
+/// The document is not logged, so this takes the fields that had a rule, under their new rules.
+fn graphql_demand(line: &Line, route: &Route) -> Result<Demand, Undetermined> {
+    let rules = route.graphql().map(|endpoint| endpoint.rules.all()).unwrap_or_default();
+    let mut accesses = Vec::new();
+    for logged in &line.accesses {
+        let rule = rules.iter().find(|rule| Some(&*rule.name) == logged.field.as_deref());
+        let rule =
+            rule.ok_or("a GraphQL field has lost its rule, and the document was not logged")?;
+        let id = logged.id.as_deref().map(str::to_owned);
+        accesses.extend(
+            rule.permissions.iter().map(|permission| Access::new(permission.clone(), id.clone())),
+        );
+    }
+    if line.accesses.is_empty() {
+        return Err("the GraphQL request needed no permission, and its document was not logged");
+    }
+    let tenant =
+        line.tenant.as_deref().filter(|_| line.tenant_named == Some(true)).map(str::to_owned);
+    Ok(Demand { tenant, needs_caller: !accesses.is_empty(), accesses, ..Demand::default() })
+}

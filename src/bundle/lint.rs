@@ -1,0 +1,63 @@
+//! Warnings about what is valid but probably not meant.
+
+use std::collections::HashSet;
+
+use super::ApiFile;
+use crate::input::Problem;
+use crate::input::yaml::Report;
+use crate::mapping::{Mode, RouteTable};
+use crate::policy::Policies;
+use crate::vocabulary::Vocabulary;
+
+pub fn warn(
+    api: &ApiFile,
+    vocabulary: &Vocabulary,
+    routes: &RouteTable,
+    policies: &Policies,
+    report: &mut Report,
+) {
+    let (mut reached, tenant_is_read) = (HashSet::new(), policies.tenant_is_read());
+    for route in routes.routes() {
+        let permissions = route.permissions();
+        reached.extend(permissions.iter().map(|(permission, _)| permission.name.as_str()));
+        let mut named = permissions.iter().filter(|(_, names_tenant)| *names_tenant);
+        if let Some((permission, _)) =
+            named.find(|(p, _)| tenant_is_read.get(p.index) == Some(&false))
+        {
+            let message = format!(
+                "this names a tenant, but no policy for `{}` reads `resource.tenant`",
+                permission.name
+            );
+            report.add(
+                route.declared,
+                Problem::warning(message).help("any caller could act in any tenant"),
+            );
+        }
+        if let Some(mode) = route.mode.filter(|mode| *mode != Mode::Enforce) {
+            report.add(
+                route.declared,
+                Problem::warning(format!("AUDIT MODE on `{}`: {}", route.name, mode.consequence())),
+            );
+        }
+    }
+    for (resource, spec) in &api.resources {
+        for action in spec
+            .actions
+            .iter()
+            .filter(|action| !reached.contains(format!("{resource}:{action}").as_str()))
+        {
+            report.add(
+                action.node,
+                Problem::warning(format!("no route reaches `{resource}:{action}`")),
+            );
+        }
+    }
+    let in_use = policies.roles_in_use();
+    for name in api.roles.keys() {
+        let inherited =
+            vocabulary.roles.get(name.as_str()).into_iter().flat_map(|role| &role.ancestors);
+        if !inherited.chain([&name.value]).any(|role| in_use.contains(role)) {
+            report.add(name.node, Problem::warning(format!("no policy uses the role `{name}`")));
+        }
+    }
+}

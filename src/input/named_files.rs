@@ -1,0 +1,39 @@
+//! Files that settings name.
+
+use std::path::{Path, PathBuf};
+
+use super::yaml::{At, Report};
+use super::{Disk, Problem};
+
+pub struct NamedFiles<'a> {
+    /// Where relative paths start.
+    pub folder: &'a Path,
+    pub disk: &'a mut Disk,
+    /// For the file that holds the settings.
+    pub report: &'a mut Report,
+}
+
+impl NamedFiles<'_> {
+    /// Blames the setting for whatever is wrong with its file.
+    pub fn read<T>(
+        &mut self,
+        path: &At<PathBuf>,
+        parse: impl FnOnce(Vec<u8>) -> Result<T, Problem>,
+    ) -> Option<T> {
+        let full = self.folder.join(&path.value);
+        let result = self
+            .disk
+            .read(&full)
+            .and_then(|bytes| parse(bytes).map_err(|p| p.in_file(full.display())));
+        self.report.check(path.node, result.map_err(|problem| Problem::error(problem.to_string())))
+    }
+
+    /// A secret on one line, without the space around it.
+    pub fn read_line(&mut self, path: &At<PathBuf>) -> Option<String> {
+        self.read(path, |bytes| {
+            let line = super::SourceFile::decode("", &bytes)?.text.trim().to_owned();
+            let is_one_line = !line.is_empty() && !line.contains(char::is_control);
+            is_one_line.then_some(line).ok_or_else(|| Problem::error("expected one line of text"))
+        })
+    }
+}

@@ -1,0 +1,108 @@
+//! A request that holds its own bytes: described by an author, or kept for later.
+
+use std::net::IpAddr;
+
+use jiff::Timestamp;
+
+use super::{Body, Headers, RawRequest};
+
+#[derive(Clone)]
+pub struct OwnedRequest {
+    pub method: String,
+    pub target: Vec<u8>,
+    pub host: String,
+    /// With lower-case names.
+    pub headers: Vec<(String, Vec<u8>)>,
+    pub client_address: Option<IpAddr>,
+    pub peer: Option<String>,
+    pub time: Timestamp,
+    has_lossy_headers: bool,
+    /// The kind of body, whose bytes are in `content`.
+    body: Body<'static>,
+    content: Vec<u8>,
+}
+
+impl OwnedRequest {
+    /// `url` is a path and query, which a host, or a scheme and host, may precede.
+    pub fn new(method: &str, url: &str, time: Timestamp) -> Self {
+        let url = ["https://", "http://"]
+            .iter()
+            .find_map(|scheme| url.strip_prefix(scheme))
+            .unwrap_or(url);
+        let (host, target) = url.split_at(url.find(['/', '?']).unwrap_or(url.len()));
+        Self {
+            method: method.to_owned(),
+            target: [if target.starts_with('/') { "" } else { "/" }, target].concat().into(),
+            host: if host.is_empty() { "localhost" } else { host }.to_owned(),
+            headers: Vec::new(),
+            client_address: None,
+            peer: None,
+            time,
+            has_lossy_headers: false,
+            body: Body::NotShown,
+            content: Vec::new(),
+        }
+    }
+
+    pub fn copy_of(raw: &RawRequest) -> Self {
+        let (body, content) = match raw.body {
+            Body::NotShown => (Body::NotShown, Vec::new()),
+            Body::Cut => (Body::Cut, Vec::new()),
+            Body::Whole { bytes, is_lossy } => {
+                (Body::Whole { bytes: &[], is_lossy }, bytes.to_vec())
+            }
+        };
+        Self {
+            method: raw.method.to_owned(),
+            target: raw.target.to_vec(),
+            host: raw.host.to_owned(),
+            headers: raw
+                .headers
+                .iter()
+                .map(|(name, value)| (name.to_owned(), value.to_vec()))
+                .collect(),
+            client_address: raw.client_address,
+            peer: raw.peer.map(str::to_owned),
+            time: raw.time,
+            has_lossy_headers: raw.headers.is_lossy(),
+            body,
+            content,
+        }
+    }
+
+    pub fn add_header(&mut self, name: &str, value: impl Into<Vec<u8>>) {
+        match (name.to_ascii_lowercase(), value.into()) {
+            (name, value) if name == "host" => {
+                self.host = String::from_utf8_lossy(&value).into_owned()
+            }
+            header => self.headers.push(header),
+        }
+    }
+
+    /// The content type is JSON unless a header has said otherwise.
+    pub fn set_body(&mut self, content: impl Into<Vec<u8>>) {
+        if self.headers.iter().all(|(name, _)| name != "content-type") {
+            self.add_header("content-type", "application/json");
+        }
+        (self.body, self.content) = (Body::Whole { bytes: &[], is_lossy: false }, content.into());
+    }
+
+    pub fn as_raw(&self) -> RawRequest<'_> {
+        let headers = Headers::exact(
+            self.headers.iter().map(|(name, value)| (name.as_str(), value.as_slice())).collect(),
+        );
+        RawRequest {
+            method: &self.method,
+            target: &self.target,
+            host: &self.host,
+            headers: if self.has_lossy_headers { headers.into_lossy() } else { headers },
+            body: match self.body {
+                Body::Whole { is_lossy, .. } => Body::Whole { bytes: &self.content, is_lossy },
+                other => other,
+            },
+            client_address: self.client_address,
+            peer: self.peer.as_deref(),
+            time: self.time,
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! Decides each request again on the shadow bundle, off the request path, and reports disagreements.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use serde::Serialize;
+use tokio::runtime::Handle;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+
+use crate::decision::Decision;
+use crate::engine::Given;
+use crate::refusal::{Reason, excerpt};
+use crate::reload::Running;
+use crate::request::{OwnedRequest, RawRequest};
+
+const MAX_QUEUED: usize = 1024;
+const MAX_QUEUED_BYTES: usize = 8 << 20;
+
+pub struct Shadow {
+    jobs: mpsc::Sender<Job>,
+    room: Arc<Semaphore>,
+    pub counts: Arc<Counts>,
+}
+
+/// Since the process started.
+#[derive(Default, Serialize)]
+pub struct Counts {
+    compared: AtomicU64,
+    disagreements: AtomicU64,
+    dropped: AtomicU64,
+}
+
+struct Job {
+    running: Arc<Running>,
+    request: OwnedRequest,
+    given: Given,
+    live: Summary,
+    _room: OwnedSemaphorePermit,
+}
+
+struct Summary {
+    status: u16,
+    reason: &'static str,
+    tenant: Option<String>,
+}
+
+impl Shadow {
+    /// Needs a Tokio runtime. The work has one thread to itself, so that it can never take them all.
+    pub fn start() -> Self {
+        let (jobs, mut queue) = mpsc::channel::<Job>(MAX_QUEUED);
+        let (counts, runtime) = (Arc::<Counts>::default(), Handle::current());
+        let counted = counts.clone();
+        tokio::task::spawn_blocking(move || {
+            while let Some(job) = queue.blocking_recv() {
+                runtime.block_on(job.compare(&counted));
+            }
+        });
+        Self { jobs, room: Arc::new(Semaphore::new(MAX_QUEUED_BYTES)), counts }
+    }
+
+    /// Never waits: with the queue full, the request goes uncompared and is counted.
+    pub fn offer(&self, running: &Arc<Running>, request: &RawRequest, decision: &Decision) {
+        let Some(live) = running.shadow.as_ref().and_then(|_| Summary::of(decision)) else {
+            return;
+        };
+        let room = u32::try_from(request.size())
+            .ok()
+            .and_then(|bytes| self.room.clone().try_acquire_many_owned(bytes).ok());
+        let Some((room, place)) = room.zip(self.jobs.try_reserve().ok()) else {
+            self.counts.dropped.fetch_add(1, Ordering::Relaxed);
+            return;
+        };
+        // What the credential has proved, or failed to prove, holds for any bundle.
+        let failed = decision
+            .refusal()
+            .filter(|r| live.status == 401 && r.reason != Reason::CredentialNotAccepted);
+        let caller = decision.facts.caller.clone().map(Ok).or(failed.cloned().map(Err));
+        let (running, request) = (running.clone(), OwnedRequest::copy_of(request));
+        place.send(Job {
+            running,
+            request,
+            given: Given { caller, demand: None },
+            live,
+            _room: room,
+        });
+    }
+}
+
+impl Job {
+    async fn compare(self, counts: &Counts) {
+        let Some(engine) = &self.running.shadow else { return };
+        let request = self.request.as_raw();
+        let decision = engine.rehearse(&request, self.given).await;
+        let (live, Some(shadow)) = (self.live, Summary::of(&decision)) else { return };
+        if live.status != shadow.status || (live.status == 200 && live.tenant != shadow.tenant) {
+            counts.disagreements.fetch_add(1, Ordering::Relaxed);
+            let (facts, id) =
+                (&decision.facts, request.headers.first("x-request-id").unwrap_or_default());
+            tracing::warn!(
+                request_id = excerpt(&String::from_utf8_lossy(id), 128),
+                route = facts.route.map(|route| route.name.as_str()),
+                subject = facts.caller.as_ref().map(|caller| caller.id.as_str()),
+                live = format!("{} {}", live.status, live.reason),
+                shadow = format!("{} {}", shadow.status, shadow.reason),
+                live_tenant = live.tenant,
+                shadow_tenant = shadow.tenant,
+                shadow_policies = ?facts.deciding_policies(),
+                shadow_revision = facts.revision,
+                "the shadow bundle disagrees"
+            );
+        }
+        counts.compared.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
+impl Summary {
+    /// None for a decision that no bundle made.
+    fn of(decision: &Decision) -> Option<Self> {
+        let is_resend =
+            decision.refusal().is_some_and(|r| r.reason == Reason::PersistedQueryNotFound);
+        let (status, reason) = (decision.status(), decision.reason());
+        (!is_resend && status != 429 && status != 503).then(|| Self {
+            status,
+            reason,
+            tenant: decision.facts.tenant.clone(),
+        })
+    }
+}

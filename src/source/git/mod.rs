@@ -1,0 +1,246 @@
+//! Follows a git ref, and offers each commit that validates and passes its own tests.
+
+mod last_good;
+mod repository;
+mod sandbox;
+mod settings;
+mod signers;
+mod tree;
+
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use arc_swap::ArcSwapOption;
+use jiff::Timestamp;
+use serde::Serialize;
+use tokio::sync::{Notify, watch};
+use tokio::task::{AbortHandle, spawn_blocking};
+use tokio::time::{sleep, timeout};
+
+use crate::authoring::suite;
+use crate::bundle::Bundle;
+use crate::input::{FileSet, NamedFiles};
+use repository::{ReadError, Repository, Tip};
+pub use settings::GitSettings;
+use settings::Plan;
+
+/// At start the saved commit may be out of date, so it serves only if the server takes this long.
+const FIRST_FETCH_PATIENCE: Duration = Duration::from_secs(3);
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LONGEST_RETRY: Duration = Duration::from_secs(60);
+/// A burst of webhooks causes no more than one look in this time.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(500);
+
+pub struct GitSource {
+    shared: Arc<Shared>,
+    task: OnceLock<AbortHandle>,
+}
+
+struct Shared {
+    plan: Arc<Plan>,
+    bundle: ArcSwapOption<Bundle>,
+    status: watch::Sender<Status>,
+    wake: Notify,
+}
+
+#[derive(Clone, Default, Serialize)]
+pub struct Status {
+    /// When the server last answered.
+    checked_at: Option<Timestamp>,
+    /// Why the latest attempt to reach it failed.
+    error: Option<String>,
+    /// Set while the newest commit is not the one in force.
+    refused: Option<RefusedCommit>,
+}
+
+#[derive(Clone, Serialize)]
+struct RefusedCommit {
+    commit: String,
+    why: String,
+    at: Timestamp,
+}
+
+/// What one follower carries from look to look.
+#[derive(Default)]
+struct Progress {
+    repository: Option<Repository>,
+    judged: Option<Tip>,
+}
+
+impl GitSource {
+    /// Problems go to the report. Nothing is fetched before [`Self::start`].
+    pub fn load(
+        settings: &GitSettings,
+        state_folder: &Path,
+        earlier: Option<&Self>,
+        files: &mut NamedFiles,
+    ) -> Option<Self> {
+        let plan = Arc::new(Plan::load(settings, state_folder, files)?);
+        let same = earlier.filter(|earlier| earlier.shared.plan.identity() == plan.identity());
+        let (bundle, status, wake) =
+            (same.and_then(Self::bundle).into(), Default::default(), Notify::new());
+        Some(Self {
+            shared: Arc::new(Shared { plan, bundle, status, wake }),
+            task: OnceLock::new(),
+        })
+    }
+
+    /// Follows the ref until this is dropped. Needs a Tokio runtime.
+    pub fn start(&self) {
+        self.task.get_or_init(|| tokio::spawn(self.shared.clone().follow()).abort_handle());
+    }
+
+    pub fn bundle(&self) -> Option<Arc<Bundle>> {
+        self.shared.bundle.load_full()
+    }
+
+    pub fn status(&self) -> Status {
+        self.shared.status.borrow().clone()
+    }
+
+    pub fn webhook_secret(&self) -> Option<&str> {
+        self.shared.plan.webhook_secret.as_deref()
+    }
+
+    pub fn look_now(&self) {
+        self.shared.wake.notify_one();
+    }
+
+    /// The newest commit's id and files, for commands. Nothing is saved.
+    pub async fn fetch_once(&self) -> Result<(String, FileSet), String> {
+        let mut repository = Repository::open(self.shared.plan.clone()).await?;
+        let commit = repository.fetch(&repository.tip().await?).await?;
+        match repository.read(&commit).await {
+            Ok(files) => Ok((commit, files)),
+            Err(ReadError::Refused(why) | ReadError::Failed(why)) => {
+                Err(format!("commit {commit}: {why}"))
+            }
+        }
+    }
+}
+
+impl Drop for GitSource {
+    fn drop(&mut self) {
+        self.task.get().inspect(|task| task.abort());
+    }
+}
+
+impl Shared {
+    async fn follow(self: Arc<Self>) {
+        let (mut progress, mut retry) = (Progress::default(), FIRST_RETRY);
+        let mut result = {
+            let mut first = std::pin::pin!(self.look(&mut progress));
+            let prompt = timeout(FIRST_FETCH_PATIENCE, &mut first).await;
+            self.restore_if_empty().await;
+            match prompt {
+                Ok(result) => result,
+                Err(_) => first.await,
+            }
+        };
+        loop {
+            let pause = if result.is_ok() { self.plan.interval } else { retry };
+            retry = if result.is_ok() { FIRST_RETRY } else { (retry * 2).min(LONGEST_RETRY) };
+            self.record(result.err());
+            sleep(SHORTEST_PAUSE).await;
+            // Jitter keeps a fleet from asking in step.
+            let pause = pause.mul_f64(0.8 + fastrand::f64() / 5.0).saturating_sub(SHORTEST_PAUSE);
+            timeout(pause, self.wake.notified()).await.ok();
+            result = self.look(&mut progress).await;
+        }
+    }
+
+    async fn look(&self, progress: &mut Progress) -> Result<(), String> {
+        // Put back only on success, so that a failure starts from a new folder.
+        let mut repository = match progress.repository.take() {
+            Some(repository) => repository,
+            None => Repository::open(self.plan.clone()).await?,
+        };
+        let tip = repository.tip().await?;
+        if progress.judged.as_ref() != Some(&tip) {
+            let commit = repository.fetch(&tip).await?;
+            let judged = match repository.read(&commit).await {
+                Ok(files) => self.adopt(commit.clone(), files).await,
+                Err(ReadError::Refused(why)) => Err(why),
+                Err(ReadError::Failed(why)) => return Err(why),
+            };
+            let refused = judged.err().map(|why| {
+                tracing::error!(commit, why, "refused a commit; keeping the last good one");
+                RefusedCommit { commit, why, at: Timestamp::now() }
+            });
+            self.status.send_modify(|status| status.refused = refused);
+        }
+        *progress = Progress { repository: Some(repository), judged: Some(tip) };
+        Ok(())
+    }
+
+    async fn adopt(&self, commit: String, files: FileSet) -> Result<(), String> {
+        let judging = spawn_blocking(move || Ok::<_, String>((judge(&commit, &files)?, files)));
+        let (bundle, files) =
+            judging.await.map_err(|_| "checking it caused an internal fault")??;
+        // Saved first, so that no restart can go back to an older commit than one that has served.
+        let (plan, commit) = (self.plan.clone(), bundle.revision.clone());
+        if let Ok(Err(error)) =
+            spawn_blocking(move || last_good::save(&plan, &commit, &files)).await
+        {
+            let folder = self.plan.state_folder.display();
+            tracing::warn!(%error, %folder, "cannot keep the commit for a restart; check `state_dir`");
+        }
+        self.bundle.store(Some(bundle));
+        Ok(())
+    }
+
+    async fn restore_if_empty(&self) {
+        if self.bundle.load().is_some() {
+            return;
+        }
+        let plan = self.plan.clone();
+        let restoring = spawn_blocking(move || {
+            let saved = last_good::load(&plan).map_err(|error| error.to_string())?;
+            saved.map(|(commit, files)| judge(&commit, &files)).transpose()
+        });
+        match restoring.await.unwrap_or_else(|error| Err(error.to_string())) {
+            Ok(Some(bundle)) => {
+                tracing::warn!(
+                    commit = &*bundle.revision,
+                    "using the commit that was saved on disk"
+                );
+                self.bundle.store(Some(bundle));
+            }
+            Ok(None) => {}
+            Err(why) => tracing::error!(why, "cannot use the commit that was saved on disk"),
+        }
+    }
+
+    fn record(&self, error: Option<String>) {
+        self.status.send_modify(|status| {
+            match &error {
+                Some(why) if error != status.error => {
+                    tracing::warn!(why, "cannot fetch the policies")
+                }
+                None if status.error.is_some() => tracing::info!("git is reachable again"),
+                _ => {}
+            }
+            status.checked_at =
+                if error.is_none() { Some(Timestamp::now()) } else { status.checked_at };
+            status.error = error;
+        });
+    }
+}
+
+fn judge(commit: &str, files: &FileSet) -> Result<Arc<Bundle>, String> {
+    let bundle = Arc::new(Bundle::load(files, commit).map_err(|problems| problems.to_string())?);
+    let results = suite::run(&bundle, files).map_err(|problems| problems.to_string())?;
+    let failures: Vec<_> = results.failures().map(ToString::to_string).take(5).collect();
+    if !failures.is_empty() {
+        return Err(format!(
+            "{} of its tests fail: {}",
+            results.failures().count(),
+            failures.join("; ")
+        ));
+    }
+    if results.cases.is_empty() {
+        tracing::warn!(commit, "the bundle has no tests");
+    }
+    Ok(bundle)
+}

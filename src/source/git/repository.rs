@@ -1,0 +1,114 @@
+//! Fetches one commit and reads its files. Nothing is merged or checked out.
+
+use std::sync::Arc;
+
+use super::sandbox::Sandbox;
+use super::settings::Plan;
+use super::tree;
+use crate::input::FileSet;
+
+/// Old commits are never collected, so the repository starts afresh now and then.
+const FETCHES_PER_REPOSITORY: u32 = 50;
+const FETCHED: &str = "refs/cedargate/fetched";
+
+pub struct Repository {
+    sandbox: Sandbox,
+    fetches: u32,
+}
+
+/// What the configured `ref` points at on the server.
+#[derive(Clone, PartialEq)]
+pub struct Tip {
+    name: String,
+    object: String,
+}
+
+pub enum ReadError {
+    /// The commit itself is unacceptable, so trying it again is no use.
+    Refused(String),
+    Failed(String),
+}
+
+impl Repository {
+    pub async fn open(plan: Arc<Plan>) -> Result<Self, String> {
+        let sandbox = Sandbox::create(plan)
+            .map_err(|error| format!("git needs a writable temporary folder: {error}"))?;
+        if let Some(signers) =
+            sandbox.plan.signers.as_ref().filter(|signers| !signers.openpgp.is_empty())
+        {
+            sandbox.run("gpg", &["--import", "--batch"], signers.openpgp.as_bytes()).await?;
+        }
+        Ok(Self { sandbox, fetches: 0 })
+    }
+
+    /// A branch wins over a tag of its name. git would prefer the tag, which would let anyone who
+    /// can push tags get round a protected branch.
+    pub async fn tip(&self) -> Result<Tip, String> {
+        let Plan { url, reference, .. } = &*self.sandbox.plan;
+        if is_object_id(reference) {
+            return Ok(Tip { name: reference.to_lowercase(), object: reference.to_lowercase() });
+        }
+        let names = if reference == "HEAD" || reference.starts_with("refs/") {
+            vec![reference.clone()]
+        } else {
+            vec![format!("refs/heads/{reference}"), format!("refs/tags/{reference}")]
+        };
+        let arguments: Vec<_> =
+            ["ls-remote", "--", url].into_iter().chain(names.iter().map(String::as_str)).collect();
+        let listing = String::from_utf8_lossy(&self.sandbox.git(&arguments).await?).into_owned();
+        let find = |name: String| {
+            let mut refs = listing.lines().filter_map(|line| line.split_once('\t'));
+            let (object, _) =
+                refs.find(|(object, listed)| *listed == name && is_object_id(object))?;
+            Some(Tip { name, object: object.to_owned() })
+        };
+        names.into_iter().find_map(find).ok_or_else(|| {
+            format!(
+                "the repository has no branch or tag `{reference}` (a commit needs its full id)"
+            )
+        })
+    }
+
+    /// Returns the commit's id.
+    pub async fn fetch(&mut self, tip: &Tip) -> Result<String, String> {
+        let git = &self.sandbox;
+        // Until this fetch has succeeded it counts as the last, since a killed git leaves locks.
+        let earlier = std::mem::take(&mut self.fetches);
+        if earlier == 0 {
+            git.forget_repository();
+            let format = if tip.object.len() == 64 {
+                "--object-format=sha256"
+            } else {
+                "--object-format=sha1"
+            };
+            git.git(&["init", "--quiet", "--bare", "--template=", format]).await?;
+        }
+        let refspec = format!("+{}:{FETCHED}", tip.name);
+        let fetch = |depth| ["fetch", "--quiet", "--no-tags", depth, "--", &git.plan.url, &refspec];
+        match git.git(&fetch("--depth=1")).await {
+            // A plain file server cannot send part of a history.
+            Err(why) if why.contains("dumb http") => git.git(&fetch("--force")).await?,
+            other => other?,
+        };
+        let commit = git.git(&["rev-parse", "--verify", &format!("{FETCHED}^{{commit}}")]).await?;
+        self.fetches = (earlier + 1) % FETCHES_PER_REPOSITORY;
+        Ok(String::from_utf8_lossy(&commit).trim().to_owned())
+    }
+
+    pub async fn read(&self, commit: &str) -> Result<FileSet, ReadError> {
+        if self.sandbox.plan.signers.is_some()
+            && let Err(why) = self.sandbox.git(&["verify-commit", commit]).await
+        {
+            return Err(match why.strip_prefix("git verify-commit failed: ") {
+                Some("") => ReadError::Refused("it is not signed".to_owned()),
+                Some(why) => ReadError::Refused(format!("it is not signed by a listed key: {why}")),
+                None => ReadError::Failed(why),
+            });
+        }
+        tree::read(&self.sandbox, commit).await
+    }
+}
+
+fn is_object_id(text: &str) -> bool {
+    matches!(text.len(), 40 | 64) && text.bytes().all(|byte| byte.is_ascii_hexdigit())
+}

@@ -1,0 +1,47 @@
+//! The keys that may sign commits.
+
+use serde::Serialize;
+
+use crate::input::Problem;
+
+const OPENPGP_START: &str = "-----BEGIN PGP PUBLIC KEY BLOCK-----";
+const OPENPGP_END: &str = "-----END PGP PUBLIC KEY BLOCK-----";
+
+#[derive(Default, Serialize)]
+pub struct Signers {
+    /// In ssh-keygen's allowed-signers format.
+    pub ssh: String,
+    pub openpgp: String,
+}
+
+impl Signers {
+    /// Takes armoured OpenPGP keys, SSH public keys and allowed-signers lines, in any mix.
+    pub fn parse(text: &str) -> Result<Self, Problem> {
+        let is_key_type =
+            |word: &str| ["ssh-", "ecdsa-", "sk-"].iter().any(|start| word.starts_with(start));
+        let (mut signers, mut is_in_block) = (Self::default(), false);
+        for (number, line) in (1..).zip(text.lines().map(str::trim)) {
+            let words: Vec<_> = line.split_whitespace().collect();
+            let key = words.windows(2).position(
+                |pair| matches!(pair, [kind, key] if is_key_type(kind) && key.starts_with("AAAA")),
+            );
+            if is_in_block || line == OPENPGP_START {
+                is_in_block = line != OPENPGP_END;
+                signers.openpgp += &format!("{line}\n");
+            } else if line.is_empty() || line.starts_with('#') {
+                continue;
+            } else if let Some(position) = key {
+                let principal = if position == 0 { "signer " } else { "" };
+                signers.ssh += &format!("{principal}{line}\n");
+            } else {
+                return Err(Problem::error(format!(
+                    "line {number} is not an SSH or OpenPGP public key"
+                )));
+            }
+        }
+        if signers.ssh.is_empty() && signers.openpgp.is_empty() {
+            return Err(Problem::error("the file holds no key"));
+        }
+        Ok(signers)
+    }
+}

@@ -1,0 +1,4 @@
+mod explain;
+mod import;
+mod init;
+mod test;
