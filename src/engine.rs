@@ -118,11 +118,11 @@ impl Engine {
     ) -> Decision<'e> {
         let outcome = verdict.and_then(|grounds| {
             // The application must not take a tenant that the caller was denied for one it may act in.
-            let tenant = match (&grounds, &facts.caller) {
-                (Grounds::Audited(_), Some(caller)) => caller.tenant.as_deref(),
+            let tenant = match (&grounds, &facts.principal) {
+                (Grounds::Audited(_), Some(principal)) => principal.tenant.as_deref(),
                 _ => facts.tenant.as_deref(),
             };
-            Ok(Allow { headers: self.headers.changes(&request.headers, &facts, tenant)?, grounds })
+            Ok(Allow { headers: self.headers.changes(request, &facts, tenant)?, grounds })
         });
         Decision { outcome, facts }
     }
@@ -148,6 +148,9 @@ impl Engine {
             .and_then(|given| given.demand.take())
             .map_or_else(|| route.demand(&request), Ok)?;
         if !demand.needs_caller {
+            if route.options.identify && self.identify(raw, given, facts).await.is_ok() {
+                self.introduce(facts);
+            }
             return Ok(Grounds::Public);
         }
         facts.is_tenant_named = demand.tenant.is_some();
@@ -172,9 +175,16 @@ impl Engine {
                 .and_then(|caller| require_accepted(facts.route, caller.method).map(|()| caller))?,
             None => self.authenticator.authenticate(raw, facts.route).await?,
         };
+        let caller = facts.credential.insert(caller).in_terms_of(&self.bundle.vocabulary)?;
         facts.caller = Some(caller.clone());
         if is_real {
             self.authenticator.api_keys.admit(&caller)?;
+        }
+        if caller.lacks_verified_email
+            && !facts.route.is_some_and(|route| route.options.allow_unverified_email)
+        {
+            return Err(Reason::EmailNotVerified
+                .because("the provider does not vouch for an e-mail address"));
         }
         Ok(caller)
     }
@@ -189,9 +199,10 @@ impl Engine {
         let policies = &self.bundle.policies;
         if facts.tenant.is_none() {
             let listed = facts.accesses.iter().find_map(|access| policies.tenant_of(access));
-            facts.tenant = listed.or(caller.tenant.as_deref()).map(str::to_owned);
+            facts.tenant = listed.or_else(|| policies.home_tenant(caller)).map(str::to_owned);
         }
-        let principal = facts.principal.insert(policies.principal(caller)?);
+        let principal =
+            facts.principal.insert(policies.principal(caller, facts.tenant.as_deref())?);
         let context = policies.context(&Circumstances {
             request,
             method,
@@ -204,7 +215,15 @@ impl Engine {
             facts.verdicts.push(verdict);
             refusal.map_or(Ok(()), |refusal| Err(refusal.about_field(access.field.clone())))?;
         }
-        Ok(Grounds::Permitted)
+        Ok(if facts.accesses.is_empty() { Grounds::Authenticated } else { Grounds::Permitted })
+    }
+
+    /// Gives the caller its identity in its own tenant, on a request that passes without policies.
+    fn introduce(&self, facts: &mut Facts) {
+        let (policies, Some(caller)) = (&self.bundle.policies, &facts.caller) else { return };
+        let home = policies.home_tenant(caller);
+        facts.principal = policies.principal(caller, home).ok();
+        facts.tenant = facts.tenant.take().or(home.map(str::to_owned));
     }
 
     /// Lets a denied request pass where its mode says so, with whatever identity it can prove.
@@ -214,7 +233,7 @@ impl Engine {
         raw: &RawRequest<'_>,
         facts: &mut Facts<'_>,
     ) -> Result<Grounds, Refusal> {
-        let mode = facts.route.and_then(|route: &Route| route.mode).unwrap_or(self.mode);
+        let mode = facts.route.and_then(|route: &Route| route.options.mode).unwrap_or(self.mode);
         let status = refusal.reason.public().status;
         if mode == Mode::Enforce || (mode == Mode::Audit && status != 403) {
             return Err(refusal);
@@ -226,8 +245,9 @@ impl Engine {
                 identified?;
             }
         }
-        facts.principal =
-            facts.caller.as_ref().and_then(|caller| self.bundle.policies.principal(caller).ok());
+        if facts.principal.as_ref().is_none_or(|principal| principal.tenant.is_none()) {
+            self.introduce(facts);
+        }
         Ok(Grounds::Audited(refusal))
     }
 

@@ -32,6 +32,8 @@ const NO_CREDENTIAL: Public = public(401, "missing_credential", "A credential is
 const BAD_CREDENTIAL: Public =
     public(401, "invalid_credential", "The credential is not valid here.");
 const FORBIDDEN: Public = public(403, "forbidden", "The request is not permitted.");
+const VERIFY_EMAIL: Public =
+    public(403, "email_not_verified", "The e-mail address must be verified first.");
 const TOO_LARGE: Public = public(413, "too_large", "The request is too large.");
 const RATE_LIMITED: Public = public(429, "rate_limited", "The rate limit is used up.");
 const UNAVAILABLE: Public = public(503, "unavailable", "The request cannot be authorized now.");
@@ -83,9 +85,14 @@ reasons! {
     TokenNotYetValid "token_not_yet_valid" BAD_CREDENTIAL,
     WrongAudience "wrong_audience" BAD_CREDENTIAL,
     BadClaim "bad_claim" BAD_CREDENTIAL,
+    GroupOverage "group_overage" BAD_CREDENTIAL,
+    UnknownPermission "unknown_permission" BAD_CREDENTIAL,
+    InactiveCredential "inactive_credential" BAD_CREDENTIAL,
     InvalidApiKey "invalid_api_key" BAD_CREDENTIAL,
     ApiKeyRevoked "api_key_revoked" BAD_CREDENTIAL,
     ApiKeyExpired "api_key_expired" BAD_CREDENTIAL,
+    EmailNotVerified "email_not_verified" VERIFY_EMAIL,
+    CrossOrigin "cross_origin" FORBIDDEN,
     NoRoute "no_route" FORBIDDEN,
     UnmappedField "unmapped_field" FORBIDDEN,
     DocumentNotListed "document_not_listed" FORBIDDEN,
@@ -99,6 +106,7 @@ reasons! {
     RateLimited "rate_limited" RATE_LIMITED,
     NotReady "not_ready" UNAVAILABLE,
     KeysUnavailable "keys_unavailable" UNAVAILABLE,
+    ProviderUnavailable "provider_unavailable" UNAVAILABLE,
     Overloaded "overloaded" UNAVAILABLE,
     InternalError "internal_error" UNAVAILABLE,
 }

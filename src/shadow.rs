@@ -74,7 +74,7 @@ impl Shadow {
         let failed = decision
             .refusal()
             .filter(|r| live.status == 401 && r.reason != Reason::CredentialNotAccepted);
-        let caller = decision.facts.caller.clone().map(Ok).or(failed.cloned().map(Err));
+        let caller = decision.facts.credential.clone().map(Ok).or(failed.cloned().map(Err));
         let (running, request) = (running.clone(), OwnedRequest::copy_of(request));
         place.send(Job {
             running,

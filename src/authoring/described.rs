@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::identity::Caller;
+use crate::identity::{Caller, Membership};
 use crate::input::{Problem, did_you_mean};
 use crate::mapping::CredentialKind;
 use crate::vocabulary::Vocabulary;
@@ -40,6 +40,14 @@ pub struct DescribedCaller {
     /// The caller's e-mail address.
     #[arg(long)]
     pub email: Option<String>,
+    /// The provider requires a verified e-mail address, and this caller has none.
+    #[arg(long)]
+    #[serde(default)]
+    pub email_unverified: bool,
+    /// Roles in other tenants or on single resources, each as `{tenant, resource, roles}`.
+    #[arg(long = "membership", value_name = "JSON", value_parser = |text: &str| serde_json::from_str::<Membership>(text))]
+    #[serde(default)]
+    pub memberships: Vec<Membership>,
     /// The token's `iss`.
     #[arg(long)]
     pub issuer: Option<String>,
@@ -51,43 +59,37 @@ pub struct DescribedCaller {
 impl DescribedCaller {
     /// A misspelt role would make any test of a denial pass, so it is an error here.
     pub fn resolve(&self, vocabulary: &Vocabulary) -> Result<Caller, Problem> {
-        if let Some(role) = self.roles.iter().find(|role| !vocabulary.roles.contains_key(*role)) {
+        let mut roles = self
+            .roles
+            .iter()
+            .chain(self.memberships.iter().flat_map(|membership| &membership.roles));
+        if let Some(role) = roles.find(|role| !vocabulary.roles.contains_key(*role)) {
             return Err(vocabulary.unknown_role(role));
         }
         for name in self.permissions.iter().filter(|name| !vocabulary.is_grant(name)) {
             vocabulary.permission(name)?;
         }
-        let Self {
-            subject,
-            auth_method,
-            tenant,
-            roles,
-            permissions,
-            groups,
-            scopes,
-            email,
-            issuer,
-            attributes,
-        } = self.clone();
+        let described = self.clone();
         let (attributes, declared) =
-            (attributes.unwrap_or_default(), &vocabulary.principal_attributes);
+            (described.attributes.unwrap_or_default(), &vocabulary.principal_attributes);
         if let Some(name) = attributes.keys().find(|name| !declared.contains_key(*name)) {
             let problem = Problem::error(format!("`principal` declares no attribute `{name}`"));
             return Err(problem.maybe_help(did_you_mean(name, declared.keys())));
         }
-        let (id, method) =
-            (subject.unwrap_or("someone".to_owned()), auth_method.unwrap_or_default());
         Ok(Caller {
-            method,
-            id,
-            issuer,
-            email,
-            tenant,
-            roles,
-            groups,
-            scopes,
-            permissions,
+            method: described.auth_method.unwrap_or_default(),
+            id: described.subject.unwrap_or("someone".to_owned()),
+            issuer: described.issuer,
+            email: described.email,
+            lacks_verified_email: described.email_unverified,
+            tenant: described.tenant,
+            roles: described.roles,
+            groups: described.groups,
+            scopes: described.scopes,
+            permissions: described.permissions,
+            memberships: described.memberships,
             attributes,
+            ..Caller::default()
         })
     }
 }

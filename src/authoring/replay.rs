@@ -13,7 +13,9 @@ use crate::request::{OwnedRequest, Request};
 use crate::telemetry::Line;
 
 /// What a bundle has a say in. Other denials come from the request's form or its credential.
-const BY_THE_BUNDLE: [&str; 11] = [
+const BY_THE_BUNDLE: [&str; 13] = [
+    "authenticated",
+    "email_not_verified",
     "permitted",
     "public",
     "no_route",
@@ -116,9 +118,10 @@ fn compare(line: &Line, engine: &Engine) -> Result<Option<Change>, Undetermined>
         );
     }
     let needs_unlogged_caller =
-        caller.is_none() && !facts.accesses.is_empty() && line.reason != "no_credential";
-    let is_other_tenant =
-        decision.status() == 200 && facts.tenant.as_deref() != line.tenant.as_deref();
+        caller.is_none() && decision.status() == 401 && line.reason != "no_credential";
+    let is_other_tenant = decision.status() == 200
+        && caller.is_some()
+        && facts.tenant.as_deref() != line.tenant.as_deref();
     let after = match &*line.reason {
         "credential_not_accepted" if needs_unlogged_caller => {
             return Err("the refused credential was never verified");
@@ -175,7 +178,10 @@ fn caller(line: &Line) -> Option<Arc<Caller>> {
         groups: line.groups.to_vec(),
         scopes: line.scopes.to_vec(),
         permissions: line.permissions.to_vec(),
+        memberships: line.memberships.clone(),
+        lacks_verified_email: line.email_unverified == Some(true),
         attributes: line.attributes.as_deref().cloned().unwrap_or_default(),
+        ..Caller::default()
     }))
 }
 

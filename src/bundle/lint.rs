@@ -33,7 +33,7 @@ pub fn warn(
                 Problem::warning(message).help("any caller could act in any tenant"),
             );
         }
-        if let Some(mode) = route.mode.filter(|mode| *mode != Mode::Enforce) {
+        if let Some(mode) = route.options.mode.filter(|mode| *mode != Mode::Enforce) {
             report.add(
                 route.declared,
                 Problem::warning(format!("AUDIT MODE on `{}`: {}", route.name, mode.consequence())),

@@ -122,7 +122,8 @@ impl Explain {
             request.add_header(name.trim(), value.trim());
         }
         if let Some(token) = &self.token {
-            request.add_header("authorization", format!("Bearer {}", text(token)?.trim()));
+            let (name, value) = engine.authenticator.token_header(text(token)?.trim());
+            request.add_header(&name, value);
         }
         if let Some(key) = &self.api_key {
             request.add_header(API_KEY_HEADER, text(key)?.trim());

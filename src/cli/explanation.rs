@@ -128,7 +128,7 @@ fn notes(engine: &Engine, raw: &RawRequest, decision: &Decision) -> Vec<String> 
                 .map(|name| format!("the closest route is `{name}`")),
         );
     }
-    let mode = facts.route.and_then(|route| route.mode).unwrap_or(engine.mode);
+    let mode = facts.route.and_then(|route| route.options.mode).unwrap_or(engine.mode);
     notes.extend(
         (mode != Mode::Enforce).then(|| format!("audit mode is on here: {}", mode.consequence())),
     );

@@ -21,7 +21,7 @@ pub fn lines(bundle: &Bundle) -> Vec<String> {
         let width = rules.iter().map(|rule| rule.name.len()).max().unwrap_or(0);
         for rule in rules {
             let needs = if rule.permissions.is_empty() {
-                "public".to_owned()
+                if rule.is_public { "public" } else { "authenticated" }.to_owned()
             } else {
                 permissions(rule).join(" + ")
             };
@@ -44,6 +44,7 @@ pub fn json(bundle: &Bundle) -> Value {
     let row = |rule: &Rule| {
         json!({
             "name": rule.name,
+            "public": rule.is_public,
             "permissions": permissions(rule),
             "id": rule.id.as_ref().map(|argument| &argument.written),
             "tenant": rule.tenant.as_ref().map(|argument| &argument.written),

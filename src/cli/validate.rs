@@ -7,8 +7,8 @@ use super::{Outcome, graphql_table, note, print, show_problems, target};
 use crate::authoring::suite;
 use crate::bundle::Bundle;
 use crate::config::Config;
+use crate::identity::Providers;
 use crate::identity::api_key::ApiKeys;
-use crate::identity::jwt::Issuers;
 use crate::input::{Disk, FileSet, Problem, Problems};
 use crate::source::read_bundle;
 
@@ -51,6 +51,7 @@ impl Validate {
         let bundle = files.and_then(|files| check_bundle(&files, &mut problems));
         if let Some(config) = &config {
             check_key_file(config, bundle.as_deref(), &mut problems);
+            bundle.iter().for_each(|bundle| problems.append(config.lint(&bundle.vocabulary)));
         }
         let problems = if self.strict { problems.into_errors() } else { problems };
         self.report(bundle.as_deref(), &problems)?;
@@ -92,7 +93,7 @@ fn check_config(path: &Path, problems: &mut Problems) -> Result<Option<Config>, 
     disk.read(path)?;
     let config = Config::load(path, &mut disk, problems);
     if let Some(config) = &config {
-        problems.keep(config.load_issuers(&mut disk, &Issuers::default()));
+        problems.keep(config.load_providers(&mut disk, &Providers::default()));
         let live = Some(&config.file.policies).filter(|source| source.git.is_some());
         for source in live.into_iter().chain(&config.file.shadow) {
             problems.keep(config.load_source(source, &mut disk, None));

@@ -11,14 +11,18 @@ use serde::Deserialize;
 use crate::bundle::Bundle;
 use crate::decision::{HeaderRules, HeaderSettings};
 use crate::engine::{Engine, RequestSettings};
-use crate::identity::Authenticator;
 use crate::identity::api_key::ApiKeys;
-use crate::identity::jwt::{IssuerSettings, Issuers};
+use crate::identity::jwt::IssuerSettings;
+use crate::identity::{
+    Authenticator, CredentialSettings, IntrospectionSettings, Providers, SessionSettings,
+    TrustSettings, WorkloadSettings,
+};
 use crate::input::yaml::{At, Report};
-use crate::input::{Disk, FormatVersion, NamedFiles, Problems, SourceFile};
+use crate::input::{Disk, FormatVersion, NamedFiles, Problem, Problems, SourceFile};
 use crate::mapping::Mode;
 use crate::source::{GitSource, Source, SourceSettings};
 use crate::telemetry::LogSettings;
+use crate::vocabulary::Vocabulary;
 pub use listen::{Address, Listen};
 
 /// cedargate's configuration. Relative paths start at this file's folder.
@@ -39,7 +43,18 @@ pub struct ConfigFile {
     state_dir: Option<PathBuf>,
     /// The issuers whose tokens are trusted.
     #[serde(default)]
-    pub jwt: Vec<At<IssuerSettings>>,
+    jwt: Vec<At<IssuerSettings>>,
+    /// Endpoints that say whose cookie or header a request has.
+    #[serde(default)]
+    sessions: Vec<At<SessionSettings>>,
+    /// Authorization servers that judge opaque tokens.
+    #[serde(default)]
+    introspection: Vec<At<IntrospectionSettings>>,
+    /// Mesh workloads that count as callers by their client certificates.
+    #[serde(default)]
+    workloads: Vec<WorkloadSettings>,
+    #[serde(default)]
+    credentials: CredentialSettings,
     #[serde(default)]
     api_keys: ApiKeySettings,
     /// The identity headers that the application receives.
@@ -78,7 +93,11 @@ impl Config {
                 .iter()
                 .chain([&file.policies])
                 .for_each(|source| SourceSettings::check(source, &mut report));
-            let headers = Arc::new(HeaderRules::compile(&file.headers, &mut report));
+            let headers = Arc::new(HeaderRules::compile(
+                &file.headers,
+                &file.credentials.token_headers(),
+                &mut report,
+            ));
             Self { source, folder, file, headers }
         });
         problems.append(report.into_problems());
@@ -92,6 +111,43 @@ impl Config {
     pub fn engine(&self, bundle: Arc<Bundle>, authenticator: Authenticator) -> Engine {
         let (headers, requests) = (self.headers.clone(), self.file.requests.clone());
         Engine { bundle, authenticator, headers, requests, mode: self.file.mode }
+    }
+
+    pub fn trust(&self) -> TrustSettings {
+        let ConfigFile { jwt, sessions, introspection, workloads, credentials, .. } = &self.file;
+        TrustSettings {
+            jwt: jwt.clone(),
+            sessions: sessions.clone(),
+            introspection: introspection.clone(),
+            workloads: workloads.clone(),
+            credentials: credentials.clone(),
+        }
+    }
+
+    /// Warns of roles and permissions in the providers' settings that the bundle does not declare.
+    pub fn lint(&self, vocabulary: &Vocabulary) -> Problems {
+        let mut report = Report::new(self.source.clone());
+        for provider in self.trust().profiles() {
+            let mapped = provider
+                .map_roles
+                .values()
+                .chain(provider.map_groups.values())
+                .chain(&provider.allowed_roles);
+            let roles = mapped.flatten().filter(|role| !vocabulary.roles.contains_key(*role));
+            for name in roles.chain(
+                provider
+                    .allowed_permissions
+                    .iter()
+                    .flatten()
+                    .filter(|name| !vocabulary.is_grant(name)),
+            ) {
+                report.add(
+                    provider.name.node,
+                    Problem::warning(format!("the bundle does not declare `{name}`")),
+                );
+            }
+        }
+        report.into_problems()
     }
 
     pub fn folder_of(&self, source: &SourceSettings) -> Option<PathBuf> {
@@ -139,15 +195,19 @@ impl Config {
 
     pub fn load_authenticator(&self) -> Result<Authenticator, Problems> {
         let disk = &mut Disk::default();
-        let issuers = Arc::new(self.load_issuers(disk, &Issuers::default())?);
+        let providers = Arc::new(self.load_providers(disk, &Providers::default())?);
         Ok(Authenticator {
-            issuers,
+            providers,
             api_keys: Arc::new(self.load_api_keys(disk, &ApiKeys::default())?),
         })
     }
 
-    pub fn load_issuers(&self, disk: &mut Disk, earlier: &Issuers) -> Result<Issuers, Problems> {
-        self.with_named_files(disk, |files| Some(Issuers::load(&self.file.jwt, earlier, files)))
+    pub fn load_providers(
+        &self,
+        disk: &mut Disk,
+        earlier: &Providers,
+    ) -> Result<Providers, Problems> {
+        self.with_named_files(disk, |files| Some(Providers::load(&self.trust(), earlier, files)))
     }
 
     pub fn load_api_keys(&self, disk: &mut Disk, earlier: &ApiKeys) -> Result<ApiKeys, Problems> {

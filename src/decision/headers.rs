@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
+use jiff::Timestamp;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -14,7 +15,7 @@ use crate::identity::API_KEY_HEADER;
 use crate::input::yaml::{At, Report};
 use crate::input::{Problem, did_you_mean};
 use crate::refusal::{Reason, Refusal};
-use crate::request::{Headers, same_when_folded};
+use crate::request::{RawRequest, same_when_folded};
 
 /// Envoy fails a request whose headers pass about 60 KiB.
 const MAX_IDENTITY_BYTES: usize = 16 << 10;
@@ -43,7 +44,7 @@ const RESERVED: [&str; 14] = [
 ];
 
 /// Each field's name in `headers.add`, and its header unless renamed.
-const FIELDS: [(&str, Field, Option<&str>); 10] = [
+const FIELDS: [(&str, Field, Option<&str>); 11] = [
     ("subject", Field::Subject, Some("x-user-id")),
     ("email", Field::Email, Some("x-user-email")),
     ("tenant", Field::Tenant, Some("x-tenant-id")),
@@ -51,6 +52,7 @@ const FIELDS: [(&str, Field, Option<&str>); 10] = [
     ("auth_method", Field::Method, Some("x-auth-method")),
     ("issuer", Field::Issuer, Some("x-auth-issuer")),
     ("api_key_id", Field::ApiKeyId, Some("x-api-key-id")),
+    ("stream_expiry", Field::StreamExpiry, Some("x-auth-expires-at")),
     ("permissions", Field::Permissions, None),
     ("scopes", Field::Scopes, None),
     ("groups", Field::Groups, None),
@@ -69,7 +71,7 @@ pub struct HeaderSettings {
     /// More headers to take from every request. A name ending in `*` is a prefix.
     #[serde(default)]
     remove: Vec<At<String>>,
-    /// Whether the application gets the Authorization header. By default it does.
+    /// Whether the application gets the headers that tokens arrive in. By default it does.
     forward_bearer_token: Option<bool>,
 }
 
@@ -82,6 +84,7 @@ enum Field {
     Method,
     Issuer,
     ApiKeyId,
+    StreamExpiry,
     Permissions,
     Scopes,
     Groups,
@@ -114,7 +117,11 @@ impl Default for HeaderRules {
 }
 
 impl HeaderRules {
-    pub fn compile(settings: &HeaderSettings, report: &mut Report) -> Self {
+    pub fn compile(
+        settings: &HeaderSettings,
+        token_headers: &[String],
+        report: &mut Report,
+    ) -> Self {
         // The standard names stay owned after a rename: some code may still trust them.
         let mut rules = Self::default();
         let mut new = Vec::new();
@@ -152,7 +159,7 @@ impl HeaderRules {
             }
         }
         if settings.forward_bearer_token == Some(false) {
-            rules.own("authorization");
+            token_headers.iter().for_each(|name| rules.own(name));
         }
         rules
     }
@@ -174,10 +181,11 @@ impl HeaderRules {
 
     pub fn changes(
         &self,
-        sent: &Headers,
+        request: &RawRequest,
         facts: &Facts,
         tenant: Option<&str>,
     ) -> Result<HeaderChanges, Refusal> {
+        let sent = &request.headers;
         // Envoy passes Connection on with an upgrade, and a later proxy would drop what it names.
         let options = sent.all("connection").flat_map(|value| value.split(|byte| *byte == b','));
         if options.filter_map(|name| str::from_utf8(name).ok()).any(|name| self.owns(name.trim())) {
@@ -185,7 +193,12 @@ impl HeaderRules {
         }
         let values =
             self.carried.iter().map(|(name, field)| (name.clone(), field.encoded(facts, tenant)));
-        let set: Vec<_> = values.filter(|(_, value)| !value.is_empty()).collect();
+        let mut set: Vec<_> = values.filter(|(_, value)| !value.is_empty()).collect();
+        if let Some(expiry) = stream_expiry(facts) {
+            // To Envoy, 0 means no limit.
+            let left = expiry.duration_since(request.time).as_millis().clamp(1, i32::MAX.into());
+            set.push(("x-envoy-upstream-stream-duration-ms".into(), left.to_string()));
+        }
         if set.iter().map(|(_, value)| value.len()).sum::<usize>() > MAX_IDENTITY_BYTES {
             return Err(Reason::TooLarge.because("the identity headers would exceed 16 KiB"));
         }
@@ -227,6 +240,7 @@ impl Field {
             Self::Method => encode([caller.method.name()]),
             Self::Issuer => encode(&caller.issuer),
             Self::ApiKeyId => encode(caller.api_key_id()),
+            Self::StreamExpiry => encode(stream_expiry(facts).map(|expiry| format!("{expiry:.0}"))),
             Self::Permissions => encode(&principal.permissions),
             Self::Scopes => encode(&caller.scopes),
             Self::Groups => encode(&caller.groups),
@@ -236,6 +250,15 @@ impl Field {
             },
         }
     }
+}
+
+fn stream_expiry(facts: &Facts) -> Option<Timestamp> {
+    facts
+        .principal
+        .as_ref()
+        .and(facts.caller.as_ref())?
+        .expires_at
+        .filter(|_| facts.route.is_some_and(|route| route.options.streaming))
 }
 
 fn json_text(value: &Value) -> Cow<'_, str> {

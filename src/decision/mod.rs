@@ -25,6 +25,7 @@ pub struct Allow {
 
 pub enum Grounds {
     Permitted,
+    Authenticated,
     Public,
     CorsPreflight,
     /// Denied, but let through by audit mode.
@@ -40,6 +41,8 @@ pub struct Facts<'e> {
     /// The method as the route names it.
     pub method: &'e str,
     pub parameters: Vec<(String, Option<String>)>,
+    /// The caller as the provider described it, whatever the bundle.
+    pub credential: Option<Arc<Caller>>,
     pub caller: Option<Arc<Caller>>,
     pub principal: Option<Principal>,
     /// The tenant that the request acts in.
@@ -59,6 +62,7 @@ impl Decision<'_> {
     pub fn reason(&self) -> &'static str {
         match self.outcome.as_ref().map(|allow| &allow.grounds) {
             Ok(Grounds::Permitted) => "permitted",
+            Ok(Grounds::Authenticated) => "authenticated",
             Ok(Grounds::Public) => "public",
             Ok(Grounds::CorsPreflight) => "cors_preflight",
             Ok(Grounds::Audited(refusal)) | Err(refusal) => refusal.reason.name(),

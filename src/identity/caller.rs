@@ -1,31 +1,55 @@
 //! Who is asking, as a verified credential tells it.
 
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use super::profile::Profile;
 use crate::mapping::CredentialKind;
 
-/// Roles and permissions are as the credential names them; the bundle may not know them all.
+/// The bundle may not know all of these roles and permissions.
 #[derive(Clone, Debug, Default)]
 pub struct Caller {
     pub method: CredentialKind,
-    /// A user's subject or a key's id.
+    /// A user's subject, a key's id or a workload's SPIFFE id.
     pub id: String,
     pub issuer: Option<String>,
     pub email: Option<String>,
+    /// Set where the provider must vouch for the address, and does not.
+    pub lacks_verified_email: bool,
     pub tenant: Option<String>,
     pub roles: Vec<String>,
     pub groups: Vec<String>,
     pub scopes: Vec<String>,
     pub permissions: Vec<String>,
+    pub memberships: Vec<Membership>,
     pub attributes: Map<String, Value>,
+    pub expires_at: Option<Timestamp>,
+    /// How to read what the provider asserts, until [`Caller::in_terms_of`] has done so.
+    pub profile: Option<Arc<Profile>>,
+    /// No role that crosses tenants may reach this caller by any way.
+    pub is_confined: bool,
+}
+
+/// Roles that hold in one tenant, on one resource such as a project, or on one resource in one tenant.
+#[serde_with::apply(Option => #[serde(default, skip_serializing_if = "Option::is_none")])]
+#[derive(Clone, Debug, Default, Deserialize, Serialize, PartialEq, schemars::JsonSchema)]
+pub struct Membership {
+    pub tenant: Option<String>,
+    pub resource: Option<String>,
+    #[serde(default)]
+    pub roles: Vec<String>,
 }
 
 impl Caller {
     /// The Cedar entity type.
     pub fn type_name(&self) -> &'static str {
         match self.method {
-            CredentialKind::Jwt => "User",
+            CredentialKind::Jwt | CredentialKind::OpaqueToken | CredentialKind::Session => "User",
             CredentialKind::ApiKey => "ApiKey",
+            CredentialKind::Mtls => "Service",
         }
     }
 
@@ -40,10 +64,14 @@ impl Caller {
     /// Roughly the heap that this takes, for bounding caches.
     pub fn weight(&self) -> usize {
         let lists = [&self.roles, &self.groups, &self.scopes, &self.permissions];
-        let texts = lists.into_iter().flatten().chain([&self.id]);
+        let memberships = self
+            .memberships
+            .iter()
+            .flat_map(|m| m.roles.iter().chain(&m.tenant).chain(&m.resource));
+        let texts = lists.into_iter().flatten().chain([&self.id]).chain(memberships);
         let texts = texts.chain(&self.issuer).chain(&self.email).chain(&self.tenant);
         let attributes: usize = self.attributes.values().map(value_weight).sum();
-        size_of::<Self>() + texts.map(|text| text.len() + 40).sum::<usize>() + attributes
+        size_of::<Self>() + texts.map(|text| text.len() + 64).sum::<usize>() + attributes
     }
 }
 

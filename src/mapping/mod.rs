@@ -60,6 +60,9 @@ pub enum CredentialKind {
     #[default]
     Jwt,
     ApiKey,
+    OpaqueToken,
+    Session,
+    Mtls,
 }
 
 impl CredentialKind {
@@ -67,6 +70,9 @@ impl CredentialKind {
         match self {
             Self::Jwt => "jwt",
             Self::ApiKey => "api_key",
+            Self::OpaqueToken => "opaque_token",
+            Self::Session => "session",
+            Self::Mtls => "mtls",
         }
     }
 }

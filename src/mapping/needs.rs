@@ -86,18 +86,27 @@ pub(super) fn compile_permissions(
     vocabulary: &Vocabulary,
     report: &mut Report,
 ) -> Vec<Arc<Permission>> {
-    let is_restricted = spec.permission.is_some()
-        || spec.credentials.is_some()
+    let names = spec.permission.as_ref().map_or(&[][..], |names| names);
+    // With no policy to check it, a tenant from the request would go upstream on the client's word.
+    let is_for_policies = spec.permission.is_some()
         || spec.tenant.is_some()
         || spec.id.is_some()
         || !spec.attributes.is_empty();
-    let names = spec.permission.as_ref().map_or(&[][..], |names| names);
-    if spec.public && is_restricted {
-        let message = "a public route takes no permission, credentials, tenant, id or attributes";
-        report.error(spec.node, message);
-    } else if !spec.public && names.is_empty() {
-        report.error(spec.node, "a route needs a `permission`, or `public: true`");
-    }
+    let fault = match (spec.public, spec.authenticated) {
+        (true, true) => Some("a route is either `public` or `authenticated`"),
+        (true, false) if is_for_policies || (spec.credentials.is_some() && !spec.identify) => {
+            Some("a public route takes no permission, credentials, tenant, id or attributes")
+        }
+        (false, true) if is_for_policies => {
+            Some("an `authenticated` route takes no permission, tenant, id or attributes")
+        }
+        (false, false) if names.is_empty() => {
+            Some("a route needs a `permission`, `authenticated: true` or `public: true`")
+        }
+        (false, _) if spec.identify => Some("`identify` is for public routes"),
+        _ => None,
+    };
+    fault.into_iter().for_each(|message| report.error(spec.node, message));
     vocabulary.resolve(names, report)
 }
 

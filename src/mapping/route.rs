@@ -48,6 +48,18 @@ pub struct RouteSpec {
     /// Anyone may pass, with no identity.
     #[serde(default)]
     pub(super) public: bool,
+    /// Any caller with a valid credential may pass, and no policy is asked.
+    #[serde(default)]
+    pub(super) authenticated: bool,
+    /// On a public request, still send the identity of a caller who has a valid credential.
+    #[serde(default)]
+    pub(super) identify: bool,
+    /// Waive a provider's `require_verified_email`.
+    #[serde(default)]
+    pub(super) allow_unverified_email: bool,
+    /// Have Envoy cut the response when the caller's credential expires.
+    #[serde(default)]
+    pub(super) streaming: bool,
     /// The kinds of credential accepted. By default, all.
     pub(super) credentials: Option<At<Vec<CredentialKind>>>,
     /// Where the request names its tenant. By default it acts in the caller's own.
@@ -76,8 +88,17 @@ pub struct Route {
     pub(super) allowed_oddities: Oddities,
     /// None accepts every kind.
     pub credentials: Option<Vec<CredentialKind>>,
-    pub mode: Option<Mode>,
+    pub options: Options,
     pub target: Target,
+}
+
+/// The settings of these names, which routes and GraphQL endpoints share.
+#[derive(Clone, Copy)]
+pub struct Options {
+    pub mode: Option<Mode>,
+    pub identify: bool,
+    pub allow_unverified_email: bool,
+    pub streaming: bool,
 }
 
 pub enum Target {
@@ -117,7 +138,12 @@ impl Route {
             host,
             allowed_oddities,
             credentials,
-            mode: spec.mode,
+            options: Options {
+                mode: spec.mode,
+                identify: spec.identify,
+                allow_unverified_email: spec.allow_unverified_email,
+                streaming: spec.streaming,
+            },
             target,
         })
     }
@@ -138,7 +164,12 @@ impl Route {
             host,
             allowed_oddities,
             credentials,
-            mode: spec.mode,
+            options: Options {
+                mode: spec.mode,
+                identify: spec.identify,
+                allow_unverified_email: spec.allow_unverified_email,
+                streaming: spec.streaming,
+            },
             target,
         })
     }
@@ -151,7 +182,6 @@ impl Route {
             host: self.host.clone(),
             method: None,
             credentials: None,
-            mode: self.mode,
             target: Target::Closed,
             ..*self
         })

@@ -3,12 +3,13 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use cedar_policy_core::ast::{Entity, EntityUID};
+use cedar_policy_core::ast::{Entity, EntityUID, Value};
 use indexmap::IndexMap;
 use serde_json::value::RawValue;
 
 use super::schema;
 use super::values::{self, Attributes, Types, as_entity};
+use crate::identity::Membership;
 use crate::input::{Problem, Problems, SourceFile};
 use crate::vocabulary::{PRINCIPAL_TYPES, Vocabulary, is_built_in};
 
@@ -17,7 +18,10 @@ const MAX_ANCESTORS: usize = 10_000;
 
 /// Every entity here lists all of its ancestors, its tenant among them.
 #[derive(Default)]
-pub struct Data(HashMap<EntityUID, Arc<Entity>>);
+pub struct Data {
+    entities: HashMap<EntityUID, Arc<Entity>>,
+    memberships: HashMap<EntityUID, Vec<Membership>>,
+}
 
 /// An entity as written, and where.
 type Written = (Entity, usize);
@@ -49,8 +53,15 @@ impl Data {
         let mut faults = Vec::new();
         let written = read(file, vocabulary, types, &mut faults)?;
         for (entity, offset) in written.values() {
-            match data.complete(entity, &written, types) {
-                Ok(entity) => drop(data.0.insert(entity.uid().clone(), Arc::new(entity))),
+            let memberships = values::memberships_of(entity);
+            faults.extend(
+                check_memberships(&memberships, vocabulary).err().map(|problem| (*offset, problem)),
+            );
+            let on_resources = types.memberships(memberships.iter(), vocabulary);
+            data.memberships
+                .extend((!memberships.is_empty()).then(|| (entity.uid().clone(), memberships)));
+            match data.complete(entity, on_resources, &written, types) {
+                Ok(entity) => drop(data.entities.insert(entity.uid().clone(), Arc::new(entity))),
                 Err(why) => {
                     faults.push((*offset, Problem::error(format!("`{}` {why}", entity.uid()))))
                 }
@@ -64,12 +75,16 @@ impl Data {
     }
 
     pub fn get(&self, uid: &EntityUID) -> Option<&Arc<Entity>> {
-        self.0.get(uid)
+        self.entities.get(uid)
+    }
+
+    pub fn memberships(&self, uid: &EntityUID) -> &[Membership] {
+        self.memberships.get(uid).map_or(&[], Vec::as_slice)
     }
 
     #[cfg(test)]
     pub fn all(&self) -> impl Iterator<Item = &Arc<Entity>> {
-        self.0.values()
+        self.entities.values()
     }
 
     /// Adds `uid` and everything above it.
@@ -80,13 +95,14 @@ impl Data {
 
     fn insert_plain(&mut self, uid: EntityUID, ancestors: impl IntoIterator<Item = EntityUID>) {
         let entity = values::entity(uid.clone(), Attributes::new(), HashSet::from_iter(ancestors));
-        self.0.insert(uid, Arc::new(entity));
+        self.entities.insert(uid, Arc::new(entity));
     }
 
     /// Gives an entity all its ancestors, and the tenant of whatever it is in.
     fn complete(
         &self,
         entity: &Entity,
+        memberships: Value,
         written: &IndexMap<EntityUID, Written>,
         types: &Types,
     ) -> Result<Entity, &'static str> {
@@ -118,13 +134,27 @@ impl Data {
         }
         // The schema promises these on every principal, also on one that is not the caller.
         if PRINCIPAL_TYPES.contains(&entity.uid().entity_type().name().basename().as_ref()) {
-            let nothing = cedar_policy_core::ast::Value::empty_set(None);
+            attributes.insert("memberships".into(), memberships.into());
+            let nothing = Value::empty_set(None);
             attributes.extend(
                 ["permissions", "scopes"].map(|name| (name.into(), nothing.clone().into())),
             );
         }
         Ok(values::entity(entity.uid().clone(), attributes, ancestors))
     }
+}
+
+fn check_memberships(memberships: &[Membership], vocabulary: &Vocabulary) -> Result<(), Problem> {
+    if memberships
+        .iter()
+        .any(|membership| membership.tenant.is_none() && membership.resource.is_none())
+    {
+        return Err(Problem::error("a membership needs a `tenant` or a `resource`"));
+    }
+    let mut roles = memberships.iter().flat_map(|membership| &membership.roles);
+    roles
+        .find(|role| !vocabulary.roles.contains_key(*role))
+        .map_or(Ok(()), |role| Err(vocabulary.unknown_role(role)))
 }
 
 /// Reads entity by entity, so that each mistake has its line.

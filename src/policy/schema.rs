@@ -30,8 +30,14 @@ const CONTEXT: &str = "type Context = {
 
 /// The schema that policies are validated against.
 pub fn schema_text(vocabulary: &Vocabulary) -> String {
-    let from_credential = "  permissions: Set<Action>,\n  scopes: Set<String>,\n";
-    let mut text = entity_types(vocabulary, from_credential, Some("Tenant"));
+    let mut from_credential = "  permissions: Set<Action>,\n  scopes: Set<String>,\n".to_owned();
+    from_credential.extend(
+        vocabulary
+            .member_of
+            .iter()
+            .map(|name| format!("  memberships: Set<{{resource: {name}, role: Role}}>,\n")),
+    );
+    let mut text = entity_types(vocabulary, &from_credential, Some("Tenant"));
     text += &format!("\n{CONTEXT}\naction \"*\";\n");
     for (name, resource) in &vocabulary.resources {
         let above = if is_built_in(name) { "" } else { " in [\"*\"]" };
@@ -53,7 +59,16 @@ pub fn schema_text(vocabulary: &Vocabulary) -> String {
 
 /// The schema for entities.json: without what only a credential or a `tenant` attribute can say.
 pub(super) fn data_schema_text(vocabulary: &Vocabulary) -> String {
-    entity_types(vocabulary, "", None)
+    let resource = vocabulary
+        .member_of
+        .as_ref()
+        .map(|name| format!("resource?: {name}, "))
+        .unwrap_or_default();
+    entity_types(
+        vocabulary,
+        &format!("  memberships?: Set<{{tenant?: Tenant, {resource}role: Role}}>,\n"),
+        None,
+    )
 }
 
 pub(super) fn parse(text: &str) -> Result<cedar_policy::Schema, Problem> {

@@ -170,7 +170,7 @@ fn the_fast_path_agrees_with_plain_cedar() {
             let id = pick(random, &[if permission.type_name == "Doc" { "d#" } else { "f#" }]);
             let access = Access::new(permission, Some(id));
             let (principal, tenant) = (
-                policies.principal(&caller).unwrap(),
+                policies.principal(&caller, None).unwrap(),
                 policies.tenant_of(&access).or(caller.tenant.as_deref()),
             );
             let circumstances = Circumstances {

@@ -7,6 +7,7 @@ use cedar_policy_core::ast::{
 };
 use smol_str::SmolStr;
 
+use crate::identity::Membership;
 use crate::input::Problem;
 use crate::refusal::{Reason, Refusal};
 use crate::vocabulary::{AttributeValue, PRINCIPAL_TYPES, Vocabulary};
@@ -70,6 +71,25 @@ impl Types {
         Ok(uid(self.by_name.get(type_name).ok_or_else(unknown)?, id))
     }
 
+    /// The roles held on single resources, with all that they inherit.
+    pub fn memberships<'m>(
+        &self,
+        all: impl Iterator<Item = &'m Membership>,
+        vocabulary: &Vocabulary,
+    ) -> Value {
+        let on_resources = all.filter_map(|m| {
+            Some((self.uid(vocabulary.member_of.as_ref()?, m.resource.as_ref()?).ok()?, &m.roles))
+        });
+        let records = on_resources.flat_map(|(resource, roles)| {
+            let declared = roles.iter().filter_map(|role| vocabulary.roles.get_key_value(role));
+            let held = declared.flat_map(|(name, role)| role.ancestors.iter().chain([name]));
+            held.map(move |role| {
+                Value::record([("resource", resource.clone()), ("role", self.role(role))], None)
+            })
+        });
+        Value::set(records, None)
+    }
+
     pub fn value(&self, value: &AttributeValue) -> Result<Value, Refusal> {
         Ok(match value {
             AttributeValue::String(text) => text.as_str().into(),
@@ -104,4 +124,25 @@ pub fn as_entity(value: &PartialValue) -> Option<&EntityUID> {
         }
         _ => None,
     }
+}
+
+/// The `memberships` of an entity in entities.json, which its schema has checked.
+pub fn memberships_of(entity: &Entity) -> Vec<Membership> {
+    let Some(PartialValue::Value(Value { value: ValueKind::Set(set), .. })) =
+        entity.get("memberships")
+    else {
+        return Vec::new();
+    };
+    let read = |item: &Value| {
+        let ValueKind::Record(fields) = &item.value else { return None };
+        let id = |name: &str| {
+            Some(as_entity(&fields.get(name)?.clone().into())?.eid().clone().into_smolstr().into())
+        };
+        Some(Membership {
+            tenant: id("tenant"),
+            resource: id("resource"),
+            roles: vec![id("role")?],
+        })
+    };
+    set.iter().filter_map(read).collect()
 }

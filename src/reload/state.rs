@@ -7,9 +7,8 @@ use super::part::{Failure, Part};
 use crate::bundle::Bundle;
 use crate::config::Config;
 use crate::engine::Engine;
-use crate::identity::Authenticator;
 use crate::identity::api_key::ApiKeys;
-use crate::identity::jwt::{IssuerSettings, Issuers};
+use crate::identity::{Authenticator, Providers, TrustSettings};
 use crate::input::yaml::At;
 use crate::input::{Disk, Footprint, Problems};
 use crate::source::{GitSource, Source, SourceSettings};
@@ -19,7 +18,7 @@ type SourcePart = Part<(SourceSettings, PathBuf), Source>;
 /// The parts fail separately, so that a broken policy cannot hold up a key's revocation.
 pub struct State {
     pub config: Arc<Config>,
-    issuers: Part<Vec<At<IssuerSettings>>, Issuers>,
+    providers: Part<TrustSettings, Providers>,
     api_keys: Part<Option<PathBuf>, ApiKeys>,
     source: SourcePart,
     /// An experiment must never stop the real thing, so this may fail from the start.
@@ -49,9 +48,9 @@ impl State {
         disk: &mut Disk,
         read: &mut Footprint,
     ) -> Result<Self, Problems> {
-        let issuers =
-            Part::load(earlier.map(|e| &e.issuers), config.file.jwt.clone(), disk, |disk, old| {
-                config.load_issuers(disk, old.unwrap_or(&Issuers::default()))
+        let providers =
+            Part::load(earlier.map(|e| &e.providers), config.trust(), disk, |disk, old| {
+                config.load_providers(disk, old.unwrap_or(&Providers::default()))
             });
         let api_keys =
             Part::load(earlier.map(|e| &e.api_keys), config.key_file_path(), disk, |disk, old| {
@@ -74,12 +73,12 @@ impl State {
 
         let mut problems = Problems::default();
         match (
-            problems.keep(settle(issuers, read)),
+            problems.keep(settle(providers, read)),
             problems.keep(settle(api_keys, read)),
             problems.keep(source),
         ) {
-            (Some(issuers), Some(api_keys), Some(source)) => {
-                Ok(Self { config, issuers, api_keys, source, shadow })
+            (Some(providers), Some(api_keys), Some(source)) => {
+                Ok(Self { config, providers, api_keys, source, shadow })
             }
             _ => Err(problems),
         }
@@ -87,7 +86,7 @@ impl State {
 
     /// Starts the background work. Needs a Tokio runtime.
     pub fn start(&self) {
-        self.issuers.value.start();
+        self.providers.value.issuers.start();
         self.git_sources().for_each(GitSource::start);
     }
 
@@ -105,7 +104,7 @@ impl State {
 
     pub fn engine(&self, bundle: Arc<Bundle>) -> Engine {
         let authenticator = Authenticator {
-            issuers: self.issuers.value.clone(),
+            providers: self.providers.value.clone(),
             api_keys: self.api_keys.value.clone(),
         };
         self.config.engine(bundle, authenticator)
@@ -118,7 +117,7 @@ impl State {
             .as_ref()
             .and_then(|shadow| shadow.as_ref().map_or_else(Some, |part| part.refused.as_ref()));
         let parts = [
-            ("issuers", self.issuers.refused.as_ref()),
+            ("providers", self.providers.refused.as_ref()),
             ("key file", self.api_keys.refused.as_ref()),
             ("bundle", self.source.refused.as_ref()),
             ("shadow bundle", shadow),
@@ -128,7 +127,7 @@ impl State {
 
     pub fn log_changes(&self, earlier: &Self) {
         let changes = [
-            ("issuers", !Arc::ptr_eq(&self.issuers.value, &earlier.issuers.value)),
+            ("providers", !Arc::ptr_eq(&self.providers.value, &earlier.providers.value)),
             ("key file", !Arc::ptr_eq(&self.api_keys.value, &earlier.api_keys.value)),
             ("bundle", !Arc::ptr_eq(&self.source.value, &earlier.source.value)),
             ("configuration", !self.config.has_same_text(&earlier.config)),

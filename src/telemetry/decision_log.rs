@@ -12,6 +12,7 @@ use serde_json::{Map, Value};
 
 use super::LineWriter;
 use crate::decision::Decision;
+use crate::identity::Membership;
 use crate::mapping::CredentialKind;
 use crate::refusal::excerpt;
 use crate::request::RawRequest;
@@ -64,6 +65,8 @@ pub struct Line<'a> {
     pub groups: Names<'a>,
     pub scopes: Names<'a>,
     pub permissions: Names<'a>,
+    pub memberships: Vec<Membership>,
+    pub email_unverified: Option<bool>,
     pub email: Option<Text<'a>>,
     pub attributes: Option<Cow<'a, Map<String, Value>>>,
     /// What the request or caller had that this line does not show.
@@ -148,6 +151,8 @@ impl<'a> Line<'a> {
             (caller.roles.as_slice().into(), caller.groups.as_slice().into());
         (line.scopes, line.permissions) =
             (caller.scopes.as_slice().into(), caller.permissions.as_slice().into());
+        line.memberships.clone_from(&caller.memberships);
+        line.email_unverified = caller.lacks_verified_email.then_some(true);
         if settings.personal_data {
             line.email = text(&caller.email);
             line.attributes =

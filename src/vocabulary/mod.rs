@@ -4,6 +4,7 @@ mod attribute;
 mod inflect;
 mod resources;
 mod roles;
+mod spelling;
 
 use std::sync::Arc;
 
@@ -15,6 +16,8 @@ pub use attribute::{AttributeType, AttributeValue};
 pub use inflect::{plural, singular};
 pub use resources::{PrincipalSpec, ResourceSpec};
 pub use roles::{Role, RoleSpec};
+
+pub use spelling::Spelling;
 
 pub const PRINCIPAL_TYPES: [&str; 3] = ["User", "ApiKey", "Service"];
 
@@ -38,6 +41,9 @@ pub struct Vocabulary {
     pub permissions: IndexMap<String, Arc<Permission>>,
     pub roles: IndexMap<String, Role>,
     pub principal_attributes: Attributes,
+    /// The resource type on which callers can hold roles.
+    pub member_of: Option<String>,
+    constants: spelling::Constants,
 }
 
 pub struct Resource {
@@ -76,6 +82,7 @@ impl Vocabulary {
     ) -> Self {
         let mut vocabulary = Self { roles: roles::compile(roles, report), ..Self::default() };
         resources::declare(&mut vocabulary, resources, principal, report);
+        vocabulary.constants = spelling::Constants::of(&vocabulary);
         vocabulary
     }
 
@@ -109,6 +116,10 @@ impl Vocabulary {
         name == "*"
             || self.permissions.contains_key(name)
             || name.strip_suffix(":*").is_some_and(|name| self.resources.contains_key(name))
+    }
+
+    pub fn crosses_tenants(&self, role: &str) -> bool {
+        self.roles.get(role).is_some_and(|role| role.crosses_tenants)
     }
 
     pub fn unknown_role(&self, name: &str) -> Problem {

@@ -45,6 +45,8 @@ pub struct PrincipalSpec {
     #[serde(default)]
     #[schemars(with = "std::collections::BTreeMap<String, String>")]
     attributes: AttributeSpecs,
+    /// The resource type on which callers hold roles, such as `Project`.
+    member_of: Option<At<String>>,
 }
 
 pub(super) fn declare(
@@ -58,6 +60,15 @@ pub(super) fn declare(
     }
     // Attributes and parents may name a type that is declared further down.
     let types: Vec<String> = vocabulary.types.keys().cloned().collect();
+    let known_type = |name: &String| {
+        let unknown = || {
+            Problem::error(format!("`{name}` is not a resource type"))
+                .maybe_help(did_you_mean(name, &types))
+        };
+        types.contains(name).then(|| name.clone()).ok_or_else(unknown)
+    };
+    vocabulary.member_of =
+        principal.member_of.as_ref().and_then(|name| report.check(name.node, known_type(name)));
     for (name, spec) in specs {
         let resource = vocabulary.resources.get(name.as_str());
         let Some(declared) = resource.and_then(|r| vocabulary.types.get_mut(&r.type_name)) else {
@@ -71,10 +82,9 @@ pub(super) fn declare(
             report,
         );
         for parent in &spec.r#in {
-            if !types.contains(parent) {
-                let problem = Problem::error(format!("`{parent}` is not a resource type"));
-                report.add(parent.node, problem.maybe_help(did_you_mean(parent, &types)));
-            } else if !declared.parents.contains(parent) {
+            if report.check(parent.node, known_type(parent)).is_some()
+                && !declared.parents.contains(parent)
+            {
                 declared.parents.push(parent.value.clone());
             }
         }

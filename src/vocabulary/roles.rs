@@ -12,11 +12,15 @@ pub struct RoleSpec {
     /// Roles whose holders' rights this role has too.
     #[serde(default)]
     inherits: Vec<At<String>>,
+    /// Whether policies let this role act in every tenant. By default, only `super_admin` does.
+    cross_tenant: Option<bool>,
 }
 
 pub struct Role {
     /// Every role that this one inherits, directly or not.
     pub ancestors: IndexSet<String>,
+    /// Also set where it inherits such a role.
+    pub crosses_tenants: bool,
 }
 
 pub(super) fn compile(
@@ -46,7 +50,14 @@ pub(super) fn compile(
             report.error(name.node, format!("role `{name}` inherits from itself"));
             ancestors.clear();
         }
-        roles.insert(name.value.clone(), Role { ancestors });
+        let is_marked = |role: &String| {
+            by_name
+                .get(role.as_str())
+                .and_then(|spec| spec.cross_tenant)
+                .unwrap_or(role == "super_admin")
+        };
+        let crosses_tenants = ancestors.iter().chain([&name.value]).any(is_marked);
+        roles.insert(name.value.clone(), Role { ancestors, crosses_tenants });
     }
     roles
 }

@@ -34,6 +34,8 @@ fn every_example_is_valid() {
         let config = workspace.read("cedargate.yaml");
         workspace.write("policies/persisted.json", "{}");
         workspace.write("secret.txt", "secret");
+        Authority::create(&workspace, "ca");
+        workspace.write("serviceaccount/ca.crt", workspace.read("ca.pem"));
         std::fs::remove_dir_all(workspace.path("policies/tests")).unwrap();
         for (language, text) in blocks(&page(&name)) {
             match (language, text.lines().next().unwrap()) {
@@ -70,4 +72,10 @@ fn every_link_leads_to_a_file() {
             assert!(repository(&name).parent().unwrap().join(target).exists(), "{name}: {target}");
         }
     }
+}
+
+/// The configuration that a page shows under a heading.
+pub fn config_under(name: &str, heading: &str) -> String {
+    let page = page(name);
+    blocks(page.split_once(&format!("## {heading}\n")).unwrap().1).next().unwrap().1.to_owned()
 }

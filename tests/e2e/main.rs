@@ -19,6 +19,7 @@ mod git;
 mod graphql;
 mod grpc;
 mod headers;
+mod identity;
 mod jwt;
 mod logs;
 mod policies;

@@ -26,7 +26,7 @@ fn a_new_key_is_fetched_on_sight_and_a_withdrawn_one_takes_its_cached_tokens_alo
     stack.eventually(&cached, 200);
     stack.allow(&cached);
     stack.configure(|config| config["jwt"][1]["leeway"] = "1s".into());
-    stack.gate.process.wait_for_log("reloaded the issuers");
+    stack.gate.process.wait_for_log("reloaded the providers");
     stack.allow(&cached);
     assert_eq!(provider.requests(), 1);
 
@@ -90,7 +90,7 @@ fn an_outage_keeps_the_last_good_keys_for_the_configured_time() {
     }
 
     stack.configure(|config| config["jwt"][1]["fetch"]["timeout"] = "2s".into());
-    stack.gate.process.wait_for_log("reloaded the issuers");
+    stack.gate.process.wait_for_log("reloaded the providers");
     stack.allow(&cached);
     stack.configure(|config| config["jwt"][1]["fetch"]["keep_during_outage"] = "1s".into());
     stack.eventually(&cached, 503);

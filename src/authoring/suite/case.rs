@@ -88,6 +88,10 @@ impl Reader<'_> {
                 .any(|start| row.starts_with(start));
             let request = self.request((!is_graphql).then_some(row), is_graphql);
             let Some(mut request) = self.report.check(row.node, request) else { continue };
+            matrix
+                .headers
+                .iter()
+                .for_each(|(name, value)| request.add_header(name, value.as_str()));
             if is_graphql {
                 request.set_body(graphql_body(row, None, None));
             }

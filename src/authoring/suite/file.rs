@@ -72,6 +72,10 @@ pub(super) struct MatrixSpec {
     pub callers: Vec<At<String>>,
     /// The tenant of the callers that are given as a role.
     pub tenant: Option<String>,
+    /// Sent with every request.
+    #[serde(default)]
+    #[schemars(with = "BTreeMap<String, String>")]
+    pub headers: IndexMap<String, String>,
     /// The rows: a request or a GraphQL document, and its status for each caller.
     #[schemars(with = "BTreeMap<String, Vec<Status>>")]
     pub requests: IndexMap<At<String>, Vec<Status>>,

@@ -30,6 +30,9 @@ pub(super) struct KeySpec {
     pub roles: Vec<At<String>>,
     #[serde(default)]
     pub permissions: Vec<At<String>>,
+    /// For policies and headers, such as a project or an environment.
+    #[serde(default)]
+    pub attributes: serde_json::Map<String, serde_json::Value>,
     #[serde(default)]
     pub status: Status,
     pub expires_at: Option<Moment>,

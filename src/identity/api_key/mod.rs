@@ -30,7 +30,6 @@ pub struct ApiKeys {
 struct ApiKey {
     hash: Hash,
     status: Status,
-    expires_at: Option<Timestamp>,
     limit: Option<(RateLimit, Arc<Usage>)>,
     caller: Arc<Caller>,
 }
@@ -77,7 +76,7 @@ impl ApiKeys {
         if key.status == Status::Revoked {
             return Err(Reason::ApiKeyRevoked.because(format!("key `{id}` is revoked")));
         }
-        if let Some(expiry) = key.expires_at.filter(|expiry| *expiry <= now) {
+        if let Some(expiry) = key.caller.expires_at.filter(|expiry| *expiry <= now) {
             return Err(Reason::ApiKeyExpired.because(format!("key `{id}` expired at {expiry}")));
         }
         if !key.hash.matches(secret).await? {
@@ -101,7 +100,6 @@ impl ApiKey {
         Self {
             hash: spec.hash.or_earlier(earlier.map(|key| &key.hash)),
             status: spec.status,
-            expires_at: spec.expires_at.map(|moment| moment.0),
             limit: (spec.rate_limit != RateLimit::default()).then(|| (spec.rate_limit, usage())),
             caller: Arc::new(Caller {
                 method: CredentialKind::ApiKey,
@@ -109,6 +107,8 @@ impl ApiKey {
                 tenant: spec.tenant.map(|tenant| tenant.value),
                 roles: names(spec.roles),
                 permissions: names(spec.permissions),
+                attributes: spec.attributes,
+                expires_at: spec.expires_at.map(|moment| moment.0),
                 ..Caller::default()
             }),
         }

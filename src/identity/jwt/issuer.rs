@@ -8,12 +8,15 @@ use super::remote_keys::{FetchPlan, RemoteKeys};
 use super::settings::IssuerSettings;
 use super::token::Token;
 use crate::identity::http_client::{HttpClient, parse_url};
+use crate::identity::population::Populations;
+use crate::identity::profile::Profile;
 use crate::input::yaml::At;
 use crate::input::{Interval, NamedFiles, Problem};
 use crate::refusal::{Reason, Refusal, excerpt};
 
 pub struct Issuer {
     pub settings: IssuerSettings,
+    pub profile: Arc<Profile>,
     keys: Keys,
 }
 
@@ -25,6 +28,7 @@ enum Keys {
 impl Issuer {
     pub fn load(
         settings: &At<IssuerSettings>,
+        populations: &Populations,
         earlier: Option<&Self>,
         files: &mut NamedFiles,
     ) -> Option<Self> {
@@ -42,7 +46,8 @@ impl Issuer {
         } else {
             Keys::Remote(load_remote(settings, earlier, files)?)
         };
-        Some(Self { settings: settings.value.clone(), keys })
+        let profile = Profile::new(settings.common(), populations, files.report);
+        Some(Self { settings: settings.value.clone(), profile, keys })
     }
 
     pub fn start(&self) {

@@ -41,10 +41,10 @@ impl KeySet {
     }
 }
 
+/// Entra's v1 and v2 issuers share keys, but spell one directory differently.
 fn is_for_issuer(key: &Key, issuer: &str) -> bool {
     key.issuer.as_deref().is_none_or(|limit| match limit.split_once("{tenantid}") {
-        Some((before, after)) => issuer.starts_with(before) && issuer.ends_with(after),
-        // Entra's v1 and v2 issuers share keys, but spell one directory differently.
+        Some(_) => directory(issuer).is_some(),
         None => limit == issuer || directory(limit).is_some_and(|id| directory(issuer) == Some(id)),
     })
 }

@@ -1,4 +1,4 @@
-//! Verifies bearer tokens against the configured issuers, and remembers the good ones.
+//! Verifies JWTs against the configured issuers, and remembers the good ones.
 
 mod issuer;
 mod key;
@@ -7,9 +7,8 @@ mod remote_keys;
 mod settings;
 pub mod signing;
 mod token;
-mod validity;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -18,26 +17,24 @@ use moka::sync::Cache;
 use serde_json::Value;
 
 use super::Caller;
-use crate::input::yaml::{At, Report};
+use super::lifetime::Lifetime;
+use super::population::Populations;
+use super::profile::require;
+use crate::input::yaml::At;
 use crate::input::{NamedFiles, did_you_mean};
 use crate::refusal::{Reason, Refusal, excerpt};
 use issuer::Issuer;
 pub use key::Algorithm;
 pub use settings::IssuerSettings;
 use token::Token;
-use validity::{Lifetime, check_audience};
+pub use token::has_jwt_form;
 
 const CACHE_BYTES: u64 = 16 << 20;
 /// What the cache itself spends on an entry.
 const ENTRY_BYTES: usize = 400;
-const MAX_LEEWAY: Duration = Duration::from_secs(600);
 
-/// Replaced whole, with its cache, whenever an issuer's settings or key files change.
 pub struct Issuers {
     by_iss: HashMap<String, Arc<Issuer>>,
-    /// The first issuer's population. Its subjects are used as they are; others get a prefix.
-    home: String,
-    other_populations: HashSet<String>,
     /// Keyed on the whole token.
     verified: Cache<String, Arc<Verified>>,
 }
@@ -60,32 +57,23 @@ impl Default for Issuers {
             })
             .expire_after(UntilExpiry)
             .build();
-        Self {
-            by_iss: HashMap::new(),
-            home: String::new(),
-            other_populations: HashSet::new(),
-            verified,
-        }
+        Self { by_iss: HashMap::new(), verified }
     }
 }
 
 impl Issuers {
-    /// Problems go to the report. Fetched keys carry over from `earlier` where they still apply.
-    pub fn load(all: &[At<IssuerSettings>], earlier: &Self, files: &mut NamedFiles) -> Self {
+    pub(super) fn load(
+        all: &[At<IssuerSettings>],
+        populations: &Populations,
+        earlier: &Self,
+        files: &mut NamedFiles,
+    ) -> Self {
         let mut issuers = Self::default();
-        let mut names = HashSet::new();
         for settings in all {
-            check_settings(settings, files.report);
-            if !names.insert(&settings.name.value) {
-                files.report.error(settings.name.node, "another issuer has this name");
-            }
-            if issuers.home.is_empty() {
-                population(settings).clone_into(&mut issuers.home);
-            } else if issuers.home != population(settings) {
-                issuers.other_populations.insert(population(settings).to_owned());
-            }
+            settings.check(files.report);
             let before = settings.issuer.first().and_then(|iss| earlier.by_iss.get(iss));
-            let Some(issuer) = Issuer::load(settings, before.map(Arc::as_ref), files) else {
+            let Some(issuer) = Issuer::load(settings, populations, before.map(Arc::as_ref), files)
+            else {
                 continue;
             };
             let issuer = Arc::new(issuer);
@@ -126,16 +114,23 @@ impl Issuers {
         let key_generation = issuer.verify_signature(&token, iss).await?;
 
         let (claims, settings) = (&token.unverified_claims, &issuer.settings);
-        let lifetime = Lifetime::read(claims, settings)?;
+        let lifetime = Lifetime::read(claims, settings.leeway.as_ref().map(|leeway| leeway.0))?
+            .require_end()?;
         lifetime.check(now)?;
-        check_audience(claims, settings)?;
-        let mut caller = settings.claims.caller(claims)?;
-        caller.id = self.qualify(caller.id, population(settings))?;
-        caller.issuer = Some(iss.clone());
+        require(
+            claims,
+            settings.audience_claim.as_deref().unwrap_or("aud"),
+            &settings.audience,
+            Reason::WrongAudience,
+        )?;
+        let caller = Arc::new(Caller {
+            issuer: Some(iss.clone()),
+            expires_at: lifetime.end(),
+            ..issuer.profile.caller(claims)?
+        });
 
-        let caller = Arc::new(caller);
-        let issuer = issuer.clone();
-        let verified = Verified { caller: caller.clone(), lifetime, issuer, key_generation };
+        let verified =
+            Verified { caller: caller.clone(), lifetime, issuer: issuer.clone(), key_generation };
         self.verified.insert(text.into(), Arc::new(verified));
         Ok(caller)
     }
@@ -147,48 +142,13 @@ impl Issuers {
         self.by_iss.get_key_value(iss).ok_or_else(|| {
             let found = excerpt(iss, 200);
             // Comparing with many issuers would make a forged token costly to refuse.
-            let hint = did_you_mean(found, self.by_iss.keys().filter(|_| self.by_iss.len() <= 4));
-            let hint = hint.map(|hint| format!("; {hint}")).unwrap_or_default();
+            let few = (self.by_iss.len() <= 4).then(|| self.by_iss.keys());
+            let hint = few
+                .and_then(|known| did_you_mean(found, known))
+                .map(|hint| format!("; {hint}"))
+                .unwrap_or_default();
             Reason::UnknownIssuer.because(format!("claim `iss`: `{found}` is not configured{hint}"))
         })
-    }
-
-    /// Keeps one issuer from naming another's users.
-    fn qualify(&self, subject: String, population: &str) -> Result<String, Refusal> {
-        if population != self.home {
-            return Ok(format!("{population}::{subject}"));
-        }
-        match subject.split_once("::") {
-            Some((prefix, _)) if self.other_populations.contains(prefix) => {
-                Err(Reason::BadClaim.because(format!("the subject poses as one of `{prefix}`")))
-            }
-            _ => Ok(subject),
-        }
-    }
-}
-
-fn population(settings: &IssuerSettings) -> &str {
-    settings.population.as_ref().unwrap_or(&settings.name)
-}
-
-fn check_settings(settings: &IssuerSettings, report: &mut Report) {
-    for name in [&settings.name].into_iter().chain(&settings.population) {
-        if name.is_empty()
-            || !name.bytes().all(|b| b.is_ascii_alphanumeric() || b"_-.".contains(&b))
-        {
-            report.error(name.node, "a name takes letters, digits, `_`, `-` and `.`");
-        }
-    }
-    for values in [&settings.issuer, &settings.audience] {
-        if values.is_empty() || values.iter().any(String::is_empty) {
-            report.error(values.node, "this cannot be empty");
-        }
-    }
-    if let Some(algorithms) = settings.algorithms.as_ref().filter(|list| list.is_empty()) {
-        report.error(algorithms.node, "this cannot be empty");
-    }
-    if let Some(leeway) = settings.leeway.as_ref().filter(|leeway| leeway.0 > MAX_LEEWAY) {
-        report.error(leeway.node, "the leeway can be at most 10m");
     }
 }
 

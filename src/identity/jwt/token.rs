@@ -45,6 +45,11 @@ impl<'a> Token<'a> {
     }
 }
 
+/// Whether to treat a token as a JWT. One that fails as such is never shown to another provider.
+pub fn has_jwt_form(text: &str) -> bool {
+    text.matches('.').count() == 2 && text.split('.').next().and_then(object).is_some()
+}
+
 fn object(part: &str) -> Option<Map<String, Value>> {
-    serde_json::from_slice(&URL_SAFE_NO_PAD.decode(part).ok()?).ok()
+    crate::identity::claims::parse(&URL_SAFE_NO_PAD.decode(part).ok()?)
 }

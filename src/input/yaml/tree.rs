@@ -79,8 +79,9 @@ fn syntax_problem(file: &SourceFile, error: &serde_yaml::Error) -> Problem {
     let line = file.text.lines().nth(file.position(span.start).0 - 1).unwrap_or_default();
     let help = if line.contains('\t') {
         Some("indent with spaces, not tabs")
-    } else if line.contains(['\u{A0}', '“', '”', '‘', '’']) {
-        Some("this line has a non-breaking space or curly quotes; retype them")
+    } else if line.contains(['\u{A0}', '“', '”', '‘', '’']) || file.text.contains(":\u{A0}")
+    {
+        Some("there is a non-breaking space or a curly quote on or before this line; retype it")
     } else if line.contains("/{") || line.contains("${") || line.contains('*') {
         Some("put a value in quotes if it starts with `*`, or has braces and stands inside { }")
     } else {

@@ -161,7 +161,7 @@ impl<'a> Walk<'a> {
             let convert = || Value::from_pairs(pairs, self.document.text).map(Arc::new);
             let shared = converted.take().map_or_else(convert, Ok)?;
             converted.insert(shared).clone()
-        } else if !rule.permissions.is_empty() && self.plain_uses.insert(&rule.name) {
+        } else if !rule.is_public && self.plain_uses.insert(&rule.name) {
             Arc::new(Value::Null)
         } else {
             return Ok(());

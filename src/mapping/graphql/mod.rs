@@ -116,8 +116,8 @@ impl Endpoint {
             }
             None => self.add_calls(request, &mut asked)?,
         }
-        let needs_caller = !asked.accesses.is_empty();
-        if let Some(source) = self.tenant.as_ref().filter(|_| needs_caller) {
+        let needs_caller = asked.needs_caller;
+        if let Some(source) = self.tenant.as_ref().filter(|_| !asked.accesses.is_empty()) {
             asked.act_in(source.read(request)?.map(str::to_owned))?;
         }
         Ok(Demand {
@@ -188,6 +188,7 @@ struct Asked {
     tenant: Option<String>,
     accesses: Vec<Access>,
     seen: HashSet<(usize, Option<String>)>,
+    needs_caller: bool,
     most: usize,
     steps_left: usize,
 }
@@ -196,7 +197,14 @@ impl Asked {
     fn new(limits: Limits) -> Self {
         let (most, steps_left) =
             (limits.accesses, limits.accesses.saturating_mul(STEPS_PER_ACCESS));
-        Self { tenant: None, accesses: Vec::new(), seen: HashSet::new(), most, steps_left }
+        Self {
+            tenant: None,
+            accesses: Vec::new(),
+            seen: HashSet::new(),
+            needs_caller: false,
+            most,
+            steps_left,
+        }
     }
 
     fn add_use(
@@ -225,6 +233,7 @@ impl Asked {
     }
 
     fn add_accesses(&mut self, rule: &Rule, id: Option<String>) -> Result<(), Refusal> {
+        self.needs_caller = true;
         for permission in &rule.permissions {
             if self.seen.insert((permission.index, id.clone())) {
                 let field = Some(rule.name.clone());

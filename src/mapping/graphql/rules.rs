@@ -16,13 +16,13 @@ use crate::input::{Problem, did_you_mean};
 use crate::mapping::source::SourceSpec;
 use crate::vocabulary::{INTROSPECT, Permission, Vocabulary};
 
-/// A rule with no permission is public.
 pub struct Rule {
     /// As written: `Type.field` or `Type`.
     pub name: Arc<str>,
     pub permissions: Vec<Arc<Permission>>,
     pub id: Option<Argument>,
     pub tenant: Option<Argument>,
+    pub is_public: bool,
     pub is_automatic: bool,
 }
 
@@ -173,7 +173,15 @@ impl Rules {
                 rule.id.as_ref().map(again).transpose()?,
                 rule.tenant.as_ref().map(again).transpose()?,
             );
-            Ok((object.clone(), Rule { id, tenant, ..Rule::new(key, rule.permissions.clone()) }))
+            Ok((
+                object.clone(),
+                Rule {
+                    id,
+                    tenant,
+                    is_public: rule.is_public,
+                    ..Rule::new(key, rule.permissions.clone())
+                },
+            ))
         };
         let mut distinct: Vec<Arc<Rule>> = Vec::new();
         for (object, rule) in objects.iter().map(for_object).collect::<Result<Vec<_>, Problem>>()? {
@@ -229,7 +237,14 @@ impl Rule {
     }
 
     pub(super) fn new(name: &str, permissions: Vec<Arc<Permission>>) -> Self {
-        Self { name: name.into(), permissions, id: None, tenant: None, is_automatic: false }
+        Self {
+            name: name.into(),
+            permissions,
+            id: None,
+            tenant: None,
+            is_public: false,
+            is_automatic: false,
+        }
     }
 }
 
@@ -240,12 +255,14 @@ impl Compiler<'_> {
         spec: &At<Shorthand<RuleSpec>>,
         field: Option<(&Sdl, &FieldDefinition)>,
     ) -> Rule {
-        if spec.public
-            && (!spec.permission.is_empty() || spec.id.is_some() || spec.tenant.is_some())
-        {
-            self.report.error(spec.node, "a public rule takes no permission, id or tenant");
-        } else if !spec.public && spec.permission.is_empty() {
-            self.report.error(spec.node, "a rule needs a `permission`, or `public: true`");
+        let kinds = [spec.public, spec.authenticated, !spec.permission.is_empty()];
+        if kinds.into_iter().filter(|is_given| *is_given).count() != 1 {
+            self.report.error(
+                spec.node,
+                "a rule needs one of `permission`, `authenticated: true` and `public: true`",
+            );
+        } else if spec.permission.is_empty() && (spec.id.is_some() || spec.tenant.is_some()) {
+            self.report.error(spec.node, "only a rule with a permission takes an id or tenant");
         }
         let mut argument = |source: &Shorthand<SourceSpec>| {
             self.report
@@ -258,6 +275,7 @@ impl Compiler<'_> {
         Rule {
             id,
             tenant,
+            is_public: spec.public,
             ..Rule::new(name, self.vocabulary.resolve(&spec.permission, self.report))
         }
     }
@@ -269,7 +287,7 @@ impl Compiler<'_> {
         field: Option<(&Sdl, &FieldDefinition)>,
     ) -> Rule {
         let rule = self.with_arguments(name, spec, field);
-        let usual = self.usual_tenant.filter(|_| !spec.public);
+        let usual = self.usual_tenant.filter(|_| !spec.permission.is_empty());
         Rule { tenant: rule.tenant.or_else(|| Argument::compile(usual?, true, field).ok()), ..rule }
     }
 

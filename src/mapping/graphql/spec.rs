@@ -19,6 +19,15 @@ pub struct EndpointSpec {
     pub path: At<String>,
     /// Only for this host.
     pub host: Option<At<String>>,
+    /// On a public request, still send the identity of a caller who has a valid credential.
+    #[serde(default)]
+    pub identify: bool,
+    /// Waive a provider's `require_verified_email`.
+    #[serde(default)]
+    pub allow_unverified_email: bool,
+    /// Have Envoy cut the response when the caller's credential expires.
+    #[serde(default)]
+    pub streaming: bool,
     /// The kinds of credential accepted. By default, all.
     pub credentials: Option<At<Vec<CredentialKind>>>,
     /// Instead of the configuration's `mode`.
@@ -56,6 +65,9 @@ pub(super) struct RuleSpec {
     /// Anyone may select this root field.
     #[serde(default)]
     pub public: bool,
+    /// Any caller with a valid credential may select it.
+    #[serde(default)]
+    pub authenticated: bool,
     /// The argument that names the resource, as `args.NAME` or `args.NAME.FIELD`.
     pub id: Option<Shorthand<SourceSpec>>,
     /// The argument that names the tenant.

@@ -50,7 +50,7 @@ fn a_denial_says_what_was_missing() {
 fn real_credentials_are_verified_as_the_server_would() {
     let workspace = Workspace::example();
     let provider = Provider::publishing(&[workspace.signer()]);
-    workspace.configure(|config| config["jwt"][0] = json!({"name": "main", "issuer": ISSUER, "audience": AUDIENCE, "jwks_url": provider.url}));
+    workspace.configure_issuer(json!({"jwks_file": null, "jwks_url": provider.url}));
     let explain = |changes, more: &str| {
         workspace
             .run(&format!("explain /tasks --token {} {more}", workspace.signer().token(changes)))

@@ -72,8 +72,7 @@ fn serve(workspace: &Workspace, protocol: &str) -> (Process, String) {
 
 /// Points the configuration at git, with these settings added.
 fn follow(workspace: &Workspace, url: &str, more: Value) {
-    let mut git = json!({"url": url, "ref": "main", "path": "authz", "interval": "1s"});
-    git.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+    let git = changed(json!({"url": url, "ref": "main", "path": "authz", "interval": "1s"}), more);
     workspace.configure(|config| config["policies"] = json!({"git": git}));
 }
 

@@ -5,9 +5,10 @@ use std::convert::Infallible;
 use std::sync::LazyLock;
 
 use bytes::Bytes;
+use futures_util::stream;
 use http_body_util::combinators::BoxBody;
-use http_body_util::{BodyExt, Full};
-use hyper::body::Incoming;
+use http_body_util::{BodyExt, Full, StreamBody};
+use hyper::body::{Frame, Incoming};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto;
 use prost::Message;
@@ -44,6 +45,11 @@ pub fn serve<F: Future<Output = Response> + Send + 'static>(
 async fn echo(request: http::Request<Incoming>) -> Response {
     let (head, body) = request.into_parts();
     body.collect().await.ok();
+    if head.uri.path().ends_with("/Watch") {
+        let first = stream::iter([Ok(Frame::data(Bytes::from("first event\n")))]);
+        let endless = StreamBody::new(futures_util::StreamExt::chain(first, stream::pending()));
+        return http::Response::new(endless.boxed());
+    }
     let mut headers = BTreeMap::<_, Vec<_>>::new();
     for (name, value) in &head.headers {
         headers.entry(name.as_str()).or_default().push(String::from_utf8_lossy(value.as_bytes()));

@@ -17,6 +17,10 @@ pub struct Envoy {
 impl Envoy {
     /// Listens twice: without `encode_raw_headers` and with it. `filter` adds ext_authz settings.
     pub fn in_front_of(authorizer: &str, application: u16, filter: &Value) -> Self {
+        Self::start(Self::config(authorizer, application, filter))
+    }
+
+    pub fn config(authorizer: &str, application: u16, filter: &Value) -> Value {
         let protocols = |options: Value| {
             let mut options = options;
             options["@type"] = format!("{TYPES}.upstreams.http.v3.HttpProtocolOptions").into();
@@ -34,13 +38,13 @@ impl Envoy {
             None => loopback(authorizer.rsplit(':').next().unwrap().parse().unwrap()),
         };
         let as_the_client = json!({"http_protocol_options": {}, "http2_protocol_options": {}});
-        Self::start(json!({"static_resources": {
+        json!({"static_resources": {
             "listeners": [listener(false, filter), listener(true, filter)],
             "clusters": [
                 cluster("cedargate", authorizer, json!({"explicit_http_config": {"http2_protocol_options": {}}})),
                 cluster("app", loopback(application), json!({"use_downstream_protocol_config": as_the_client})),
             ],
-        }}))
+        }})
     }
 
     /// Runs a copy of deploy/envoy/envoy.yaml, changed only in its addresses.
@@ -84,14 +88,14 @@ fn loopback(port: u16) -> Value {
 }
 
 fn listener(raw_headers: bool, settings: &Value) -> Value {
-    let mut filter = json!({
+    let filter = json!({
         "@type": format!("{TYPES}.filters.http.ext_authz.v3.ExtAuthz"),
         "transport_api_version": "V3",
         // The default of 200 ms would make a busy test machine look like a fault.
         "grpc_service": {"envoy_grpc": {"cluster_name": "cedargate"}, "timeout": "30s"},
         "encode_raw_headers": raw_headers,
     });
-    filter.as_object_mut().unwrap().extend(settings.as_object().unwrap().clone());
+    let filter = super::changed(filter, settings.clone());
     let metadata = "%DYNAMIC_METADATA(envoy.filters.http.ext_authz)%";
     let manager = json!({
         "@type": format!("{TYPES}.filters.network.http_connection_manager.v3.HttpConnectionManager"),

@@ -18,7 +18,8 @@ pub struct Provider {
 struct State {
     /// None never answers.
     answer: Option<(u16, String)>,
-    requests: usize,
+    requests: Vec<http::HeaderMap>,
+    cache_control: &'static str,
 }
 
 impl Provider {
@@ -27,7 +28,8 @@ impl Provider {
         let shared = state.clone();
         let port = serve(move |request| {
             let mut state = shared.lock().unwrap();
-            state.requests += 1;
+            state.requests.push(request.headers().clone());
+            let cache_control = state.cache_control;
             let issuer = format!("http://{}/", request.headers()["host"].to_str().unwrap());
             let answer = match request.uri().path() {
                 "/.well-known/openid-configuration" => Some((
@@ -38,7 +40,11 @@ impl Provider {
             };
             async move {
                 let Some((status, body)) = answer else { return std::future::pending().await };
-                http::Response::builder().status(status).body(Full::from(body).boxed()).unwrap()
+                http::Response::builder()
+                    .status(status)
+                    .header("cache-control", cache_control)
+                    .body(Full::from(body).boxed())
+                    .unwrap()
             }
         });
         let issuer = format!("http://127.0.0.1:{port}/");
@@ -61,6 +67,14 @@ impl Provider {
     }
 
     pub fn requests(&self) -> usize {
-        self.state.lock().unwrap().requests
+        self.state.lock().unwrap().requests.len()
+    }
+
+    pub fn last_headers(&self) -> http::HeaderMap {
+        self.state.lock().unwrap().requests.last().unwrap().clone()
+    }
+
+    pub fn set_cache_control(&self, value: &'static str) {
+        self.state.lock().unwrap().cache_control = value;
     }
 }

@@ -4,7 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jsonwebtoken::{Algorithm, AlgorithmFamily, EncodingKey};
 
-use super::{Value, Workspace, json};
+use super::{Value, Workspace, changed, json};
 
 pub const ISSUER: &str = "https://issuer.test/";
 pub const AUDIENCE: &str = "tasks-api";
@@ -13,16 +13,13 @@ pub fn now() -> i64 {
     jiff::Timestamp::now().as_second()
 }
 
-/// Valid claims for alice, a viewer in acme, with changes. A null takes a claim out.
+/// Valid claims for alice, a viewer in acme, with changes.
 pub fn claims(changes: Value) -> Value {
-    let mut claims = json!({
+    let usual = json!({
         "iss": ISSUER, "aud": AUDIENCE, "exp": now() + 3600,
         "sub": "alice", "tenant": "acme", "roles": ["viewer"],
     });
-    let members = claims.as_object_mut().unwrap();
-    members.extend(changes.as_object().unwrap().clone());
-    members.retain(|_, value| !value.is_null());
-    claims
+    changed(usual, changes)
 }
 
 pub struct Signer {
@@ -60,9 +57,10 @@ impl Signer {
         self.sign(&json!({"alg": self.algorithm, "kid": self.jwk["kid"]}), &claims(changes))
     }
 
-    pub fn sign(&self, header: &Value, claims: &Value) -> String {
-        let message =
-            [header, claims].map(|part| URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
+    pub fn sign(&self, header: &impl ToString, claims: &impl ToString) -> String {
+        let message = [header.to_string(), claims.to_string()]
+            .map(|part| URL_SAFE_NO_PAD.encode(part))
+            .join(".");
         let signature = jsonwebtoken::crypto::sign(message.as_bytes(), &self.key, self.algorithm);
         format!("{message}.{}", signature.unwrap())
     }

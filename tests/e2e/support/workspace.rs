@@ -39,8 +39,12 @@ impl Workspace {
 
     /// The default example, one ES256 issuer, and the key `apk_ci7_secret`.
     pub fn example() -> Self {
+        Self::with_example("tasks")
+    }
+
+    pub fn with_example(name: &str) -> Self {
         let workspace = Self::configured();
-        workspace.copy_from(&repository("policies/tasks"), "policies");
+        workspace.copy_from(&repository("policies").join(name), "policies");
         workspace
     }
 
@@ -79,6 +83,13 @@ impl Workspace {
         let mut config = serde_yaml::from_str(&self.read("cedargate.yaml")).unwrap();
         edit(&mut config);
         self.write("cedargate.yaml", serde_yaml::to_string(&config).unwrap());
+    }
+
+    /// Adds these keys to the first issuer.
+    pub fn configure_issuer(&self, settings: Value) {
+        self.configure(|config| {
+            config["jwt"][0] = super::changed(config["jwt"][0].take(), settings)
+        });
     }
 
     pub fn set_keys(&self, entries: &str) {

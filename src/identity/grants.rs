@@ -1,0 +1,95 @@
+//! Puts what a provider asserts into a bundle's terms, within the limits set for that provider.
+
+use std::sync::Arc;
+
+use indexmap::IndexSet;
+
+use super::Caller;
+use super::profile::{Profile, UnknownPermissions};
+use crate::refusal::{Reason, Refusal, excerpt};
+use crate::vocabulary::{Vocabulary, is_built_in};
+
+impl Caller {
+    pub fn in_terms_of(self: &Arc<Self>, vocabulary: &Vocabulary) -> Result<Arc<Self>, Refusal> {
+        let Some(profile) = &self.profile else { return Ok(self.clone()) };
+        let settings = &profile.settings;
+        let is_pinned = settings.tenant.is_some();
+        let may_assert = |role: &String| match &settings.allowed_roles {
+            Some(allowed) => allowed.contains(role),
+            None => !(is_pinned && vocabulary.crosses_tenants(role)),
+        };
+        let is_trusted_across =
+            settings.allowed_roles.iter().flatten().any(|role| vocabulary.crosses_tenants(role));
+        let mut caller = Self {
+            permissions: profile.permissions(&self.permissions, vocabulary)?,
+            is_confined: is_pinned && !is_trusted_across,
+            profile: None,
+            ..Self::clone(self)
+        };
+        caller.roles.retain(may_assert);
+        caller.memberships.iter_mut().for_each(|membership| membership.roles.retain(may_assert));
+        Ok(Arc::new(caller))
+    }
+}
+
+impl Profile {
+    fn permissions(
+        &self,
+        asserted: &[String],
+        vocabulary: &Vocabulary,
+    ) -> Result<Vec<String>, Refusal> {
+        let settings = &self.settings;
+        let mut granted = IndexSet::new();
+        for written in asserted {
+            match (
+                vocabulary.read_grant(written, &settings.permission_format),
+                &settings.allowed_permissions,
+            ) {
+                (None, _) => self.on_unknown(written)?,
+                (Some(name), Some(allowed)) => {
+                    granted.extend(allowed.iter().filter_map(|limit| narrower(&name, limit)))
+                }
+                // cedargate's own endpoints are not a tenant's to grant.
+                (Some(name), None) if settings.tenant.is_some() && is_built_in(&name) => {}
+                (Some(name), None) => drop(granted.insert(name)),
+            }
+        }
+        Ok(granted.into_iter().collect())
+    }
+
+    fn on_unknown(&self, written: &str) -> Result<(), Refusal> {
+        let (provider, permission) = (self.settings.name.as_str(), excerpt(written, 200));
+        match self.settings.unknown_permissions {
+            UnknownPermissions::Reject => {
+                let detail =
+                    format!("the bundle does not declare `{permission}`, or it has two readings");
+                return Err(Reason::UnknownPermission.because(detail));
+            }
+            UnknownPermissions::Log => {
+                self.unknown_permission_log.at_most_each_minute(|suppressed| {
+                    tracing::warn!(
+                        provider,
+                        permission,
+                        suppressed,
+                        "a credential names an unknown permission"
+                    );
+                })
+            }
+            UnknownPermissions::Ignore => {}
+        }
+        Ok(())
+    }
+}
+
+/// What two grants have in common, where either may be a wildcard.
+pub fn narrower(a: &str, b: &str) -> Option<String> {
+    let covers = |wide: &str, name: &str| match wide.strip_suffix('*') {
+        Some("") => !is_built_in(name),
+        Some(resource) => resource.ends_with(':') && name.starts_with(resource),
+        None => wide == name,
+    };
+    [(a, b), (b, a)]
+        .into_iter()
+        .find(|(wide, name)| covers(wide, name))
+        .map(|(_, name)| name.to_owned())
+}

@@ -1,0 +1,90 @@
+//! Keeps one provider from naming another's users and groups.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::Caller;
+use super::profile::CommonSettings;
+use crate::input::yaml::Report;
+use crate::refusal::{Reason, Refusal};
+
+/// The first provider's population has bare names. Every other's start with `NAME::`.
+pub struct Populations {
+    home: String,
+    /// What a bare name cannot start with.
+    prefixes: Arc<HashSet<String>>,
+    has_workloads: bool,
+}
+
+#[derive(Debug)]
+pub struct Naming {
+    population: String,
+    is_home: bool,
+    prefixes: Arc<HashSet<String>>,
+    has_workloads: bool,
+}
+
+impl Populations {
+    pub fn of(providers: &[CommonSettings], has_workloads: bool, report: &mut Report) -> Self {
+        let mut names = HashSet::new();
+        for provider in providers {
+            for name in [&provider.name].into_iter().chain(&provider.population) {
+                if name.is_empty()
+                    || !name.bytes().all(|b| b.is_ascii_alphanumeric() || b"_-.".contains(&b))
+                {
+                    report.error(
+                        name.node,
+                        "a name takes the letters a to z, digits, `_`, `-` and `.`",
+                    );
+                }
+            }
+            if !names.insert(&provider.name) {
+                report.error(provider.name.node, "another provider has this name");
+            }
+        }
+        let home = providers.first().map(population).unwrap_or_default().to_owned();
+        let prefixes =
+            providers.iter().map(population).filter(|name| *name != home).map(str::to_owned);
+        Self { prefixes: Arc::new(prefixes.collect()), home, has_workloads }
+    }
+
+    pub(super) fn naming(&self, provider: &CommonSettings) -> Naming {
+        let population = population(provider).to_owned();
+        Naming {
+            is_home: population == self.home,
+            population,
+            prefixes: self.prefixes.clone(),
+            has_workloads: self.has_workloads,
+        }
+    }
+}
+
+impl Naming {
+    /// A limited provider's groups always get the prefix, since entity data can give a group any role.
+    pub(super) fn apply(&self, caller: &mut Caller, is_limited: bool) -> Result<(), Refusal> {
+        let is_foreign = |name: &str| {
+            name.split_once("::").is_some_and(|(prefix, _)| self.prefixes.contains(prefix))
+        };
+        if !self.is_home {
+            caller.id = format!("{}::{}", self.population, caller.id);
+        } else if is_foreign(&caller.id)
+            || (self.has_workloads && caller.id.starts_with("spiffe://"))
+        {
+            return Err(Reason::BadClaim
+                .because("the subject poses as another provider's, or as a workload"));
+        }
+        if self.is_home && !is_limited {
+            caller.groups.retain(|group| !is_foreign(group));
+        } else {
+            caller
+                .groups
+                .iter_mut()
+                .for_each(|group| *group = format!("{}::{group}", self.population));
+        }
+        Ok(())
+    }
+}
+
+fn population(provider: &CommonSettings) -> &str {
+    provider.population.as_ref().unwrap_or(&provider.name)
+}

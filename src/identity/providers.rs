@@ -1,0 +1,104 @@
+//! Everything that the configuration trusts to say who a caller is, apart from API keys.
+
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::jwt::{IssuerSettings, Issuers};
+use super::origin::Origin;
+use super::place::{Place, PlaceSettings};
+use super::population::Populations;
+use super::profile::CommonSettings;
+use super::remote::{Introspection, IntrospectionSettings, Session, SessionSettings};
+use super::workloads::{WorkloadSettings, Workloads};
+use crate::input::NamedFiles;
+use crate::input::yaml::At;
+
+#[derive(Clone, Default, Deserialize, JsonSchema, PartialEq)]
+pub struct CredentialSettings {
+    /// Where to look for a token; the first that has one decides. By default `Authorization: Bearer`.
+    tokens: Option<Vec<At<PlaceSettings>>>,
+    /// Other sites whose pages may send requests that change something with a user's cookie.
+    #[serde(default)]
+    trusted_origins: Vec<Origin>,
+}
+
+/// The keys of the configuration that [`Providers`] is built from.
+#[derive(Clone, PartialEq)]
+pub struct TrustSettings {
+    pub jwt: Vec<At<IssuerSettings>>,
+    pub sessions: Vec<At<SessionSettings>>,
+    pub introspection: Vec<At<IntrospectionSettings>>,
+    pub workloads: Vec<WorkloadSettings>,
+    pub credentials: CredentialSettings,
+}
+
+/// Replaced whole, with its caches, whenever a setting or a file that one names changes.
+#[derive(Default)]
+pub struct Providers {
+    pub issuers: Issuers,
+    pub(super) sessions: Vec<Arc<Session>>,
+    /// Longest prefix first.
+    pub(super) introspection: Vec<Arc<Introspection>>,
+    pub(super) workloads: Workloads,
+    pub(super) token_places: Vec<Place>,
+    pub(super) trusted_origins: Vec<Origin>,
+}
+
+impl TrustSettings {
+    pub fn profiles(&self) -> Vec<CommonSettings> {
+        let remote = self
+            .sessions
+            .iter()
+            .map(|s| s.common())
+            .chain(self.introspection.iter().map(|s| s.common()));
+        self.jwt.iter().map(|issuer| issuer.common()).chain(remote).collect()
+    }
+}
+
+impl CredentialSettings {
+    /// The headers in which a token can arrive.
+    pub fn token_headers(&self) -> Vec<String> {
+        let Some(places) = &self.tokens else { return vec!["authorization".to_owned()] };
+        places
+            .iter()
+            .filter_map(|place| Some(place.header.as_ref()?.to_ascii_lowercase()))
+            .collect()
+    }
+}
+
+impl Providers {
+    /// Problems go to the report. Fetched keys carry over from `earlier` where they still apply.
+    pub fn load(settings: &TrustSettings, earlier: &Self, files: &mut NamedFiles) -> Self {
+        let populations =
+            &Populations::of(&settings.profiles(), !settings.workloads.is_empty(), files.report);
+        let issuers = Issuers::load(&settings.jwt, populations, &earlier.issuers, files);
+        let sessions = Vec::from_iter(
+            settings.sessions.iter().filter_map(|one| Session::load(one, populations, files)),
+        );
+        let mut introspection: Vec<Arc<Introspection>> = Vec::new();
+        for one in &settings.introspection {
+            // Trying each in turn would show one provider's tokens to another.
+            if introspection.iter().any(|other| other.settings.token_prefix == one.token_prefix) {
+                files
+                    .report
+                    .error(one.node, "each introspection endpoint needs its own `token_prefix`");
+            }
+            introspection.extend(Introspection::load(one, populations, files));
+        }
+        introspection.sort_by_key(|one| std::cmp::Reverse(one.settings.token_prefix.len()));
+        let token_places = match &settings.credentials.tokens {
+            Some(places) => places
+                .iter()
+                .filter_map(|place| files.report.check(place.node, Place::new(place)))
+                .collect(),
+            None => vec![Place::bearer()],
+        };
+        let (workloads, trusted_origins) = (
+            Workloads::new(&settings.workloads, files.report),
+            settings.credentials.trusted_origins.clone(),
+        );
+        Self { issuers, sessions, introspection, workloads, token_places, trusted_origins }
+    }
+}

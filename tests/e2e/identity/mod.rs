@@ -1,0 +1,40 @@
+mod claims;
+mod examples;
+mod openid;
+mod other_credentials;
+mod providers;
+mod tenants;
+
+use crate::support::*;
+
+/// The example behind Envoy, with these keys added to its issuer.
+fn with_issuer(settings: Value) -> Stack {
+    let workspace = Workspace::example();
+    workspace.configure_issuer(settings);
+    Stack::start(workspace)
+}
+
+/// A client that trusts `ca.pem`, and shows the certificate `NAME.pem` if one is named.
+fn tls_client(workspace: &Workspace, name: Option<&str>) -> reqwest::Client {
+    let root = reqwest::Certificate::from_pem(workspace.read("ca.pem").as_bytes()).unwrap();
+    let builder = reqwest::Client::builder().no_proxy().tls_certs_only([root]);
+    let identity = name.map(|name| {
+        workspace.read(&format!("{name}.pem")) + &workspace.read(&format!("{name}.key"))
+    });
+    identity
+        .iter()
+        .fold(builder, |b, pem| b.identity(reqwest::Identity::from_pem(pem.as_bytes()).unwrap()))
+        .build()
+        .unwrap()
+}
+
+fn send(request: reqwest::RequestBuilder) -> Reply {
+    RUNTIME.block_on(async {
+        let response = request.send().await.unwrap();
+        Reply {
+            status: response.status().as_u16(),
+            headers: Vec::new(),
+            body: response.text().await.unwrap(),
+        }
+    })
+}
