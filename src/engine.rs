@@ -9,8 +9,8 @@ use serde::Deserialize;
 use crate::bundle::Bundle;
 use crate::decision::{Allow, Decision, Facts, Grounds, HeaderRules};
 use crate::identity::{Authenticator, Caller, require_accepted};
-use crate::mapping::{Demand, Match, Mode, Route};
-use crate::policy::Circumstances;
+use crate::mapping::{Access, Demand, Match, Mode, Route, check_value};
+use crate::policy::{Circumstances, Principal};
 use crate::refusal::{Reason, Refusal};
 use crate::request::{RawRequest, Request};
 
@@ -59,6 +59,14 @@ impl Given {
     }
 }
 
+/// Runs a rehearsal outside a runtime. With the caller given, a check never waits.
+pub fn without_waiting<'e>(check: impl Future<Output = Decision<'e>>) -> Decision<'e> {
+    let finished = futures_util::FutureExt::now_or_never(check);
+    finished.unwrap_or_else(|| {
+        Decision::refused(Reason::InternalError.because("the check had to wait"))
+    })
+}
+
 impl Engine {
     /// With default settings, and trusting no credential.
     pub fn for_bundle(bundle: Arc<Bundle>) -> Self {
@@ -82,28 +90,50 @@ impl Engine {
         self.conclude(verdict, request, facts)
     }
 
-    /// [`Self::rehearse`] outside a runtime. With the caller given, a check never waits.
-    pub fn rehearse_now(&self, request: &RawRequest<'_>, given: Given) -> Decision<'_> {
-        let finished = futures_util::FutureExt::now_or_never(self.rehearse(request, given));
-        finished.unwrap_or_else(|| {
-            Decision::refused(Reason::InternalError.because("the check had to wait"))
-        })
-    }
-
     /// Checks a request to one of cedargate's own endpoints, which needs a built-in permission.
-    pub async fn check_own(&self, raw: &RawRequest<'_>, permission: &str) -> Decision<'_> {
+    pub async fn check_own(
+        &self,
+        raw: &RawRequest<'_>,
+        permission: &str,
+        given: Option<Given>,
+    ) -> Decision<'_> {
         let mut facts = self.no_facts();
         let verdict = async {
             let unknown = |_| Reason::InternalError.because("the permission is not built in");
             let permission = self.bundle.vocabulary.permission(permission).map_err(unknown)?;
-            facts.accesses = vec![crate::mapping::Access::new(permission, None)];
+            facts.accesses = vec![Access::new(permission, None)];
             facts.client_address = raw.client_address;
             let request = Request::parse(raw)?;
-            let caller = self.identify(raw, None, &mut facts).await?;
+            facts.tenant = check_value("query.tenant", request.query.single("tenant")?, true)?
+                .map(str::to_owned);
+            facts.is_tenant_named = facts.tenant.is_some();
+            let caller = self.identify(raw, given, &mut facts).await?;
             self.evaluate(&request, raw.method, &caller, &mut facts)
         };
         let verdict = verdict.await;
         self.conclude(verdict, raw, facts)
+    }
+
+    /// Whether the caller of a checked request could also use this permission, on no resource in particular.
+    pub fn also_allows(&self, raw: &RawRequest, facts: &Facts, permission: &str) -> bool {
+        let policies = &self.bundle.policies;
+        let decide = || {
+            let access = Access::new(self.bundle.vocabulary.permission(permission).ok()?, None);
+            let (request, caller) = (&Request::parse(raw).ok()?, facts.caller.as_deref()?);
+            let context = policies.context(&Circumstances {
+                request,
+                method: raw.method,
+                client_address: facts.client_address,
+                caller,
+            });
+            Some(policies.decide(
+                facts.principal.as_ref()?,
+                &access,
+                facts.tenant.as_deref(),
+                &context.ok()?,
+            ))
+        };
+        decide().is_some_and(|verdict| verdict.refusal.is_none())
     }
 
     fn no_facts(&self) -> Facts<'_> {
@@ -149,7 +179,7 @@ impl Engine {
             .map_or_else(|| route.demand(&request), Ok)?;
         if !demand.needs_caller {
             if route.options.identify && self.identify(raw, given, facts).await.is_ok() {
-                self.introduce(facts);
+                self.introduce(raw, facts);
             }
             return Ok(Grounds::Public);
         }
@@ -178,7 +208,7 @@ impl Engine {
         let caller = facts.credential.insert(caller).in_terms_of(&self.bundle.vocabulary)?;
         facts.caller = Some(caller.clone());
         if is_real {
-            self.authenticator.api_keys.admit(&caller)?;
+            facts.allowance = self.authenticator.admit(&caller, raw.time).await?;
         }
         if caller.lacks_verified_email
             && !facts.route.is_some_and(|route| route.options.allow_unverified_email)
@@ -202,7 +232,7 @@ impl Engine {
             facts.tenant = listed.or_else(|| policies.home_tenant(caller)).map(str::to_owned);
         }
         let principal =
-            facts.principal.insert(policies.principal(caller, facts.tenant.as_deref())?);
+            facts.principal.insert(self.principal(caller, facts.tenant.as_deref(), request.raw)?);
         let context = policies.context(&Circumstances {
             request,
             method,
@@ -218,11 +248,25 @@ impl Engine {
         Ok(if facts.accesses.is_empty() { Grounds::Authenticated } else { Grounds::Permitted })
     }
 
+    fn principal(
+        &self,
+        caller: &Caller,
+        acting: Option<&str>,
+        raw: &RawRequest,
+    ) -> Result<Principal, Refusal> {
+        let principal = self.bundle.policies.principal(caller, acting)?;
+        // A tenant's revocation also holds for a member whose credential is from elsewhere.
+        if principal.tenant != caller.tenant {
+            self.authenticator.check_revocations(caller, principal.tenant.as_deref(), raw.time)?;
+        }
+        Ok(principal)
+    }
+
     /// Gives the caller its identity in its own tenant, on a request that passes without policies.
-    fn introduce(&self, facts: &mut Facts) {
+    fn introduce(&self, raw: &RawRequest, facts: &mut Facts) {
         let (policies, Some(caller)) = (&self.bundle.policies, &facts.caller) else { return };
         let home = policies.home_tenant(caller);
-        facts.principal = policies.principal(caller, home).ok();
+        facts.principal = self.principal(caller, home, raw).ok();
         facts.tenant = facts.tenant.take().or(home.map(str::to_owned));
     }
 
@@ -235,7 +279,10 @@ impl Engine {
     ) -> Result<Grounds, Refusal> {
         let mode = facts.route.and_then(|route: &Route| route.options.mode).unwrap_or(self.mode);
         let status = refusal.reason.public().status;
-        if mode == Mode::Enforce || (mode == Mode::Audit && status != 403) {
+        let is_audited = mode == Mode::AuditAll || (mode == Mode::Audit && status == 403);
+        if !is_audited
+            || (facts.route.is_none() && self.bundle.routes.may_be_enforced(raw, &refusal))
+        {
             return Err(refusal);
         }
         if facts.caller.is_none() && status != 401 && status != 503 {
@@ -246,7 +293,7 @@ impl Engine {
             }
         }
         if facts.principal.as_ref().is_none_or(|principal| principal.tenant.is_none()) {
-            self.introduce(facts);
+            self.introduce(raw, facts);
         }
         Ok(Grounds::Audited(refusal))
     }

@@ -10,6 +10,7 @@ mod decision;
 mod engine;
 mod identity;
 mod input;
+mod management;
 mod mapping;
 mod policy;
 mod refusal;
@@ -18,6 +19,7 @@ mod request;
 mod server;
 mod shadow;
 mod source;
+mod store;
 mod telemetry;
 mod vocabulary;
 

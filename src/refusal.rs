@@ -8,11 +8,29 @@ use std::sync::Arc;
 pub struct Refusal {
     pub reason: Reason,
     pub detail: Cow<'static, str>,
-    pub retry_after_seconds: Option<u64>,
+    pub allowance: Option<Allowance>,
     /// The GraphQL field or type that the refusal is about.
     pub field: Option<Arc<str>>,
     /// Set where a GraphQL client needs an answer for each operation of its batch.
     pub batch_size: Option<u16>,
+}
+
+/// Where a key stands in its tightest rate limit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Allowance {
+    pub limit: u32,
+    pub remaining: u32,
+    pub reset_seconds: u64,
+}
+
+impl Allowance {
+    pub fn headers(self) -> [(&'static str, String); 3] {
+        [
+            ("x-ratelimit-limit", self.limit.to_string()),
+            ("x-ratelimit-remaining", self.remaining.to_string()),
+            ("x-ratelimit-reset", self.reset_seconds.to_string()),
+        ]
+    }
 }
 
 /// What the client learns. Many reasons share one, so that a denial reveals no policy.
@@ -88,6 +106,8 @@ reasons! {
     GroupOverage "group_overage" BAD_CREDENTIAL,
     UnknownPermission "unknown_permission" BAD_CREDENTIAL,
     InactiveCredential "inactive_credential" BAD_CREDENTIAL,
+    TokenRevoked "token_revoked" BAD_CREDENTIAL,
+    InvalidRefreshToken "invalid_refresh_token" BAD_CREDENTIAL,
     InvalidApiKey "invalid_api_key" BAD_CREDENTIAL,
     ApiKeyRevoked "api_key_revoked" BAD_CREDENTIAL,
     ApiKeyExpired "api_key_expired" BAD_CREDENTIAL,
@@ -107,6 +127,7 @@ reasons! {
     NotReady "not_ready" UNAVAILABLE,
     KeysUnavailable "keys_unavailable" UNAVAILABLE,
     ProviderUnavailable "provider_unavailable" UNAVAILABLE,
+    StoreUnavailable "store_unavailable" UNAVAILABLE,
     Overloaded "overloaded" UNAVAILABLE,
     InternalError "internal_error" UNAVAILABLE,
 }
@@ -116,7 +137,7 @@ impl Reason {
         Refusal {
             reason: self,
             detail: detail.into(),
-            retry_after_seconds: None,
+            allowance: None,
             field: None,
             batch_size: None,
         }

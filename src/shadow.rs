@@ -71,9 +71,10 @@ impl Shadow {
             return;
         };
         // What the credential has proved, or failed to prove, holds for any bundle.
-        let failed = decision
-            .refusal()
-            .filter(|r| live.status == 401 && r.reason != Reason::CredentialNotAccepted);
+        let failed = decision.refusal().filter(|r| {
+            live.status == 401
+                && !matches!(r.reason, Reason::CredentialNotAccepted | Reason::NoCredential)
+        });
         let caller = decision.facts.credential.clone().map(Ok).or(failed.cloned().map(Err));
         let (running, request) = (running.clone(), OwnedRequest::copy_of(request));
         place.send(Job {

@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 
-use crate::engine::{Engine, Given};
+use crate::engine::{Engine, Given, without_waiting};
 use crate::identity::Caller;
 use crate::mapping::{Access, Demand, Route};
 use crate::request::{OwnedRequest, Request};
@@ -108,7 +108,7 @@ fn compare(line: &Line, engine: &Engine) -> Result<Option<Change>, Undetermined>
         }
         given.demand = route.graphql().map(|_| graphql_demand(line, route)).transpose()?;
     }
-    let decision = engine.rehearse_now(&raw, given);
+    let decision = without_waiting(engine.rehearse(&raw, given));
     let facts = &decision.facts;
     if facts.principal.is_some()
         && line.withheld.iter().any(|name| engine.bundle.policies.reads_attribute(name))

@@ -1,5 +1,6 @@
 //! The command line. Results go to stdout and diagnostics to stderr.
 
+mod apikey;
 mod explain;
 mod explanation;
 mod graphql_table;
@@ -10,6 +11,7 @@ mod keygen;
 mod replay;
 mod schema;
 mod serve;
+mod state;
 mod target;
 mod test;
 mod token;
@@ -39,6 +41,9 @@ enum Command {
     Import(import::Import),
     Schema(schema::Schema),
     JsonSchema(json_schema::JsonSchemaCommand),
+    Apikey(apikey::ApiKey),
+    Revoke(Box<state::Revoke>),
+    Store(state::Store),
     Keygen(keygen::Keygen),
     Token(Box<token::Token>),
     /// Print a script that completes cedargate's arguments in a shell.
@@ -59,6 +64,9 @@ impl Command {
             Self::Import(command) => command.run(),
             Self::Schema(command) => command.run(),
             Self::JsonSchema(command) => command.run(),
+            Self::Apikey(command) => command.run(),
+            Self::Revoke(command) => command.run(),
+            Self::Store(command) => command.run(),
             Self::Keygen(command) => command.run(),
             Self::Token(command) => command.run(),
             Self::Completions { shell } => {

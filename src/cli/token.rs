@@ -67,13 +67,13 @@ impl Token {
             standard.into_iter().filter(|(_, value)| !value.is_null() && *value != json!([]));
         let claims: Map<_, _> =
             given.map(|(name, value)| (name.to_owned(), value)).chain(self.claims).collect();
-        let token = key.sign(self.kid.as_deref(), &claims.into());
+        let token = key.sign("JWT", self.kid.as_deref(), &claims.into());
         print(token.map_err(|_| Problem::error("cannot sign with this key"))?)?;
         Ok(Answer::Yes)
     }
 }
 
-fn parse_claim(text: &str) -> Result<(String, Value), String> {
+pub fn parse_claim(text: &str) -> Result<(String, Value), String> {
     let (name, value) = text.split_once('=').ok_or("write NAME=TEXT or NAME:=JSON")?;
     Ok(match name.strip_suffix(':') {
         Some(name) => (name.to_owned(), serde_json::from_str(value).map_err(|e| e.to_string())?),

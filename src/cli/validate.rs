@@ -8,7 +8,7 @@ use crate::authoring::suite;
 use crate::bundle::Bundle;
 use crate::config::Config;
 use crate::identity::Providers;
-use crate::identity::api_key::ApiKeys;
+use crate::identity::api_key::{ApiKeys, KeyFile};
 use crate::input::{Disk, FileSet, Problem, Problems};
 use crate::source::read_bundle;
 
@@ -94,6 +94,7 @@ fn check_config(path: &Path, problems: &mut Problems) -> Result<Option<Config>, 
     let config = Config::load(path, &mut disk, problems);
     if let Some(config) = &config {
         problems.keep(config.load_providers(&mut disk, &Providers::default()));
+        problems.keep(config.open_store());
         let live = Some(&config.file.policies).filter(|source| source.git.is_some());
         for source in live.into_iter().chain(&config.file.shadow) {
             problems.keep(config.load_source(source, &mut disk, None));
@@ -116,6 +117,6 @@ fn check_key_file(config: &Config, bundle: Option<&Bundle>, problems: &mut Probl
         && let (Some(bundle), Some(path)) = (bundle, config.key_file_path())
         && let Ok(source) = disk.read_text(&path)
     {
-        problems.append(ApiKeys::lint(source, &bundle.vocabulary));
+        problems.append(KeyFile::lint(source, &bundle.vocabulary));
     }
 }

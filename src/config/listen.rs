@@ -15,6 +15,8 @@ pub struct Listen {
     pub grpc: Address,
     /// For /healthz and /readyz. By default 127.0.0.1:9190.
     pub admin: Address,
+    /// For the token endpoint. Off unless set.
+    pub http: Option<Address>,
 }
 
 /// `IP:PORT` or `unix:PATH`.
@@ -28,13 +30,13 @@ pub enum Address {
 impl Default for Listen {
     fn default() -> Self {
         let local = |port| Address::Tcp((Ipv4Addr::LOCALHOST, port).into());
-        Self { grpc: local(9191), admin: local(9190) }
+        Self { grpc: local(9191), admin: local(9190), http: None }
     }
 }
 
 impl Listen {
     pub(super) fn resolve(&mut self, folder: &Path) {
-        for address in [&mut self.grpc, &mut self.admin] {
+        for address in [&mut self.grpc, &mut self.admin].into_iter().chain(&mut self.http) {
             if let Address::Unix(path) = address {
                 *path = folder.join(&*path);
             }

@@ -11,16 +11,18 @@ use serde::Deserialize;
 use crate::bundle::Bundle;
 use crate::decision::{HeaderRules, HeaderSettings};
 use crate::engine::{Engine, RequestSettings};
-use crate::identity::api_key::ApiKeys;
+use crate::identity::api_key::{ApiKeySettings, ApiKeys, KeyFile};
 use crate::identity::jwt::IssuerSettings;
+use crate::identity::replica::Replica;
 use crate::identity::{
     Authenticator, CredentialSettings, IntrospectionSettings, Providers, SessionSettings,
-    TrustSettings, WorkloadSettings,
+    TokenSettings, TrustSettings, WorkloadSettings,
 };
 use crate::input::yaml::{At, Report};
 use crate::input::{Disk, FormatVersion, NamedFiles, Problem, Problems, SourceFile};
 use crate::mapping::Mode;
 use crate::source::{GitSource, Source, SourceSettings};
+use crate::store::{Store, StoreSettings};
 use crate::telemetry::LogSettings;
 use crate::vocabulary::Vocabulary;
 pub use listen::{Address, Listen};
@@ -56,7 +58,11 @@ pub struct ConfigFile {
     #[serde(default)]
     credentials: CredentialSettings,
     #[serde(default)]
-    api_keys: ApiKeySettings,
+    pub api_keys: ApiKeySettings,
+    /// Lets an API key buy short-lived tokens.
+    tokens: Option<TokenSettings>,
+    #[serde(default)]
+    pub store: StoreSettings,
     /// The identity headers that the application receives.
     #[serde(default)]
     headers: HeaderSettings,
@@ -64,12 +70,6 @@ pub struct ConfigFile {
     requests: RequestSettings,
     #[serde(default)]
     pub decision_log: LogSettings,
-}
-
-#[derive(Default, Deserialize, JsonSchema)]
-struct ApiKeySettings {
-    /// The key file.
-    file: Option<PathBuf>,
 }
 
 pub struct Config {
@@ -96,6 +96,7 @@ impl Config {
             let headers = Arc::new(HeaderRules::compile(
                 &file.headers,
                 &file.credentials.token_headers(),
+                &file.api_keys.header,
                 &mut report,
             ));
             Self { source, folder, file, headers }
@@ -121,6 +122,7 @@ impl Config {
             introspection: introspection.clone(),
             workloads: workloads.clone(),
             credentials: credentials.clone(),
+            tokens: self.file.tokens.clone(),
         }
     }
 
@@ -196,9 +198,28 @@ impl Config {
     pub fn load_authenticator(&self) -> Result<Authenticator, Problems> {
         let disk = &mut Disk::default();
         let providers = Arc::new(self.load_providers(disk, &Providers::default())?);
-        Ok(Authenticator {
+        let api_keys = Arc::new(self.load_api_keys(disk, &ApiKeys::default())?);
+        Ok(self.authenticator(
             providers,
-            api_keys: Arc::new(self.load_api_keys(disk, &ApiKeys::default())?),
+            api_keys,
+            Replica::new(self.open_store()?, &self.file.store),
+        ))
+    }
+
+    pub fn authenticator(
+        &self,
+        providers: Arc<Providers>,
+        api_keys: Arc<ApiKeys>,
+        replica: Arc<Replica>,
+    ) -> Authenticator {
+        let key_headers =
+            self.file.api_keys.header.iter().map(|name| name.to_ascii_lowercase()).collect();
+        Authenticator { providers, api_keys, key_headers, replica: Some(replica) }
+    }
+
+    pub fn open_store(&self) -> Result<Store, Problems> {
+        self.with_named_files(&mut Disk::default(), |files| {
+            self.file.store.open(&self.state_folder(), files)
         })
     }
 
@@ -211,9 +232,13 @@ impl Config {
     }
 
     pub fn load_api_keys(&self, disk: &mut Disk, earlier: &ApiKeys) -> Result<ApiKeys, Problems> {
-        match self.key_file_path() {
-            Some(path) => ApiKeys::load(disk.read_text(&path)?, earlier),
-            None => Ok(ApiKeys::default()),
-        }
+        let mut problems = Problems::default();
+        let system = problems
+            .keep(self.with_named_files(disk, |files| Some(self.file.api_keys.system_key(files))));
+        let source = self.key_file_path().and_then(|path| problems.keep(disk.read_text(&path)));
+        let listed =
+            source.and_then(|source| problems.keep(KeyFile::read(source))).unwrap_or_default();
+        let keys = problems.keep(ApiKeys::of(listed.into_iter().chain(system.flatten()), earlier));
+        problems.finish(keys)
     }
 }

@@ -39,25 +39,32 @@ impl Denial {
             };
             headers.push(("www-authenticate", format!("Bearer realm=\"api\"{error}")));
         }
-        headers.extend(
-            refusal.retry_after_seconds.map(|seconds| ("retry-after", seconds.to_string())),
-        );
+        if let Some(allowance) = refusal.allowance {
+            headers.push(("retry-after", allowance.reset_seconds.to_string()));
+            headers.extend(allowance.headers());
+        }
         let (header, body) = match dialect {
             // Envoy would otherwise turn 400 into INTERNAL and 429 into UNAVAILABLE.
             Dialect::Grpc => (("grpc-status", grpc_code.to_string()), format!("{code}: {message}")),
             Dialect::Graphql => {
                 (("content-type", "application/json".into()), graphql_errors(refusal).to_string())
             }
-            Dialect::Http => {
-                let title =
-                    http::StatusCode::from_u16(status).ok().and_then(|s| s.canonical_reason());
-                let problem = json!({"type": "about:blank", "title": title, "status": status, "code": code, "detail": message});
-                (("content-type", "application/problem+json".into()), problem.to_string())
-            }
+            Dialect::Http => (
+                ("content-type", "application/problem+json".into()),
+                problem(status, code, message),
+            ),
         };
         headers.push(header);
         Self { status, grpc_code, headers, body }
     }
+}
+
+/// The body of an `application/problem+json` answer.
+pub fn problem(status: u16, code: &str, detail: &str) -> String {
+    let title =
+        http::StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason());
+    json!({"type": "about:blank", "title": title, "status": status, "code": code, "detail": detail})
+        .to_string()
 }
 
 fn graphql_errors(refusal: &Refusal) -> Value {

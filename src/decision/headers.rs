@@ -120,6 +120,7 @@ impl HeaderRules {
     pub fn compile(
         settings: &HeaderSettings,
         token_headers: &[String],
+        key_headers: &[At<String>],
         report: &mut Report,
     ) -> Self {
         // The standard names stay owned after a rename: some code may still trust them.
@@ -157,6 +158,10 @@ impl HeaderRules {
                     .iter()
                     .for_each(|n| rules.own(n)),
             }
+        }
+        for written in key_headers.iter().filter(|name| !name.eq_ignore_ascii_case(API_KEY_HEADER))
+        {
+            report.check(written.node, check_name(written)).iter().for_each(|name| rules.own(name));
         }
         if settings.forward_bearer_token == Some(false) {
             token_headers.iter().for_each(|name| rules.own(name));

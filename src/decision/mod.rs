@@ -9,8 +9,8 @@ use std::sync::Arc;
 use crate::identity::Caller;
 use crate::mapping::{Access, Route};
 use crate::policy::{Principal, Verdict};
-use crate::refusal::Refusal;
-pub use denial::{Denial, Dialect};
+use crate::refusal::{Allowance, Refusal};
+pub use denial::{Denial, Dialect, problem};
 pub use headers::{HeaderChanges, HeaderRules, HeaderSettings};
 
 pub struct Decision<'e> {
@@ -44,6 +44,7 @@ pub struct Facts<'e> {
     /// The caller as the provider described it, whatever the bundle.
     pub credential: Option<Arc<Caller>>,
     pub caller: Option<Arc<Caller>>,
+    pub allowance: Option<Allowance>,
     pub principal: Option<Principal>,
     /// The tenant that the request acts in.
     pub tenant: Option<String>,

@@ -26,11 +26,16 @@ pub struct Caller {
     pub permissions: Vec<String>,
     pub memberships: Vec<Membership>,
     pub attributes: Map<String, Value>,
+    /// A token's `jti` and `iat`, by which it can be revoked.
+    pub token_id: Option<String>,
+    pub issued_at: Option<Timestamp>,
     pub expires_at: Option<Timestamp>,
     /// How to read what the provider asserts, until [`Caller::in_terms_of`] has done so.
     pub profile: Option<Arc<Profile>>,
-    /// No role that crosses tenants may reach this caller by any way.
-    pub is_confined: bool,
+    /// No membership can take it to another tenant.
+    pub is_pinned: bool,
+    /// Cross-tenant roles that its provider may not assert, and so must not reach by picking a subject.
+    pub barred_roles: Vec<String>,
 }
 
 /// Roles that hold in one tenant, on one resource such as a project, or on one resource in one tenant.
@@ -69,7 +74,8 @@ impl Caller {
             .iter()
             .flat_map(|m| m.roles.iter().chain(&m.tenant).chain(&m.resource));
         let texts = lists.into_iter().flatten().chain([&self.id]).chain(memberships);
-        let texts = texts.chain(&self.issuer).chain(&self.email).chain(&self.tenant);
+        let texts =
+            texts.chain(&self.token_id).chain(&self.issuer).chain(&self.email).chain(&self.tenant);
         let attributes: usize = self.attributes.values().map(value_weight).sum();
         size_of::<Self>() + texts.map(|text| text.len() + 64).sum::<usize>() + attributes
     }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use indexmap::IndexSet;
+use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::value::RawValue;
@@ -174,6 +175,11 @@ impl ClaimSettings {
             scopes: list(claims, self.scopes.as_deref(), &["scope", "scp"], true),
             permissions: list(claims, self.permissions.as_deref(), &["permissions"], true),
             attributes: attributes.collect(),
+            token_id: claims.get("jti").and_then(scalar),
+            issued_at: claims
+                .get("iat")
+                .and_then(Value::as_f64)
+                .and_then(|seconds| Timestamp::from_second(seconds as i64).ok()),
             ..Caller::default()
         };
         let mut tenants = Found::at(claims, self.tenant.as_ref(), "tenant").ids()?;
@@ -201,11 +207,13 @@ impl ClaimSettings {
         let lists =
             [(&self.roles, "roles"), (&self.groups, "groups"), (&self.permissions, "permissions")];
         let is_read = |name: &&str| {
-            lists.iter().any(|(setting, default)| match setting {
-                Some(list) => {
-                    list.paths().any(|path| path.0.first().is_some_and(|first| first == name))
+            lists.iter().any(|(setting, default)| {
+                match setting.as_ref().filter(|list| list.paths().next().is_some()) {
+                    Some(list) => {
+                        list.paths().any(|path| path.0.first().is_some_and(|first| first == name))
+                    }
+                    None => default == name,
                 }
-                None => default == name,
             })
         };
         let distributed =
@@ -243,7 +251,7 @@ fn list(
     defaults: &[&str],
     is_spaced: bool,
 ) -> Vec<String> {
-    let values: Vec<&Value> = match setting {
+    let values: Vec<&Value> = match setting.filter(|setting| setting.paths().next().is_some()) {
         Some(setting) => setting.paths().filter_map(|path| path.find(claims)).collect(),
         None => defaults.iter().filter_map(|name| claims.get(*name)).collect(),
     };

@@ -16,13 +16,29 @@ impl Caller {
         let is_pinned = settings.tenant.is_some();
         let may_assert = |role: &String| match &settings.allowed_roles {
             Some(allowed) => allowed.contains(role),
-            None => !(is_pinned && vocabulary.crosses_tenants(role)),
+            None => {
+                settings.allowed_permissions.is_none()
+                    && !(is_pinned && vocabulary.crosses_tenants(role))
+            }
         };
-        let is_trusted_across =
-            settings.allowed_roles.iter().flatten().any(|role| vocabulary.crosses_tenants(role));
+        let crossing = vocabulary
+            .roles
+            .iter()
+            .filter(|(_, role)| settings.is_limited() && role.crosses_tenants);
+        let is_inherited = |name: &String| {
+            let mut allowed = settings
+                .allowed_roles
+                .iter()
+                .flatten()
+                .filter_map(|role| vocabulary.roles.get(role));
+            allowed.any(|role| role.ancestors.contains(name))
+        };
+        let barred =
+            crossing.map(|(name, _)| name).filter(|name| !may_assert(name) && !is_inherited(name));
         let mut caller = Self {
             permissions: profile.permissions(&self.permissions, vocabulary)?,
-            is_confined: is_pinned && !is_trusted_across,
+            is_pinned,
+            barred_roles: barred.cloned().collect(),
             profile: None,
             ..Self::clone(self)
         };
@@ -49,6 +65,8 @@ impl Profile {
                 (Some(name), Some(allowed)) => {
                     granted.extend(allowed.iter().filter_map(|limit| narrower(&name, limit)))
                 }
+                // Either list alone would otherwise leave the other way wide open.
+                (Some(_), None) if settings.allowed_roles.is_some() => {}
                 // cedargate's own endpoints are not a tenant's to grant.
                 (Some(name), None) if settings.tenant.is_some() && is_built_in(&name) => {}
                 (Some(name), None) => drop(granted.insert(name)),

@@ -3,26 +3,35 @@
 pub mod api_key;
 mod caller;
 mod claims;
+mod exchange;
 mod grants;
 mod http_client;
 pub mod jwt;
+mod keyring;
 mod lifetime;
+mod limiter;
 mod origin;
 mod place;
 mod population;
 mod profile;
 mod providers;
 mod remote;
+pub mod replica;
+pub mod revocation;
 mod throttle;
 mod workloads;
 
 use std::sync::Arc;
+
+use jiff::Timestamp;
 
 use crate::mapping::{CredentialKind, Route};
 use crate::refusal::{Reason, Refusal};
 use crate::request::RawRequest;
 use api_key::ApiKeys;
 pub use caller::{Caller, Membership};
+pub use exchange::{Exchange, TokenPair, TokenSettings};
+pub use grants::narrower;
 pub use http_client::is_loopback;
 use place::Place;
 pub use providers::{CredentialSettings, Providers, TrustSettings};
@@ -35,7 +44,12 @@ pub const API_KEY_HEADER: &str = "x-api-key";
 #[derive(Clone, Default)]
 pub struct Authenticator {
     pub providers: Arc<Providers>,
+    /// The key file's keys and the system key.
     pub api_keys: Arc<ApiKeys>,
+    /// Where a key may be sent, beside [`API_KEY_HEADER`].
+    pub key_headers: Arc<[String]>,
+    /// None where no credential is checked, as in a bundle's tests.
+    pub replica: Option<Arc<replica::Replica>>,
 }
 
 impl Authenticator {
@@ -47,26 +61,14 @@ impl Authenticator {
         route: Option<&Route>,
     ) -> Result<Arc<Caller>, Refusal> {
         let (providers, now) = (&self.providers, request.time);
-        let api_key = request.headers.single(API_KEY_HEADER)?.filter(|key| !key.is_empty());
+        let api_key = self.api_key(request)?;
         if let Some((place, token)) = self.token(request)? {
             self.check_origin(place, request)?;
-            let mut servers = providers.introspection.iter().filter(|_| !jwt::has_jwt_form(token));
-            return match servers.find(|server| token.starts_with(&server.settings.token_prefix)) {
-                Some(server) => {
-                    require_accepted(route, CredentialKind::OpaqueToken)
-                        .map(|()| server.verify(token, now))?
-                        .await
-                }
-                None => {
-                    require_accepted(route, CredentialKind::Jwt)
-                        .map(|()| providers.issuers.verify(token, now))?
-                        .await
-                }
-            };
+            return self.verify_token(token, route, now).await;
         }
         if let Some(key) = api_key {
             require_accepted(route, CredentialKind::ApiKey)?;
-            return self.api_keys.verify(key, now).await;
+            return Ok(self.verify_api_key(key, now).await?.caller(None));
         }
         // Browsers and meshes attach these unasked, so one that the route does not take is passed over.
         let accepts = |kind| require_accepted(route, kind).is_ok();
@@ -85,8 +87,57 @@ impl Authenticator {
         )
     }
 
-    /// Waits for the keys of the request's token, for a command that has no Envoy waiting on it.
+    async fn verify_token(
+        &self,
+        token: &str,
+        route: Option<&Route>,
+        now: Timestamp,
+    ) -> Result<Arc<Caller>, Refusal> {
+        let providers = &self.providers;
+        let remembered = providers.issuers.remembered(token, now);
+        // A token that a key bought is that key, to routes, policies and limits alike.
+        if let Some(own) =
+            remembered.is_none().then(|| self.verify_access_token(token, now)).flatten()
+        {
+            return require_accepted(route, CredentialKind::ApiKey).and(own);
+        }
+        let mut servers = providers
+            .introspection
+            .iter()
+            .filter(|_| remembered.is_none() && !jwt::has_jwt_form(token));
+        let server = servers.find(|server| {
+            token.starts_with(&server.settings.token_prefix) && !token.starts_with("rft_")
+        });
+        require_accepted(
+            route,
+            if server.is_some() { CredentialKind::OpaqueToken } else { CredentialKind::Jwt },
+        )?;
+        let caller = match (remembered, server) {
+            (Some(known), _) => known?,
+            // Boxed, so that the usual check does not carry the state of these slower ones.
+            (None, Some(server)) => Box::pin(server.verify(token, now)).await?,
+            (None, None) => Box::pin(providers.issuers.verify(token, now)).await?,
+        };
+        self.check_revocations(&caller, caller.tenant.as_deref(), now).map(|()| caller)
+    }
+
+    fn api_key<'r>(&self, request: &RawRequest<'r>) -> Result<Option<&'r str>, Refusal> {
+        let mut found = None;
+        for name in self.key_headers.iter().map(String::as_str).chain([API_KEY_HEADER]) {
+            if let Some(key) = request.headers.single(name)?.filter(|key| !key.is_empty())
+                && *found.get_or_insert(key) != key
+            {
+                return Err(Reason::AmbiguousRequest.because("the request has two API keys"));
+            }
+        }
+        Ok(found)
+    }
+
+    /// Waits for the store and for the keys of the request's token, for a command that has no Envoy waiting on it.
     pub async fn prepare_for(&self, request: &RawRequest<'_>) {
+        if let Some(replica) = &self.replica {
+            replica.sync().await;
+        }
         if let Ok(Some((_, token))) = self.token(request) {
             self.providers.issuers.wait_for_keys(token).await;
         }

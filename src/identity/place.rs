@@ -35,6 +35,11 @@ impl Place {
                 .map_err(|_| Problem::error(format!("`{name}` is not a valid name")))
         };
         match settings {
+            PlaceSettings { header: Some(name), .. } if name.eq_ignore_ascii_case("cookie") => {
+                Err(Problem::error(
+                    "name the cookie with `cookie`, so that other sites' requests are refused",
+                ))
+            }
             PlaceSettings { header: Some(name), prefix, cookie: None } => Ok(Self::Header {
                 name: token(name)?.to_string(),
                 prefix: prefix.as_deref().unwrap_or_default().trim().to_owned(),

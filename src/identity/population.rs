@@ -20,6 +20,8 @@ pub struct Populations {
 pub struct Naming {
     population: String,
     is_home: bool,
+    /// A limited provider has groups of its own, since entity data can give a group any role.
+    group_prefix: Option<String>,
     prefixes: Arc<HashSet<String>>,
     has_workloads: bool,
 }
@@ -43,15 +45,25 @@ impl Populations {
             }
         }
         let home = providers.first().map(population).unwrap_or_default().to_owned();
-        let prefixes =
-            providers.iter().map(population).filter(|name| *name != home).map(str::to_owned);
+        let prefixes = providers
+            .iter()
+            .map(population)
+            .filter(|name| *name != home)
+            .map(str::to_owned)
+            .chain(providers.iter().filter(|p| p.is_limited()).map(own_groups));
         Self { prefixes: Arc::new(prefixes.collect()), home, has_workloads }
     }
 
     pub(super) fn naming(&self, provider: &CommonSettings) -> Naming {
         let population = population(provider).to_owned();
+        let is_home = population == self.home;
+        let group_prefix = provider
+            .is_limited()
+            .then(|| own_groups(provider))
+            .or((!is_home).then(|| population.clone()));
         Naming {
-            is_home: population == self.home,
+            is_home,
+            group_prefix,
             population,
             prefixes: self.prefixes.clone(),
             has_workloads: self.has_workloads,
@@ -60,8 +72,7 @@ impl Populations {
 }
 
 impl Naming {
-    /// A limited provider's groups always get the prefix, since entity data can give a group any role.
-    pub(super) fn apply(&self, caller: &mut Caller, is_limited: bool) -> Result<(), Refusal> {
+    pub(super) fn apply(&self, caller: &mut Caller) -> Result<(), Refusal> {
         let is_foreign = |name: &str| {
             name.split_once("::").is_some_and(|(prefix, _)| self.prefixes.contains(prefix))
         };
@@ -73,13 +84,11 @@ impl Naming {
             return Err(Reason::BadClaim
                 .because("the subject poses as another provider's, or as a workload"));
         }
-        if self.is_home && !is_limited {
-            caller.groups.retain(|group| !is_foreign(group));
-        } else {
-            caller
-                .groups
-                .iter_mut()
-                .for_each(|group| *group = format!("{}::{group}", self.population));
+        match &self.group_prefix {
+            Some(prefix) => {
+                caller.groups.iter_mut().for_each(|group| *group = format!("{prefix}::{group}"))
+            }
+            None => caller.groups.retain(|group| !is_foreign(group)),
         }
         Ok(())
     }
@@ -87,4 +96,8 @@ impl Naming {
 
 fn population(provider: &CommonSettings) -> &str {
     provider.population.as_ref().unwrap_or(&provider.name)
+}
+
+fn own_groups(provider: &CommonSettings) -> String {
+    provider.name.value.clone()
 }

@@ -102,6 +102,12 @@ pub struct Profile {
     pub(super) unknown_permission_log: Throttle,
 }
 
+impl CommonSettings {
+    pub(super) fn is_limited(&self) -> bool {
+        self.tenant.is_some() || self.allowed_roles.is_some() || self.allowed_permissions.is_some()
+    }
+}
+
 impl Profile {
     pub fn new(
         settings: CommonSettings,
@@ -150,8 +156,7 @@ impl Profile {
         if let Some(tenant) = &settings.tenant {
             pin(&mut caller, tenant)?;
         }
-        self.naming
-            .apply(&mut caller, settings.tenant.is_some() || settings.allowed_roles.is_some())?;
+        self.naming.apply(&mut caller)?;
         Ok(Caller { profile: Some(self.clone()), ..caller })
     }
 }

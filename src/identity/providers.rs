@@ -5,6 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::exchange::{Exchange, TokenSettings};
 use super::jwt::{IssuerSettings, Issuers};
 use super::origin::Origin;
 use super::place::{Place, PlaceSettings};
@@ -32,12 +33,14 @@ pub struct TrustSettings {
     pub introspection: Vec<At<IntrospectionSettings>>,
     pub workloads: Vec<WorkloadSettings>,
     pub credentials: CredentialSettings,
+    pub tokens: Option<TokenSettings>,
 }
 
 /// Replaced whole, with its caches, whenever a setting or a file that one names changes.
 #[derive(Default)]
 pub struct Providers {
     pub issuers: Issuers,
+    pub exchange: Option<Exchange>,
     pub(super) sessions: Vec<Arc<Session>>,
     /// Longest prefix first.
     pub(super) introspection: Vec<Arc<Introspection>>,
@@ -99,6 +102,23 @@ impl Providers {
             Workloads::new(&settings.workloads, files.report),
             settings.credentials.trusted_origins.clone(),
         );
-        Self { issuers, sessions, introspection, workloads, token_places, trusted_origins }
+        let exchange = settings.tokens.as_ref().and_then(|tokens| {
+            if settings.jwt.iter().any(|other| other.issuer.contains(&tokens.issuer)) {
+                files.report.error(
+                    tokens.issuer.node,
+                    "our own tokens are always accepted; remove this issuer from `jwt`",
+                );
+            }
+            Exchange::load(tokens, files)
+        });
+        Self {
+            issuers,
+            exchange,
+            sessions,
+            introspection,
+            workloads,
+            token_places,
+            trusted_origins,
+        }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::yaml::{At, Report};
 
@@ -69,7 +69,7 @@ impl TryFrom<String> for Interval {
 }
 
 /// An instant such as `2027-06-01T00:00:00Z`. A date alone means the start of that day in UTC.
-#[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq)]
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, JsonSchema, PartialEq)]
 #[serde(try_from = "String")]
 pub struct Moment(#[schemars(with = "String")] pub Timestamp);
 

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::vocabulary::{AttributeValue, Permission};
 pub use route::{Route, RouteSpec};
-pub use source::Source;
+pub use source::{Source, check_value};
 pub use table::{Match, RouteTable};
 
 pub fn check_path_template(template: &str) -> Result<(), crate::input::Problem> {

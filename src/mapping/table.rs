@@ -1,5 +1,6 @@
 //! Picks the one route for a request: by host, then path, then method.
 
+use super::Mode;
 use super::graphql::{EndpointSpec, Surroundings};
 use super::pattern::Pattern;
 use super::route::{Route, RouteSpec, Target, USUAL_METHODS};
@@ -7,7 +8,7 @@ use super::trie::Trie;
 use crate::input::Problem;
 use crate::input::yaml::At;
 use crate::refusal::{Reason, Refusal};
-use crate::request::{Oddities, Request};
+use crate::request::{Oddities, RawRequest, Request};
 
 type Index = Trie<Trie<Vec<usize>>>;
 
@@ -93,6 +94,23 @@ impl RouteTable {
             _ => None,
         };
         path.ok_or_else(|| Problem::error("name the GraphQL endpoint, as in POST /graphql"))
+    }
+
+    /// Whether a request that got no route might still reach one that insists on enforcement.
+    pub fn may_be_enforced(&self, raw: &RawRequest, refusal: &Refusal) -> bool {
+        let is_enforced = |route: &Route| route.options.mode == Some(Mode::Enforce);
+        let (true, Ok(request)) = (refusal.reason == Reason::NoRoute, Request::parse(raw)) else {
+            return self.routes.iter().any(is_enforced);
+        };
+        let (labels, method) =
+            (Vec::from_iter(request.host.rsplit('.')), raw.method.to_uppercase());
+        let mut readings = request.path.other_readings();
+        readings
+            .push(request.path.segments.iter().map(|segment| segment.text.to_string()).collect());
+        let mut found = readings.iter().filter_map(|reading| {
+            self.lookup(&labels, reading, &method, Case::Ignored, &mut false)
+        });
+        found.any(|found| is_enforced(found.route))
     }
 
     pub fn find(&self, request: &Request, method: &str) -> Result<Match<'_>, Refusal> {

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use cedar_policy_core::ast::{Entity, Value};
+use cedar_policy_core::ast::{Entity, EntityUID, Value};
 use indexmap::IndexSet;
 
 use super::Policies;
@@ -19,6 +19,15 @@ pub struct Principal {
     pub roles: Vec<String>,
     /// The declared permissions that hold there.
     pub permissions: Vec<String>,
+}
+
+impl Principal {
+    /// By any way: the credential, a membership, a group or inheritance.
+    pub fn holds_role(&self, role: &str) -> bool {
+        let is_role =
+            |uid: &&EntityUID| AsRef::<str>::as_ref(&uid.entity_type().name().basename()) == "Role";
+        self.entity.ancestors().filter(is_role).any(|uid| AsRef::<str>::as_ref(uid.eid()) == role)
+    }
 }
 
 impl Policies {
@@ -55,7 +64,10 @@ impl Policies {
             caller.permissions.iter().filter(|name| is_at_home && vocabulary.is_grant(name));
         let permissions: Vec<_> = permissions.cloned().collect();
 
-        let stored = self.stored(caller);
+        let is_vouched_for = caller.memberships.iter().any(|m| tenant_joined(m) == tenant);
+        let stored = self
+            .stored(caller, caller.tenant.as_deref())
+            .or_else(|| self.stored(caller, tenant).filter(|_| is_vouched_for));
         let mut ancestors: HashSet<_> =
             stored.into_iter().flat_map(|s| s.ancestors()).cloned().collect();
         caller
@@ -68,11 +80,9 @@ impl Policies {
         let inherited = Vec::from_iter(
             ancestors.iter().filter_map(|above| types.role_name(above)).map(str::to_owned),
         );
-        if let Some(role) =
-            inherited.iter().find(|role| caller.is_confined && vocabulary.crosses_tenants(role))
-        {
+        if let Some(role) = inherited.iter().find(|role| caller.barred_roles.contains(role)) {
             return Err(Reason::BadClaim
-                .because(format!("entity data gives `{role}` to a pinned provider's caller")));
+                .because(format!("entity data gives `{role}` to a limited provider's caller")));
         }
         roles
             .iter()
@@ -116,21 +126,22 @@ impl Policies {
     }
 
     /// What entities.json says of this caller in one tenant does not hold for a credential of another.
-    fn stored(&self, caller: &Caller) -> Option<&Arc<Entity>> {
+    fn stored(&self, caller: &Caller, within: Option<&str>) -> Option<&Arc<Entity>> {
         let stored = self.data.get(&self.types.uid(caller.type_name(), &caller.id).ok()?)?;
         let tenant = stored
             .get("tenant")
             .and_then(as_entity)
             .and_then(|tenant| self.types.tenant_name(tenant));
-        tenant.is_none_or(|tenant| caller.tenant.as_deref() == Some(tenant)).then_some(stored)
+        tenant.is_none_or(|tenant| within == Some(tenant)).then_some(stored)
     }
 
     fn memberships<'c>(&'c self, caller: &'c Caller) -> impl Iterator<Item = &'c Membership> {
-        let listed =
-            self.stored(caller).into_iter().flat_map(|stored| self.data.memberships(stored.uid()));
-        let is_within_reach = |m: &&Membership| {
-            !caller.is_confined || m.tenant.is_none() || m.tenant == caller.tenant
-        };
+        let listed = self
+            .stored(caller, caller.tenant.as_deref())
+            .into_iter()
+            .flat_map(|stored| self.data.memberships(stored.uid()));
+        let is_within_reach =
+            |m: &&Membership| !caller.is_pinned || m.tenant.is_none() || m.tenant == caller.tenant;
         caller.memberships.iter().chain(listed.filter(is_within_reach))
     }
 }

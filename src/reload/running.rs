@@ -8,6 +8,7 @@ use super::state::State;
 use crate::bundle::Bundle;
 use crate::engine::Engine;
 use crate::mapping::Mode;
+use crate::refusal::{Reason, Refusal};
 use crate::source::Source;
 
 pub type Live = Arc<ArcSwap<Running>>;
@@ -53,6 +54,14 @@ impl Running {
         let [engine, shadow] =
             [bundle, shadow].map(|bundle| bundle.map(|bundle| state.engine(bundle)));
         Self { engine, shadow, state, config_refusal }
+    }
+
+    pub fn engine(&self) -> Result<&Engine, Refusal> {
+        self.engine.as_ref().ok_or(Reason::NotReady.because("no bundle has loaded yet"))
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.engine.is_some() && self.state.replica.has_synced()
     }
 
     /// Whether a git source has a bundle that is not live yet.

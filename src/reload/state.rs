@@ -7,7 +7,8 @@ use super::part::{Failure, Part};
 use crate::bundle::Bundle;
 use crate::config::Config;
 use crate::engine::Engine;
-use crate::identity::api_key::ApiKeys;
+use crate::identity::api_key::{ApiKeySettings, ApiKeys};
+use crate::identity::replica::Replica;
 use crate::identity::{Authenticator, Providers, TrustSettings};
 use crate::input::yaml::At;
 use crate::input::{Disk, Footprint, Problems};
@@ -19,7 +20,8 @@ type SourcePart = Part<(SourceSettings, PathBuf), Source>;
 pub struct State {
     pub config: Arc<Config>,
     providers: Part<TrustSettings, Providers>,
-    api_keys: Part<Option<PathBuf>, ApiKeys>,
+    api_keys: Part<ApiKeySettings, ApiKeys>,
+    pub replica: Arc<Replica>,
     source: SourcePart,
     /// An experiment must never stop the real thing, so this may fail from the start.
     shadow: Option<Result<SourcePart, Arc<Problems>>>,
@@ -52,10 +54,12 @@ impl State {
             Part::load(earlier.map(|e| &e.providers), config.trust(), disk, |disk, old| {
                 config.load_providers(disk, old.unwrap_or(&Providers::default()))
             });
-        let api_keys =
-            Part::load(earlier.map(|e| &e.api_keys), config.key_file_path(), disk, |disk, old| {
-                config.load_api_keys(disk, old.unwrap_or(&ApiKeys::default()))
-            });
+        let api_keys = Part::load(
+            earlier.map(|e| &e.api_keys),
+            config.file.api_keys.clone(),
+            disk,
+            |disk, old| config.load_api_keys(disk, old.unwrap_or(&ApiKeys::default())),
+        );
         let mut source = |settings: &At<SourceSettings>, earlier: Option<&SourcePart>| {
             let key = (settings.value.clone(), config.state_folder());
             settle(
@@ -72,13 +76,18 @@ impl State {
         let source = source(&config.file.policies, earlier.map(|earlier| &earlier.source));
 
         let mut problems = Problems::default();
+        let replica = earlier.map(|earlier| earlier.replica.clone());
+        let replica = replica.or_else(|| {
+            Some(Replica::new(problems.keep(config.open_store())?, &config.file.store))
+        });
         match (
             problems.keep(settle(providers, read)),
             problems.keep(settle(api_keys, read)),
             problems.keep(source),
+            replica,
         ) {
-            (Some(providers), Some(api_keys), Some(source)) => {
-                Ok(Self { config, providers, api_keys, source, shadow })
+            (Some(providers), Some(api_keys), Some(source), Some(replica)) => {
+                Ok(Self { config, providers, api_keys, replica, source, shadow })
             }
             _ => Err(problems),
         }
@@ -87,6 +96,7 @@ impl State {
     /// Starts the background work. Needs a Tokio runtime.
     pub fn start(&self) {
         self.providers.value.issuers.start();
+        self.source().git().inspect(|git| git.hold(self.source.refused.is_some()));
         self.git_sources().for_each(GitSource::start);
     }
 
@@ -102,12 +112,16 @@ impl State {
         [self.source()].into_iter().chain(self.shadow_source()).filter_map(Source::git)
     }
 
+    pub fn authenticator(&self) -> Authenticator {
+        self.config.authenticator(
+            self.providers.value.clone(),
+            self.api_keys.value.clone(),
+            self.replica.clone(),
+        )
+    }
+
     pub fn engine(&self, bundle: Arc<Bundle>) -> Engine {
-        let authenticator = Authenticator {
-            providers: self.providers.value.clone(),
-            api_keys: self.api_keys.value.clone(),
-        };
-        self.config.engine(bundle, authenticator)
+        self.config.engine(bundle, self.authenticator())
     }
 
     /// Each part that is not what is on disk, and why.
@@ -141,8 +155,9 @@ impl State {
                 super::log_refusal(name, problems);
             }
         }
-        if self.config.file.listen != earlier.config.file.listen {
-            tracing::warn!("the change to `listen` takes effect at the next start");
+        let (now, before) = (&self.config.file, &earlier.config.file);
+        if now.listen != before.listen || now.store != before.store {
+            tracing::warn!("a change to `listen` or `store` takes effect at the next start");
         }
     }
 }

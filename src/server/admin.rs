@@ -1,22 +1,15 @@
 //! The admin port. Probes are open; anything that tells more needs a permission.
 
-use std::time::Instant;
-
 use axum::Router;
 use axum::extract::State;
-use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use http::StatusCode;
 use http::request::Parts;
-use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::{Shared, webhook};
-use crate::decision::{Decision, Denial, Dialect};
+use super::own_api::{self, Answer, authorize, raw_request};
+use super::{Shared, management_api, webhook};
 use crate::engine::Engine;
-use crate::refusal::{Reason, Refusal};
-use crate::reload::Running;
-use crate::request::{Body, Headers, RawRequest};
 use crate::source::{GitSource, Source};
 use crate::vocabulary::READ_STATUS;
 
@@ -24,14 +17,13 @@ pub fn routes(shared: Shared) -> Router {
     Router::new()
         .route("/status", get(status))
         .route("/webhook", post(webhook::receive))
+        .merge(management_api::routes())
         .with_state(shared)
 }
 
-async fn status(State(shared): State<Shared>, request: Parts) -> Response {
+async fn status(State(shared): State<Shared>, request: Parts) -> Answer {
     let running = shared.live.load_full();
-    if let Err(refusal) = authorize(&shared, &running, &request, READ_STATUS).await {
-        return deny(&refusal);
-    }
+    authorize(&shared, &running, &raw_request(&request), READ_STATUS).await?;
     let state = &running.state;
     let describe = |engine: &Option<Engine>, source: Option<&Source>| {
         let revision = engine.as_ref().map(|engine| &engine.bundle.revision);
@@ -45,55 +37,10 @@ async fn status(State(shared): State<Shared>, request: Parts) -> Response {
         "mode": state.config.file.mode,
         "bundle": describe(&running.engine, Some(state.source())),
         "refused": Value::from_iter(refused.map(|(part, why)| json!({"part": part, "why": why}))),
+        "store": state.replica.health(),
         "shadow": state.config.file.shadow.as_ref().map(|_| {
             json!({"bundle": describe(&running.shadow, state.shadow_source()), "counts": shared.shadow.counts})
         }),
     });
-    ([("content-type", "application/json"), ("cache-control", "no-store")], format!("{status:#}\n"))
-        .into_response()
-}
-
-/// Audit mode does not apply here.
-async fn authorize(
-    shared: &Shared,
-    running: &Running,
-    request: &Parts,
-    permission: &str,
-) -> Result<(), Refusal> {
-    let started = Instant::now();
-    let raw = RawRequest {
-        method: request.method.as_str(),
-        target: request.uri.path().as_bytes(),
-        host: request
-            .headers
-            .get("host")
-            .and_then(|host| host.to_str().ok())
-            .unwrap_or("localhost"),
-        headers: Headers::exact(
-            request.headers.iter().map(|(k, v)| (k.as_str(), v.as_bytes())).collect(),
-        ),
-        body: Body::NotShown,
-        client_address: None,
-        peer: None,
-        time: Timestamp::now(),
-    };
-    let decision = match &running.engine {
-        Some(engine) => engine.check_own(&raw, permission).await,
-        None => Decision::refused(Reason::NotReady.because("no bundle has loaded yet")),
-    };
-    shared.log.record(
-        Some(&raw),
-        &decision,
-        &running.state.config.file.decision_log,
-        started.elapsed(),
-    );
-    decision.outcome.map(drop)
-}
-
-fn deny(refusal: &Refusal) -> Response {
-    let Denial { status, headers, body, .. } = Denial::new(refusal, Dialect::Http);
-    let response = headers
-        .into_iter()
-        .fold(Response::builder().status(status), |r, (name, value)| r.header(name, value));
-    response.body(body.into()).unwrap_or_else(|_| StatusCode::FORBIDDEN.into_response())
+    Ok(own_api::json(StatusCode::OK, &status))
 }

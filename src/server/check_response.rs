@@ -33,8 +33,19 @@ pub fn build(decision: Decision, is_grpc: bool) -> CheckResponse {
                 Some(headers) => {
                     let headers_to_remove =
                         allow.headers.remove.iter().map(ToString::to_string).collect();
-                    let ok =
-                        OkHttpResponse { headers, headers_to_remove, ..OkHttpResponse::default() };
+                    let limits = decision
+                        .facts
+                        .allowance
+                        .into_iter()
+                        .flat_map(|allowance| allowance.headers());
+                    let response_headers_to_add =
+                        limits.filter_map(|(name, value)| header(name, value)).collect();
+                    let ok = OkHttpResponse {
+                        headers,
+                        headers_to_remove,
+                        response_headers_to_add,
+                        ..OkHttpResponse::default()
+                    };
                     return respond(0, HttpResponse::OkResponse(ok));
                 }
                 None => Reason::InternalError.because("an identity header is not printable"),

@@ -99,9 +99,9 @@ impl Checker {
         };
         let request = check_request::read(&message)?;
         let running = self.shared.live.load_full();
-        let decision = match &running.engine {
-            Some(engine) => engine.check(&request).await,
-            None => Decision::refused(Reason::NotReady.because("no bundle has loaded yet")),
+        let decision = match running.engine() {
+            Ok(engine) => engine.check(&request).await,
+            Err(refusal) => Decision::refused(refusal),
         };
         self.shared.shadow.offer(&running, &request, &decision);
         Ok(self.respond(Some(&request), decision, started))

@@ -27,7 +27,7 @@ impl Health {
     }
 
     fn is_ready(&self) -> bool {
-        self.live.load().engine.is_some() && !self.is_draining.load(Ordering::Relaxed)
+        self.live.load().is_ready() && !self.is_draining.load(Ordering::Relaxed)
     }
 
     pub fn routes(&self) -> Router {
@@ -44,7 +44,7 @@ impl Health {
         self.report().await;
         let health = self.clone();
         tokio::spawn(async move {
-            while health.live.load().engine.is_none() {
+            while !health.live.load().is_ready() {
                 tokio::time::sleep(Duration::from_millis(50)).await;
             }
             health.report().await;

@@ -6,6 +6,10 @@ mod check_response;
 mod ext_authz;
 mod health;
 mod listener;
+mod management_api;
+mod oauth;
+mod own_api;
+mod token_service;
 mod webhook;
 
 use std::io;
@@ -13,6 +17,7 @@ use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::oneshot;
 use tokio_stream::wrappers::UnixListenerStream;
@@ -21,6 +26,7 @@ use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
 
 use crate::config::Address;
+use crate::identity::Authenticator;
 use crate::reload::Live;
 use crate::shadow::Shadow;
 use crate::telemetry::DecisionLog;
@@ -39,6 +45,12 @@ struct Shared {
     shadow: Arc<Shadow>,
 }
 
+impl Shared {
+    fn authenticator(&self) -> Authenticator {
+        self.live.load().state.authenticator()
+    }
+}
+
 /// Serves until SIGTERM or SIGINT. Each SIGHUP is passed to `reload`.
 pub async fn run(live: Live, log: Arc<DecisionLog>, reload: SyncSender<()>) -> io::Result<()> {
     let listen = live.load().state.config.file.listen.clone();
@@ -53,10 +65,24 @@ pub async fn run(live: Live, log: Arc<DecisionLog>, reload: SyncSender<()>) -> i
         }
     });
 
+    // Read before listening, so that the first request already finds its key.
+    let replica = live.load().state.replica.clone();
+    replica.sync().await;
+    tokio::spawn(replica.follow());
+
     let (reporter, health_service) = tonic_health::server::health_reporter();
     let health = Health::new(live, reporter);
     health.start().await;
-    let services = Routes::new(Authorization::new(shared.clone())).add_service(health_service);
+    let services = Routes::new(Authorization::new(shared.clone()))
+        .add_service(health_service)
+        .add_service(token_service::service(shared.clone()));
+    let public = match &listen.http {
+        Some(address) => Some(serve_http(
+            Listener::bind("http", address).await?,
+            oauth::routes().with_state(shared.clone()),
+        )),
+        None => None,
+    };
     let grpc_listener = Listener::bind("grpc", &listen.grpc).await?;
     let admin = serve_http(
         Listener::bind("admin", &listen.admin).await?,
@@ -75,10 +101,11 @@ pub async fn run(live: Live, log: Arc<DecisionLog>, reload: SyncSender<()>) -> i
     let result = tokio::select! {
         result = grpc => result,
         result = admin => result,
+        Some(result) = OptionFuture::from(public) => result,
         () = shut_down => Ok(()),
         _ = interrupt.recv() => Ok(()),
     };
-    for address in [&listen.grpc, &listen.admin] {
+    for address in [&listen.grpc, &listen.admin].into_iter().chain(&listen.http) {
         if let Address::Unix(path) = address {
             std::fs::remove_file(path).ok();
         }

@@ -22,11 +22,16 @@ pub use spelling::Spelling;
 pub const PRINCIPAL_TYPES: [&str; 3] = ["User", "ApiKey", "Service"];
 
 pub const INTROSPECT: &str = "cedargate.graphql:introspect";
+pub const SET_KEY_ATTRIBUTES: &str = "cedargate.keys:set_attributes";
 pub const READ_STATUS: &str = "cedargate.status:read";
 
 /// cedargate's own resources with their actions. They are outside `Action::"*"`.
-const BUILT_IN: [(&str, &[&str]); 2] =
-    [("cedargate.graphql", &["introspect"]), ("cedargate.status", &["read"])];
+const BUILT_IN: [(&str, &[&str]); 4] = [
+    ("cedargate.graphql", &["introspect"]),
+    ("cedargate.status", &["read"]),
+    ("cedargate.keys", &["list", "create", "revoke", "rotate", "set_attributes"]),
+    ("cedargate.revocations", &["create"]),
+];
 
 pub fn is_built_in(name: &str) -> bool {
     name.starts_with("cedargate.")

@@ -33,7 +33,9 @@ fn every_example_is_valid() {
         let workspace = Workspace::example();
         let config = workspace.read("cedargate.yaml");
         workspace.write("policies/persisted.json", "{}");
-        workspace.write("secret.txt", "secret");
+        for name in ["secret.txt", "git-token.txt", "redis-password.txt", "system-key.txt"] {
+            workspace.write(name, "s".repeat(32));
+        }
         Authority::create(&workspace, "ca");
         workspace.write("serviceaccount/ca.crt", workspace.read("ca.pem"));
         std::fs::remove_dir_all(workspace.path("policies/tests")).unwrap();

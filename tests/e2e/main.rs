@@ -15,6 +15,7 @@ mod api_keys;
 mod authoring;
 mod commands;
 mod docs;
+mod fleet;
 mod git;
 mod graphql;
 mod grpc;

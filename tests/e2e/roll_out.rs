@@ -53,6 +53,13 @@ fn audit_mode_lets_denials_pass_with_an_honest_identity() {
         ["", ""]
     );
     stack.deny(&call("DELETE", "/tasks/1"), 401, "no_credential");
+    stack.deny(&call("DELETE", "/tasks/1;x"), 400, "ambiguous_path");
+    stack.deny(&call("DELETE", "/Tasks/1"), 403, "no_route");
+    stack.deny(
+        &post("/tasks/1").header("x-http-method-override", "DELETE"),
+        400,
+        "ambiguous_request",
+    );
 }
 
 #[test]

@@ -30,3 +30,14 @@ cases:
     caller: root
     request: GET /orgs/globex/tasks
     expect: {status: 200, headers: {x-tenant-id: globex}}
+
+  - name: an admin manages their tenant's API keys
+    caller: acme-admin
+    permission: cedargate.keys:create
+    expect: {status: 200, policy: admin-manages-credentials}
+
+  - name: and no other tenant's
+    caller: acme-admin
+    permission: cedargate.keys:create
+    tenant: globex
+    expect: {status: 403, policy: tenant-isolation}

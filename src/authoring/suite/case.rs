@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::file::{CaseSpec, Expectation, MatrixSpec, Status, TestFile};
 use crate::authoring::{DescribedCaller, graphql_body};
@@ -13,6 +14,7 @@ use crate::identity::Caller;
 use crate::input::yaml::{At, NodeId, Report};
 use crate::input::{Problem, did_you_mean};
 use crate::request::OwnedRequest;
+use crate::vocabulary::is_built_in;
 
 /// Fixed, so that a commit that passed in review also passes on a sidecar at midnight.
 const DEFAULT_TIME: Timestamp = Timestamp::constant(1_767_614_400, 0);
@@ -22,6 +24,8 @@ pub struct Case {
     pub node: NodeId,
     pub caller: Option<Arc<Caller>>,
     pub request: OwnedRequest,
+    /// Set for a call to cedargate's own API.
+    pub own_permission: Option<String>,
     expected: Expectation,
 }
 
@@ -51,7 +55,14 @@ impl Reader<'_> {
         self.check_expectation(&spec.expect);
         let caller = spec.caller.as_ref().map_or(Some(None), |name| self.caller(name, None));
         let line = spec.request.as_ref();
-        let request = self.request(line.map(|line| line.as_str()), spec.graphql.is_some());
+        let request = match (&spec.permission, &spec.tenant) {
+            (Some(permission), tenant) if line.is_none() && spec.graphql.is_none() => {
+                self.own_call(permission, tenant.as_deref())
+            }
+            (None, None) => self.request(line.map(|line| line.as_str()), spec.graphql.is_some()),
+            _ => Err(Problem::error("`permission` and `tenant` stand instead of a request")),
+        };
+        let own_permission = spec.permission.map(|permission| permission.value);
         let mut request = self.report.check(line.map_or(node, |line| line.node), request)?;
         spec.headers.iter().for_each(|(name, value)| request.add_header(name, value.as_str()));
         if let Some(query) = &spec.graphql {
@@ -63,11 +74,16 @@ impl Reader<'_> {
         }
         request.time = spec.time.map_or(self.time, |time| time.0);
         (request.client_address, request.peer) = (spec.client_address, spec.peer);
-        let what = spec.graphql.as_deref().or(line.map(|line| line.as_str())).unwrap_or_default();
+        let what = spec
+            .graphql
+            .as_deref()
+            .or(line.map(|line| line.as_str()))
+            .or(own_permission.as_deref())
+            .unwrap_or_default();
         let name = spec
             .name
             .unwrap_or_else(|| title(what, spec.caller.as_ref().map_or("anonymous", |name| name)));
-        Some(Case { name, node, caller: caller?, request, expected: spec.expect.0 })
+        Some(Case { name, node, caller: caller?, request, own_permission, expected: spec.expect.0 })
     }
 
     fn matrix(&mut self, matrix: &MatrixSpec) -> Vec<Case> {
@@ -103,6 +119,7 @@ impl Reader<'_> {
                     node: row.node,
                     caller,
                     request,
+                    own_permission: None,
                     expected,
                 }));
             }
@@ -154,6 +171,17 @@ impl Reader<'_> {
                 Err(Problem::error("expected a request such as GET /tasks, or a GraphQL document"))
             }
         }
+    }
+
+    fn own_call(&self, permission: &str, tenant: Option<&str>) -> Result<OwnedRequest, Problem> {
+        if !is_built_in(&self.bundle.vocabulary.permission(permission)?.name) {
+            return Err(Problem::error(
+                "only a `cedargate.` permission can be asked for without a request",
+            ));
+        }
+        let query = tenant
+            .map(|tenant| format!("tenant={}", utf8_percent_encode(tenant, NON_ALPHANUMERIC)));
+        Ok(OwnedRequest::new("POST", &format!("/?{}", query.unwrap_or_default()), self.time))
     }
 
     fn check_expectation(&mut self, expected: &Expectation) {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use crate::bundle::Bundle;
-use crate::engine::{Engine, Given};
+use crate::engine::{Engine, Given, without_waiting};
 use crate::input::yaml::Report;
 use crate::input::{FileSet, Problem, Problems, SourceFile};
 pub use file::TestFile;
@@ -76,8 +76,13 @@ impl Results {
         let cases = report.read()?.map(|file| case::read(file, &engine.bundle, &mut report));
         let (mut failures, first) = (Vec::new(), self.cases.len());
         for (position, case) in report.finish(cases)?.into_iter().enumerate() {
-            let decision =
-                engine.rehearse_now(&case.request.as_raw(), Given::caller(case.caller.clone()));
+            let (request, given) = (case.request.as_raw(), Given::caller(case.caller.clone()));
+            let decision = match &case.own_permission {
+                Some(permission) => {
+                    without_waiting(engine.check_own(&request, permission, Some(given)))
+                }
+                None => without_waiting(engine.rehearse(&request, given)),
+            };
             let facts = &decision.facts;
             facts.deciding_policies().into_iter().for_each(|id| self.policies.mark(id));
             if let Some(route) = facts.route {

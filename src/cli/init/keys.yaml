@@ -1,5 +1,5 @@
-# API keys. A caller sends apk_ID_SECRET as x-api-key, and this file holds only the secret's hash:
-#   secret=$(openssl rand -hex 32); printf %s "$secret" | sha256sum
+# API keys kept in git, by the hashes of their secrets. This prints a new key and its entry:
+#   cedargate apikey create --entry --tenant acme --permission tasks:create
 version: 1
 keys:
 # - id: ci7

@@ -16,10 +16,11 @@ macro_rules! example {
     };
 }
 
-const FILES: [(&str, &str); 10] = [
+const FILES: [(&str, &str); 11] = [
     example!("api.yaml"),
     example!("roles.cedar"),
     example!("tenants.cedar"),
+    example!("keys.cedar"),
     example!("entities.json"),
     example!("schema.graphql"),
     example!("tests/roles.yaml"),

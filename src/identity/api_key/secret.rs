@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use aws_lc_rs::digest::{SHA256, digest};
-use serde::Deserialize;
 use tokio::sync::{Mutex, Semaphore};
 
 use crate::refusal::{Reason, Refusal};
@@ -21,8 +20,7 @@ static BCRYPT_SLOTS: LazyLock<Semaphore> = LazyLock::new(|| {
     Semaphore::new(std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1)))
 });
 
-#[derive(Clone, Deserialize)]
-#[serde(try_from = "String")]
+#[derive(Clone)]
 pub enum Hash {
     Sha256([u8; 32]),
     Bcrypt(Arc<Bcrypt>),
@@ -31,16 +29,14 @@ pub enum Hash {
 pub struct Bcrypt {
     hash: String,
     /// The SHA-256 of the secret, once it has been seen. From then on bcrypt is never needed.
-    proven: OnceLock<Vec<u8>>,
+    proven: OnceLock<[u8; 32]>,
     waiting: Semaphore,
     /// One comparison per key at a time, so that guesses at one key do not starve the others.
     turn: Arc<Mutex<()>>,
 }
 
-impl TryFrom<String> for Hash {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
+impl Hash {
+    pub fn parse(text: &str) -> Result<Self, &'static str> {
         if let Some(digits) = text.strip_prefix("sha256:") {
             let mut bytes = [0; 32];
             let decoded = hex::decode_to_slice(digits, &mut bytes);
@@ -59,11 +55,9 @@ impl TryFrom<String> for Hash {
         }
         let (proven, turn) = Default::default();
         let waiting = Semaphore::new(MAX_WAITING_PER_KEY);
-        Ok(Self::Bcrypt(Arc::new(Bcrypt { hash: text, proven, waiting, turn })))
+        Ok(Self::Bcrypt(Arc::new(Bcrypt { hash: text.to_owned(), proven, waiting, turn })))
     }
-}
 
-impl Hash {
     /// Keeps what was learnt about the same hash before a reload.
     pub fn or_earlier(self, earlier: Option<&Self>) -> Self {
         match (&self, earlier) {
@@ -106,7 +100,7 @@ impl Bcrypt {
             let _guards = (turn, slot);
             let matches = bcrypt::verify(&secret, &this.hash).unwrap_or(false);
             if matches {
-                this.proven.get_or_init(|| digest(&SHA256, secret.as_bytes()).as_ref().to_vec());
+                this.proven.get_or_init(|| sha256(&secret));
             }
             matches
         });
@@ -114,8 +108,25 @@ impl Bcrypt {
     }
 }
 
+pub fn sha256(text: &str) -> [u8; 32] {
+    digest(&SHA256, text.as_bytes()).as_ref().try_into().unwrap_or_default()
+}
+
+/// As the key file and the store hold it.
+pub fn sha256_hash(secret: &str) -> String {
+    format!("sha256:{}", hex::encode(sha256(secret)))
+}
+
+/// This many bytes from the system's generator, in hex.
+pub fn random_text(bytes: usize) -> Result<String, Refusal> {
+    let mut random = vec![0; bytes];
+    aws_lc_rs::rand::fill(&mut random)
+        .map_err(|_| Reason::InternalError.because("there is no randomness"))?;
+    Ok(hex::encode(random))
+}
+
 fn has_digest(secret: &str, expected: &[u8]) -> bool {
-    verify_slices_are_equal(digest(&SHA256, secret.as_bytes()).as_ref(), expected).is_ok()
+    verify_slices_are_equal(&sha256(secret), expected).is_ok()
 }
 
 #[cfg(test)]
@@ -124,7 +135,7 @@ mod tests {
 
     fn hash_of(secret: &str) -> (Hash, String) {
         let text = bcrypt::hash(secret, 4).unwrap();
-        (Hash::try_from(text.clone()).unwrap(), text)
+        (Hash::parse(&text).unwrap(), text)
     }
 
     #[tokio::test]
@@ -133,7 +144,7 @@ mod tests {
         assert_eq!(hash.matches("wrong").await, Ok(false));
         assert_eq!(hash.matches("right").await, Ok(true));
 
-        let reloaded = Hash::try_from(text).unwrap().or_earlier(Some(&hash));
+        let reloaded = Hash::parse(&text).unwrap().or_earlier(Some(&hash));
         let Hash::Bcrypt(state) = &reloaded else { panic!("not bcrypt") };
         state.waiting.close();
         assert_eq!(reloaded.matches("right").await, Ok(true));

@@ -25,8 +25,9 @@ use crate::input::{NamedFiles, did_you_mean};
 use crate::refusal::{Reason, Refusal, excerpt};
 use issuer::Issuer;
 pub use key::Algorithm;
+pub(super) use key_set::{KeySet, read_jwks};
 pub use settings::IssuerSettings;
-use token::Token;
+pub(super) use token::Token;
 pub use token::has_jwt_form;
 
 const CACHE_BYTES: u64 = 16 << 20;
@@ -99,16 +100,16 @@ impl Issuers {
         }
     }
 
+    /// The answer for a token that has been verified with keys that are still current.
+    pub fn remembered(&self, text: &str, now: Timestamp) -> Option<Result<Arc<Caller>, Refusal>> {
+        let is_current = |known: &Arc<Verified>| {
+            known.issuer.current_keys().is_some_and(|keys| keys.generation == known.key_generation)
+        };
+        let known = self.verified.get(text).filter(is_current)?;
+        Some(known.lifetime.check(now).map(|()| known.caller.clone()))
+    }
+
     pub async fn verify(&self, text: &str, now: Timestamp) -> Result<Arc<Caller>, Refusal> {
-        if let Some(known) = self.verified.get(text)
-            && known
-                .issuer
-                .current_keys()
-                .is_some_and(|keys| keys.generation == known.key_generation)
-        {
-            known.lifetime.check(now)?;
-            return Ok(known.caller.clone());
-        }
         let token = Token::parse(text)?;
         let (iss, issuer) = self.issuer_of(&token)?;
         let key_generation = issuer.verify_signature(&token, iss).await?;

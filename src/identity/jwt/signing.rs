@@ -103,11 +103,16 @@ impl SigningKey {
         Some(jwk)
     }
 
-    pub fn sign(&self, key_id: Option<&str>, claims: &Value) -> Result<String, Unspecified> {
+    pub fn sign(
+        &self,
+        media_type: &str,
+        key_id: Option<&str>,
+        claims: &Value,
+    ) -> Result<String, Unspecified> {
         let thumbprint = self.public_jwk().and_then(|jwk| jwk.get("kid").cloned());
         let header = match key_id.map(Value::from).or(thumbprint) {
-            Some(id) => json!({"alg": self.algorithm, "typ": "JWT", "kid": id}),
-            None => json!({"alg": self.algorithm, "typ": "JWT"}),
+            Some(id) => json!({"alg": self.algorithm, "typ": media_type, "kid": id}),
+            None => json!({"alg": self.algorithm, "typ": media_type}),
         };
         let message =
             [&header, claims].map(|part| URL_SAFE_NO_PAD.encode(part.to_string())).join(".");

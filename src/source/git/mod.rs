@@ -8,6 +8,7 @@ mod signers;
 mod tree;
 
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -42,6 +43,7 @@ struct Shared {
     bundle: ArcSwapOption<Bundle>,
     status: watch::Sender<Status>,
     wake: Notify,
+    is_held: AtomicBool,
 }
 
 #[derive(Clone, Default, Serialize)]
@@ -81,7 +83,7 @@ impl GitSource {
         let (bundle, status, wake) =
             (same.and_then(Self::bundle).into(), Default::default(), Notify::new());
         Some(Self {
-            shared: Arc::new(Shared { plan, bundle, status, wake }),
+            shared: Arc::new(Shared { plan, bundle, status, wake, is_held: false.into() }),
             task: OnceLock::new(),
         })
     }
@@ -103,6 +105,11 @@ impl GitSource {
         self.shared.plan.webhook_secret.as_deref()
     }
 
+    /// While a change to this source's files is refused, its signers may be ones that were withdrawn.
+    pub fn hold(&self, is_held: bool) {
+        self.shared.is_held.store(is_held, Ordering::Relaxed);
+    }
+
     pub fn look_now(&self) {
         self.shared.wake.notify_one();
     }
@@ -110,7 +117,7 @@ impl GitSource {
     /// The newest commit's id and files, for commands. Nothing is saved.
     pub async fn fetch_once(&self) -> Result<(String, FileSet), String> {
         let mut repository = Repository::open(self.shared.plan.clone()).await?;
-        let commit = repository.fetch(&repository.tip().await?).await?;
+        let commit = repository.fetch(&mut repository.tip().await?).await?;
         match repository.read(&commit).await {
             Ok(files) => Ok((commit, files)),
             Err(ReadError::Refused(why) | ReadError::Failed(why)) => {
@@ -156,9 +163,14 @@ impl Shared {
             Some(repository) => repository,
             None => Repository::open(self.plan.clone()).await?,
         };
-        let tip = repository.tip().await?;
+        let mut tip = repository.tip().await?;
         if progress.judged.as_ref() != Some(&tip) {
-            let commit = repository.fetch(&tip).await?;
+            let commit = repository.fetch(&mut tip).await?;
+            if self.is_held.load(Ordering::Relaxed) && self.plan.signers.is_some() {
+                return Err(
+                    "no commit is accepted until the files of `policies.git` load again".to_owned()
+                );
+            }
             let judged = match repository.read(&commit).await {
                 Ok(files) => self.adopt(commit.clone(), files).await,
                 Err(ReadError::Refused(why)) => Err(why),

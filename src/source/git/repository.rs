@@ -41,8 +41,8 @@ impl Repository {
         Ok(Self { sandbox, fetches: 0 })
     }
 
-    /// A branch wins over a tag of its name. git would prefer the tag, which would let anyone who
-    /// can push tags get round a protected branch.
+    /// A name that is both a branch and a tag is an error. Preferring either would let anyone who
+    /// can create the one get round the other's protection.
     pub async fn tip(&self) -> Result<Tip, String> {
         let Plan { url, reference, .. } = &*self.sandbox.plan;
         if is_object_id(reference) {
@@ -62,15 +62,20 @@ impl Repository {
                 refs.find(|(object, listed)| *listed == name && is_object_id(object))?;
             Some(Tip { name, object: object.to_owned() })
         };
-        names.into_iter().find_map(find).ok_or_else(|| {
-            format!(
+        let mut found = names.into_iter().filter_map(find);
+        match (found.next(), found.next()) {
+            (Some(tip), None) => Ok(tip),
+            (Some(_), Some(_)) => Err(format!(
+                "`{reference}` is both a branch and a tag; write refs/heads/ or refs/tags/ before it"
+            )),
+            _ => Err(format!(
                 "the repository has no branch or tag `{reference}` (a commit needs its full id)"
-            )
-        })
+            )),
+        }
     }
 
-    /// Returns the commit's id.
-    pub async fn fetch(&mut self, tip: &Tip) -> Result<String, String> {
+    /// Returns the commit's id, and updates `tip` in case the ref has moved since it was listed.
+    pub async fn fetch(&mut self, tip: &mut Tip) -> Result<String, String> {
         let git = &self.sandbox;
         // Until this fetch has succeeded it counts as the last, since a killed git leaves locks.
         let earlier = std::mem::take(&mut self.fetches);
@@ -90,9 +95,13 @@ impl Repository {
             Err(why) if why.contains("dumb http") => git.git(&fetch("--force")).await?,
             other => other?,
         };
-        let commit = git.git(&["rev-parse", "--verify", &format!("{FETCHED}^{{commit}}")]).await?;
+        let ids = git.git(&["rev-parse", FETCHED, &format!("{FETCHED}^{{commit}}")]).await?;
+        let ids = String::from_utf8_lossy(&ids);
+        let (object, commit) =
+            ids.trim().split_once('\n').ok_or("git rev-parse gave unexpected output")?;
+        object.clone_into(&mut tip.object);
         self.fetches = (earlier + 1) % FETCHES_PER_REPOSITORY;
-        Ok(String::from_utf8_lossy(&commit).trim().to_owned())
+        Ok(commit.to_owned())
     }
 
     pub async fn read(&self, commit: &str) -> Result<FileSet, ReadError> {

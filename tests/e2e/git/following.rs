@@ -150,7 +150,7 @@ fn a_saved_commit_that_is_damaged_or_newer_is_not_used() {
 }
 
 #[test]
-fn a_ref_is_a_branch_before_a_tag_or_a_commit() {
+fn a_ref_is_one_branch_tag_or_commit() {
     let workspace = Workspace::example();
     let repository = Repository::create(&workspace);
     let [pinned, tagged] = ["one", "two"].map(|name| repository.push(&format!("--message {name}")));
@@ -159,7 +159,7 @@ fn a_ref_is_a_branch_before_a_tag_or_a_commit() {
     let head = repository.push("");
     let url = format!("file://{}", workspace.path("server/policies.git").display());
     for (reference, commit) in [
-        ("main", &head),
+        ("refs/heads/main", &head),
         ("HEAD", &head),
         ("v1", &tagged),
         ("refs/tags/main", &tagged),
@@ -172,9 +172,10 @@ fn a_ref_is_a_branch_before_a_tag_or_a_commit() {
         );
     }
     for (settings, message) in [
+        (json!({}), "both a branch and a tag"),
         (json!({"ref": &pinned[..8]}), "a commit needs its full id"),
         (json!({"ref": "--upload-pack=x"}), "is not the name of a branch"),
-        (json!({"path": "absent"}), "it has no folder `absent`"),
+        (json!({"ref": "v1", "path": "absent"}), "it has no folder `absent`"),
         (json!({"path": "../authz"}), "must stay inside"),
         (json!({"url": "https://user:HUSH@git.invalid/a.git"}), "a credential in the URL"),
         (json!({"url": "http://git.invalid/a.git"}), "loopback only"),

@@ -107,6 +107,11 @@ fn with_signers_only_their_commits_go_live() {
         wait_until_live(&gate, &signed_by("listed"));
         assert_contains(&refusal_of(&gate, &signed_by("unlisted")), "not signed by a listed key");
     }
+    workspace.write("signers", "# all withdrawn\n");
+    gate.process.wait_for_log("the file holds no key");
+    let by_withdrawn_key = repository.push("--gpg-sign=<listed@example.invalid>");
+    gate.process.wait_for_log("no commit is accepted until");
+    assert!(!gate.process.stderr().contains(&by_withdrawn_key));
     repository.run("gpgconf", "--kill gpg-agent");
 }
 

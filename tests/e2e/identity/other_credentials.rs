@@ -133,15 +133,8 @@ fn a_workload_is_known_by_the_certificate_that_envoy_verified() {
     }
     let gate = Gate::start(&workspace);
     let mut config = Envoy::config(&gate.grpc, *application::PORT, &json!({}));
-    let file = |name: &str| json!({"filename": workspace.path(name)});
     for listener in config["static_resources"]["listeners"].as_array_mut().unwrap() {
-        listener["filter_chains"][0]["transport_socket"] = json!({"name": "tls", "typed_config": {
-            "@type": "type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.DownstreamTlsContext",
-            "common_tls_context": {
-                "tls_certificates": [{"certificate_chain": file("server.pem"), "private_key": file("server.key")}],
-                "validation_context": {"trusted_ca": file("ca.pem")},
-            },
-        }});
+        listener["filter_chains"][0]["transport_socket"] = Envoy::tls_socket(&workspace);
     }
     let envoy = Envoy::start(config);
     let request = |name: Option<&str>, method: &str, port: u16| {

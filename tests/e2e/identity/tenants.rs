@@ -70,6 +70,30 @@ fn a_list_of_tenants_shares_the_roles_and_entity_data_gives_memberships_too() {
 }
 
 #[test]
+fn a_second_tenant_in_the_token_does_not_shed_what_entity_data_says() {
+    let workspace = Workspace::example();
+    workspace.edit(
+        "policies/api.yaml",
+        "roles:\n",
+        "principal: {attributes: {suspended: Bool}}\nroles:\n",
+    );
+    workspace.write(
+        "policies/ban.cedar",
+        "forbid (principal, action, resource) when { principal has suspended };",
+    );
+    let attributes = json!({"tenant": {"type": "Tenant", "id": "acme"}, "suspended": true});
+    workspace.write(
+        "policies/entities.json",
+        json!([{"uid": {"type": "User", "id": "alice"}, "attrs": attributes, "parents": []}])
+            .to_string(),
+    );
+    let stack = Stack::start(workspace);
+    let token = stack.token(json!({"tenant": ["acme", "globex"]}));
+    stack.deny(&get("/orgs/acme/tasks").bearer(&token), 403, "forbidden_by_policy");
+    stack.allow(&get("/orgs/globex/tasks").bearer(&token));
+}
+
+#[test]
 fn roles_can_hold_on_single_projects() {
     let api = "resources: {projects: {actions: [read]}}
 roles: {viewer: {}, admin: {inherits: viewer}, guest: {}}
@@ -115,7 +139,16 @@ fn a_tenants_own_provider_cannot_reach_beyond_its_tenant() {
     assert_eq!(reach(&stack, &wildcard), [READS, NONE, NONE]);
     stack.allow(&post("/tasks/1/steps/2/cancel").bearer(&wildcard));
 
-    stack.configure_issuer(json!({"allowed_roles": ["super_admin"]}));
+    stack.configure_issuer(json!({"tenant": null, "allowed_permissions": null}));
+    stack.eventually(&get("/tasks").bearer(&wildcard), 403);
+    stack.deny(&get("/tasks").bearer(&stack.token(json!({"sub": "root"}))), 401, "bad_claim");
+    stack.deny(
+        &get("/tasks").bearer(&stack.token(json!({"roles": null, "groups": ["ops"]}))),
+        403,
+        "not_permitted",
+    );
+
+    stack.configure_issuer(json!({"tenant": "acme", "allowed_roles": ["super_admin"]}));
     stack.eventually(&get("/orgs/globex/tasks").bearer(&greedy), 200);
 }
 

@@ -3,7 +3,7 @@
 use std::process::Command;
 use std::sync::LazyLock;
 
-use super::{Process, Value, get, json, tool};
+use super::{Process, Value, Workspace, get, json, tool};
 
 const TYPES: &str = "type.googleapis.com/envoy.extensions";
 
@@ -59,6 +59,29 @@ impl Envoy {
                 yaml.replace(&format!("port_value: {usual}}}"), &format!("port_value: {port}}}"))
             });
         Self::start(serde_yaml::from_str(&moved).unwrap())
+    }
+
+    /// Ends TLS with the workspace's `server.pem`, and passes the bytes on.
+    pub fn terminating_tls(workspace: &Workspace, port: u16) -> Self {
+        let proxy = json!({"@type": format!("{TYPES}.filters.network.tcp_proxy.v3.TcpProxy"), "stat_prefix": "tcp", "cluster": "plain"});
+        let chain = json!({"filters": [{"name": "tcp", "typed_config": proxy}], "transport_socket": Self::tls_socket(workspace)});
+        let endpoints = json!([{"lb_endpoints": [{"endpoint": {"address": loopback(port)}}]}]);
+        Self::start(json!({"static_resources": {
+            "listeners": [{"name": "tls", "address": loopback(0), "filter_chains": [chain]}],
+            "clusters": [{"name": "plain", "load_assignment": {"cluster_name": "plain", "endpoints": endpoints}}],
+        }}))
+    }
+
+    /// Shows `server.pem`, and verifies a client's certificate against `ca.pem` if it has one.
+    pub fn tls_socket(workspace: &Workspace) -> Value {
+        let file = |name: &str| json!({"filename": workspace.path(name)});
+        json!({"name": "tls", "typed_config": {
+            "@type": format!("{TYPES}.transport_sockets.tls.v3.DownstreamTlsContext"),
+            "common_tls_context": {
+                "tls_certificates": [{"certificate_chain": file("server.pem"), "private_key": file("server.key")}],
+                "validation_context": {"trusted_ca": file("ca.pem")},
+            },
+        }})
     }
 
     pub fn start(mut config: Value) -> Self {

@@ -70,14 +70,19 @@ impl Call {
     }
 
     pub fn send(&self, port: u16) -> Reply {
-        if self.http2 { RUNTIME.block_on(self.send_http2(port)) } else { self.send_http1(port) }
+        if self.http2 {
+            RUNTIME.block_on(self.send_http2(port))
+        } else {
+            self.try_send(port).expect("no reply")
+        }
     }
 
     fn has(&self, name: &str) -> bool {
         self.headers.iter().any(|(found, _)| found == name)
     }
 
-    fn send_http1(&self, port: u16) -> Reply {
+    /// Over HTTP/1.1. None if the server is gone before it has answered.
+    pub fn try_send(&self, port: u16) -> Option<Reply> {
         let mut message = format!("{} {} HTTP/1.1\r\n", self.method, self.target).into_bytes();
         let defaults = [
             ("host", "api.test".into()),
@@ -92,17 +97,18 @@ impl Call {
         }
         message.extend([b"\r\n", &self.body[..]].concat());
 
-        let mut stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
+        let mut stream = TcpStream::connect(("127.0.0.1", port)).ok()?;
         stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
         // A server may answer, and close, before it has read a large body.
         stream.write_all(&message).ok();
         let (mut received, mut buffer) = (Vec::new(), [0; 16384]);
         loop {
-            let count = stream.read(&mut buffer).unwrap();
+            let count = stream.read(&mut buffer).ok()?;
             received.extend(&buffer[..count]);
             match Reply::parse(&received) {
-                Some(reply) if count == 0 || reply.is_whole() => return reply,
-                _ => assert_ne!(count, 0, "no reply"),
+                Some(reply) if count == 0 || reply.is_whole() => return Some(reply),
+                None if count == 0 => return None,
+                _ => {}
             }
         }
     }

@@ -6,6 +6,7 @@ mod process;
 mod provider;
 mod signer;
 mod stack;
+mod valkey;
 mod workspace;
 
 use std::sync::LazyLock;
@@ -19,6 +20,7 @@ pub use provider::Provider;
 pub use serde_json::{Value, json};
 pub use signer::{AUDIENCE, ISSUER, Signer, claims, now};
 pub use stack::{Gate, Stack};
+pub use valkey::{Valkey, free_port};
 pub use workspace::{Output, Workspace, key_entry, repository};
 
 pub static RUNTIME: LazyLock<tokio::runtime::Runtime> =

@@ -19,12 +19,12 @@ impl Gate {
 
     pub fn start_with(command: &mut Command) -> Self {
         let process = Process::start(command.args(["serve", "--config", "cedargate.yaml"]));
-        let address = |name: &str| {
-            let line = process.wait_for_log(&format!("listening for {name}"));
-            line.split_once("address=").unwrap().1.to_owned()
-        };
-        let (grpc, admin) = (address("grpc"), address("admin"));
-        Self { process, grpc, admin: admin.rsplit(':').next().unwrap().parse().unwrap() }
+        let (grpc, admin) = (address_of(&process, "grpc"), address_of(&process, "admin"));
+        Self { process, grpc, admin: port_in(&admin) }
+    }
+
+    pub fn port_of(&self, listener: &str) -> u16 {
+        port_in(&address_of(&self.process, listener))
     }
 
     pub fn decisions(&self) -> Vec<Value> {
@@ -39,6 +39,19 @@ impl Gate {
                 .map(|line| serde_json::from_str(line).unwrap())
         })
     }
+}
+
+fn address_of(process: &Process, listener: &str) -> String {
+    process
+        .wait_for_log(&format!("listening for {listener}"))
+        .split_once("address=")
+        .unwrap()
+        .1
+        .to_owned()
+}
+
+fn port_in(address: &str) -> u16 {
+    address.rsplit(':').next().unwrap().parse().unwrap()
 }
 
 pub struct Stack {

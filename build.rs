@@ -1,0 +1,5 @@
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    println!("cargo::rerun-if-changed=proto");
+    let files = protox::compile(["cedargate/v1/tokens.proto"], ["proto"])?;
+    Ok(tonic_prost_build::configure().build_client(false).compile_fds(files)?)
+}

@@ -1,0 +1,219 @@
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use super::state::WithStore;
+use super::{Answer, Outcome, note, print};
+use crate::bundle::Bundle;
+use crate::config::Config;
+use crate::identity::api_key::{KeyFile, RateLimit, Terms};
+use crate::input::{Disk, Interval, Moment, Problem, Problems};
+use crate::management::{Error, KeyView, Manager, check_terms, new_key};
+use crate::source::read_bundle;
+
+/// Manage the API keys in the store.
+#[derive(clap::Args)]
+pub struct ApiKey {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    store: WithStore,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Make a key, and print it. It is never shown again.
+    Create(Box<Create>),
+    /// List the keys, without their secrets.
+    List {
+        #[arg(long)]
+        tenant: Option<String>,
+        #[arg(long)]
+        json: bool,
+    },
+    /// End a key and its tokens for good.
+    Revoke { id: String },
+    /// Give a key a new secret, and print it.
+    Rotate {
+        id: String,
+        /// How long the old secret still works. By default 24h.
+        #[arg(long, value_name = "DURATION")]
+        overlap: Option<Interval>,
+    },
+    /// Copy a key file's keys into the store, keeping their secrets.
+    Import { file: PathBuf },
+    /// Print the audit log of keys and revocations, as JSON lines.
+    Log,
+}
+
+#[derive(clap::Args)]
+struct Create {
+    #[arg(long)]
+    tenant: String,
+    #[arg(long)]
+    name: Option<String>,
+    #[arg(long = "role", value_name = "ROLE", value_delimiter = ',')]
+    roles: Vec<String>,
+    #[arg(long = "permission", value_name = "PERMISSION", value_delimiter = ',')]
+    permissions: Vec<String>,
+    /// For policies and headers, as NAME=TEXT or NAME:=JSON.
+    #[arg(long = "attribute", value_name = "NAME=VALUE", value_parser = super::token::parse_claim)]
+    attributes: Vec<(String, Value)>,
+    #[arg(long, value_name = "DURATION", conflicts_with = "expires_at")]
+    expires_in: Option<Interval>,
+    #[arg(long, value_name = "TIME")]
+    expires_at: Option<Moment>,
+    /// The most requests in any minute.
+    #[arg(long, value_name = "COUNT")]
+    per_minute: Option<NonZeroU32>,
+    /// The most requests in any hour.
+    #[arg(long, value_name = "COUNT")]
+    per_hour: Option<NonZeroU32>,
+    /// Store nothing, and after the key print its entry for the key file.
+    #[arg(long)]
+    entry: bool,
+}
+
+impl ApiKey {
+    pub fn run(self) -> Outcome {
+        if let Action::Create(create) = &self.action
+            && create.entry
+        {
+            return create.print_entry();
+        }
+        let (config, id) = (self.store.config()?, self.action.id());
+        let lines = self.store.run(&config, async |manager| {
+            Ok(match &self.action {
+                Action::Create(create) => {
+                    let (record, key) = new_key(create.terms(Some(&config))?)?;
+                    manager.add(&record, "create").await?;
+                    note(format_args!("created key {}", record.id));
+                    vec![key]
+                }
+                Action::List { tenant, json } => {
+                    let keys = manager
+                        .list(|record| tenant.is_none() || record.terms.tenant == *tenant)
+                        .await?;
+                    if *json { vec![json!(keys).to_string()] } else { table(&keys) }
+                }
+                Action::Revoke { id } => {
+                    vec![format!("revoked key {}", manager.revoke(id).await?.id)]
+                }
+                Action::Rotate { id, overlap } => {
+                    vec![manager.rotate(id, overlap.unwrap_or(Manager::DEFAULT_OVERLAP).0).await?.1]
+                }
+                Action::Import { file } => {
+                    let source = Disk::default()
+                        .read_text(file)
+                        .map_err(Problems::from)
+                        .and_then(KeyFile::read);
+                    let mut lines = Vec::new();
+                    for record in source.map_err(|problems| Error::Invalid(problems.to_string()))? {
+                        lines.push(match manager.add(&record, "import").await {
+                            Err(Error::Conflict(why)) => format!("skipped: {why}"),
+                            added => added.map(|()| format!("imported key {}", record.id))?,
+                        });
+                    }
+                    lines
+                }
+                Action::Log => {
+                    manager.events().await?.iter().map(|event| json!(event).to_string()).collect()
+                }
+            })
+        })?;
+        match lines {
+            Ok(lines) => lines.iter().try_for_each(print)?,
+            Err(Error::NotFound) => {
+                note(format_args!(
+                    "the store has no key `{}`; a key in the key file is changed there",
+                    id.unwrap_or_default()
+                ));
+                return Ok(Answer::No);
+            }
+            Err(error) => return Err(Problem::error(error.to_string()).into()),
+        }
+        Ok(Answer::Yes)
+    }
+}
+
+impl Action {
+    /// Only the id, should someone have pasted the whole key.
+    fn id(&self) -> Option<&str> {
+        let (Self::Revoke { id } | Self::Rotate { id, .. }) = self else { return None };
+        id.strip_prefix("apk_").unwrap_or(id).split('_').next()
+    }
+}
+
+impl Create {
+    /// Checked against the bundle where that is a folder at hand.
+    fn terms(&self, config: Option<&Config>) -> Result<Terms, Error> {
+        let limit = RateLimit { per_minute: self.per_minute, per_hour: self.per_hour };
+        let in_time = self
+            .expires_in
+            .and_then(|lifetime| Timestamp::now().saturating_add(lifetime.0).ok())
+            .map(Moment);
+        let terms = Terms {
+            name: self.name.clone(),
+            tenant: Some(self.tenant.clone()),
+            roles: self.roles.clone(),
+            permissions: self.permissions.clone(),
+            attributes: self.attributes.iter().cloned().collect(),
+            expires_at: self.expires_at.or(in_time),
+            rate_limit: (limit != RateLimit::default()).then_some(limit),
+        };
+        let folder = config.and_then(|config| config.folder_of(&config.file.policies));
+        let vocabulary =
+            folder.and_then(|folder| Bundle::vocabulary(&read_bundle(&folder).ok()?).ok());
+        check_terms(&terms, vocabulary.as_ref()).map(|()| terms)
+    }
+
+    fn print_entry(&self) -> Outcome {
+        let (record, key) = self
+            .terms(None)
+            .and_then(new_key)
+            .map_err(|error| Problem::error(error.to_string()))?;
+        let members = [json!({"id": record.id, "hash": record.hash}), json!(record.terms)];
+        let entry: serde_json::Map<_, _> =
+            members.iter().filter_map(Value::as_object).flat_map(Clone::clone).collect();
+        let yaml = serde_yaml::to_string(&[entry]).map_err(std::io::Error::other)?;
+        print(key)?;
+        yaml.lines().try_for_each(|line| print(format_args!("  {line}")))?;
+        Ok(Answer::Yes)
+    }
+}
+
+fn table(keys: &[KeyView]) -> Vec<String> {
+    let time =
+        |time: Option<Timestamp>| time.map_or("never".to_owned(), |time| format!("{time:.0}"));
+    let rows = keys.iter().map(|KeyView { id, status, terms, last_used_at, .. }| {
+        let [tenant, name] = [&terms.tenant, &terms.name]
+            .map(|text| text.as_deref().unwrap_or("-").escape_debug().to_string());
+        let grants = [&terms.roles[..], &terms.permissions].concat().join(",");
+        [
+            id.clone(),
+            tenant,
+            name,
+            (*status).to_owned(),
+            time(terms.expires_at.map(|at| at.0)),
+            time(*last_used_at),
+            grants,
+        ]
+    });
+    let header =
+        ["ID", "TENANT", "NAME", "STATUS", "EXPIRES", "LAST USED", "GRANTS"].map(str::to_owned);
+    let rows: Vec<_> = [header].into_iter().chain(rows).collect();
+    let width = |column: usize| {
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.chars().count())
+            .max()
+            .unwrap_or(0)
+    };
+    let widths: Vec<_> = (0..7).map(width).collect();
+    let line = |row: &[String; 7]| {
+        String::from_iter(row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")))
+    };
+    rows.iter().map(|row| line(row).trim_end().to_owned()).collect()
+}

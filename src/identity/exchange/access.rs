@@ -1,0 +1,93 @@
+//! Access tokens. They carry the key's terms for others to read; we take those from the key itself.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::Exchange;
+use crate::identity::api_key::{Proven, random_text};
+use crate::identity::jwt::Token;
+use crate::identity::revocation::Kind;
+use crate::identity::{Authenticator, Caller};
+use crate::refusal::{Reason, Refusal};
+
+#[derive(Deserialize)]
+pub(super) struct Claims {
+    aud: String,
+    exp: i64,
+    client_id: String,
+    /// The refresh family.
+    sid: String,
+    #[serde(deserialize_with = "hex::deserialize")]
+    key_fingerprint: Vec<u8>,
+}
+
+impl Exchange {
+    pub(super) fn sign(
+        &self,
+        proven: &Proven,
+        family: &str,
+        now: Timestamp,
+        expiry: Timestamp,
+    ) -> Result<String, Refusal> {
+        let key = &proven.key.caller;
+        let claims = json!({
+            "iss": self.issuer, "aud": self.audience, "iat": now.as_second(), "exp": expiry.as_second(),
+            "jti": random_text(16)?, "sub": key.id, "client_id": key.id, "sid": family,
+            "key_fingerprint": hex::encode(proven.fingerprint),
+            "tenant": key.tenant, "roles": key.roles, "permissions": key.permissions, "attributes": key.attributes,
+        });
+        self.signing_key
+            .sign("at+jwt", None, &claims)
+            .map_err(|_| Reason::InternalError.because("cannot sign a token"))
+    }
+
+    /// None for a token that is not ours.
+    fn verify(&self, text: &str) -> Option<Result<Arc<Claims>, Refusal>> {
+        if let Some(known) = self.verified.get(text) {
+            return Some(Ok(known));
+        }
+        let token = Token::parse(text).ok().filter(|token| {
+            token.unverified_claims.get("iss").is_some_and(|iss| *iss == self.issuer)
+        })?;
+        if self.keys.verifying_key(&token, &self.issuer).is_none() {
+            return Some(Err(
+                Reason::BadSignature.because("none of our signing keys made the signature")
+            ));
+        }
+        let claims = serde_json::from_value::<Claims>(token.unverified_claims.into())
+            .ok()
+            .filter(|claims| claims.aud == self.audience);
+        let claims = claims
+            .map(Arc::new)
+            .inspect(|claims| self.verified.insert(text.to_owned(), claims.clone()));
+        Some(claims.ok_or(Reason::BadClaim.because("this is not an access token for our audience")))
+    }
+}
+
+impl Authenticator {
+    /// None for a token that is not ours. Does no I/O.
+    pub(in crate::identity) fn verify_access_token(
+        &self,
+        text: &str,
+        now: Timestamp,
+    ) -> Option<Result<Arc<Caller>, Refusal>> {
+        let claims = self.providers.exchange.as_ref()?.verify(text)?;
+        Some(claims.and_then(|claims| {
+            let expiry = Timestamp::from_second(claims.exp).ok().filter(|expiry| now < *expiry);
+            let expiry = expiry.ok_or(Reason::TokenExpired.because("claim `exp` has passed"))?;
+            let caller =
+                self.vouch(&claims.client_id, &claims.key_fingerprint, now)?.caller(Some(expiry));
+            self.replica()?.recent()?.revocations.check(
+                Kind::Family,
+                &claims.sid,
+                &caller,
+                None,
+                now,
+            )?;
+            Ok(caller)
+        }))
+    }
+}

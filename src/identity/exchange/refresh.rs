@@ -1,0 +1,180 @@
+//! Refresh tokens, each good once.
+//!
+//! A token is `rft_FAMILY_NONCE`. FAMILY is a secret that all tokens of one exchange share, and the
+//! store knows only its hash. So one record per family can tell the current token from a spent one,
+//! and both from a guess, which must not be able to end the family.
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use super::Exchange;
+use crate::identity::Authenticator;
+use crate::identity::api_key::{Proven, random_text, sha256};
+use crate::identity::replica::Replica;
+use crate::identity::revocation::{Kind, Revocation};
+use crate::refusal::{Reason, Refusal};
+use crate::store::{Record, Table, Write};
+
+/// A conflict means that the family has moved on, which it cannot do for long against a reuse.
+const ATTEMPTS: usize = 10;
+
+/// Covers sidecars whose clocks are behind.
+const CLOCK_MARGIN: SignedDuration = SignedDuration::from_mins(5);
+
+pub struct TokenPair {
+    pub access_token: String,
+    pub expires_in: u32,
+    pub refresh_token: String,
+    pub refresh_expires_in: u32,
+}
+
+#[derive(Deserialize, Serialize)]
+struct Family {
+    key_id: String,
+    #[serde(with = "hex")]
+    key_fingerprint: Vec<u8>,
+    /// The hash of the one token that is good. None once the family is revoked.
+    current: Option<String>,
+    /// When the last of its access tokens expires.
+    access_until: Timestamp,
+}
+
+impl Authenticator {
+    pub async fn exchange(&self, key: &Proven, now: Timestamp) -> Result<TokenPair, Refusal> {
+        self.admit(&key.key.caller, now).await?;
+        let pair = self.issue(key, &random_text(32)?, None, now).await?;
+        pair.ok_or(Reason::InternalError.because("a new family's id is taken"))
+    }
+
+    /// `client` is the key that the caller claims to be, if it names one.
+    pub async fn refresh(
+        &self,
+        token: &str,
+        client: Option<&str>,
+        now: Timestamp,
+    ) -> Result<TokenPair, Refusal> {
+        let (secret, record, family) = self.family_of(token).await?;
+        if client.is_some_and(|client| client != family.key_id) {
+            return Err(Reason::InvalidRefreshToken.because("the token belongs to another client"));
+        }
+        if family.current == Some(hash(token)) {
+            let key = self.vouch(&family.key_id, &family.key_fingerprint, now)?;
+            self.admit(&key.key.caller, now).await?;
+            if let Some(pair) = self.issue(&key, secret, Some((&record, &family)), now).await? {
+                return Ok(pair);
+            }
+        }
+        if self.end_family(token).await? {
+            tracing::warn!(
+                key = family.key_id,
+                family = record.id,
+                "a refresh token was reused, so its family is revoked"
+            );
+        }
+        Err(Reason::InvalidRefreshToken
+            .because("the token was used before, or its family is revoked"))
+    }
+
+    /// Ends every token of this refresh token's family. Says whether it was still in force.
+    pub async fn end_family(&self, token: &str) -> Result<bool, Refusal> {
+        for _ in 0..ATTEMPTS {
+            let (_, record, mut family) = self.family_of(token).await?;
+            if family.current.take().is_none() {
+                return Ok(false);
+            }
+            let (kind, value, expires_at) =
+                (Kind::Family, record.id.clone(), family.access_until + CLOCK_MARGIN);
+            let revocation = Revocation {
+                kind,
+                value,
+                issuer: None,
+                tenant: None,
+                issued_until: None,
+                expires_at,
+            };
+            let ended = Write {
+                expires_at: record.expires_at,
+                ..Write::new(Table::RefreshFamilies, record.id, Some(record.version), &family)
+            };
+            let writes = vec![
+                ended,
+                Write::new(Table::Access, revocation.store_id(), None, &revocation)
+                    .until(expires_at),
+            ];
+            if self.replica()?.store.commit(writes).await? {
+                self.replica()?.sync().await;
+                return Ok(true);
+            }
+        }
+        Err(Reason::StoreUnavailable.because("the family keeps changing"))
+    }
+
+    async fn family_of<'t>(&self, token: &'t str) -> Result<(&'t str, Record, Family), Refusal> {
+        let unknown =
+            || Reason::InvalidRefreshToken.because("the refresh token is unknown or expired");
+        let parts = token.strip_prefix("rft_").and_then(|rest| rest.split_once('_'));
+        let (secret, _) = parts
+            .filter(|(family, nonce)| family.len() == 64 && nonce.len() == 64)
+            .ok_or_else(unknown)?;
+        let record = self
+            .replica()?
+            .store
+            .get(Table::RefreshFamilies, &hash(secret))
+            .await?
+            .ok_or_else(unknown)?;
+        let family = record.value()?;
+        Ok((secret, record, family))
+    }
+
+    /// None if the family is no longer as it was read.
+    async fn issue(
+        &self,
+        key: &Proven,
+        secret: &str,
+        before: Option<(&Record, &Family)>,
+        now: Timestamp,
+    ) -> Result<Option<TokenPair>, Refusal> {
+        let exchange: &Exchange = self
+            .providers
+            .exchange
+            .as_ref()
+            .ok_or(Reason::InternalError.because("`tokens` is not set"))?;
+        let end = |lifetime| {
+            now.saturating_add(lifetime).into_iter().chain(key.until).min().unwrap_or(now)
+        };
+        let (access_until, refresh_until) =
+            (end(exchange.access_lifetime), end(exchange.refresh_lifetime));
+        let (id, refresh_token) = (hash(secret), format!("rft_{secret}_{}", random_text(32)?));
+        let access_token = exchange.sign(key, &id, now, access_until)?;
+        let family = Family {
+            key_id: key.key.caller.id.clone(),
+            key_fingerprint: key.fingerprint.into(),
+            current: Some(hash(&refresh_token)),
+            access_until: before
+                .map_or(access_until, |(_, family)| family.access_until.max(access_until)),
+        };
+        let write = Write::new(
+            Table::RefreshFamilies,
+            id,
+            Some(before.map_or(0, |(record, _)| record.version)),
+            &family,
+        );
+        let seconds =
+            |until: Timestamp| (until.as_second() - now.as_second()).try_into().unwrap_or(u32::MAX);
+        let pair = TokenPair {
+            access_token,
+            expires_in: seconds(access_until),
+            refresh_token,
+            refresh_expires_in: seconds(refresh_until),
+        };
+        Ok(self.replica()?.store.commit(vec![write.until(refresh_until)]).await?.then_some(pair))
+    }
+
+    pub fn replica(&self) -> Result<&Replica, Refusal> {
+        self.replica.as_deref().ok_or(Reason::StoreUnavailable.because("there is no store"))
+    }
+}
+
+fn hash(text: &str) -> String {
+    hex::encode(sha256(text))
+}

@@ -1,0 +1,105 @@
+//! All API keys, wherever they are kept: in the configuration, the key file or the store.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::api_key::{ApiKey, ApiKeys, Proven, RateLimit, Status, is_well_formed};
+use super::revocation::Kind;
+use super::{Authenticator, Caller};
+use crate::mapping::CredentialKind;
+use crate::refusal::{Allowance, Reason, Refusal};
+
+impl Authenticator {
+    pub async fn verify_api_key(&self, presented: &str, now: Timestamp) -> Result<Proven, Refusal> {
+        if !is_well_formed(presented) {
+            return Err(Reason::InvalidApiKey
+                .because("the key is too long, or has a character that no key has"));
+        }
+        self.look_up(|keys| keys.find(presented))?.verify(presented, now).await
+    }
+
+    /// The key behind a token, if it still stands behind it.
+    pub(super) fn vouch(
+        &self,
+        id: &str,
+        fingerprint: &[u8],
+        now: Timestamp,
+    ) -> Result<Proven, Refusal> {
+        self.look_up(|keys| keys.get(id))?.vouch(fingerprint, now)
+    }
+
+    /// Counts a request by a verified caller against its key's limit, if it has one.
+    pub async fn admit(
+        &self,
+        caller: &Caller,
+        now: Timestamp,
+    ) -> Result<Option<Allowance>, Refusal> {
+        let (Some(id), Some(replica)) = (caller.api_key_id(), &self.replica) else {
+            return Ok(None);
+        };
+        let (is_stored, is_current) = {
+            let copy = replica.read();
+            (copy.keys.get(id).is_some(), copy.is_current())
+        };
+        if is_stored {
+            replica.note_use(id, now);
+        }
+        match self.limit_of(caller) {
+            Some(limit) => {
+                replica.limiter.admit(id, limit, is_current.then_some(&replica.store)).await
+            }
+            None => Ok(None),
+        }
+    }
+
+    pub fn limit_of(&self, caller: &Caller) -> Option<RateLimit> {
+        let id = caller.api_key_id()?;
+        self.api_keys
+            .get(id)
+            .map_or_else(|| self.replica.as_ref()?.read().keys.get(id)?.limit, |key| key.limit)
+    }
+
+    /// Refuses another issuer's token if it is revoked everywhere, or in this tenant.
+    pub fn check_revocations(
+        &self,
+        caller: &Caller,
+        tenant: Option<&str>,
+        now: Timestamp,
+    ) -> Result<(), Refusal> {
+        let is_token = matches!(caller.method, CredentialKind::Jwt | CredentialKind::OpaqueToken);
+        let Some(replica) = self.replica.as_ref().filter(|_| is_token) else { return Ok(()) };
+        let revocations = &replica.for_tokens()?.revocations;
+        revocations.check(Kind::Subject, &caller.id, caller, tenant, now)?;
+        caller
+            .token_id
+            .iter()
+            .try_for_each(|id| revocations.check(Kind::Jti, id, caller, tenant, now))
+    }
+
+    fn look_up(
+        &self,
+        find: impl Fn(&ApiKeys) -> Option<&Arc<ApiKey>>,
+    ) -> Result<Arc<ApiKey>, Refusal> {
+        // An unknown id is not logged: in a mistyped key it may be part of the secret.
+        let unknown = || Reason::InvalidApiKey.because("there is no such key");
+        let local = find(&self.api_keys);
+        let Some(replica) = &self.replica else { return local.cloned().ok_or_else(unknown) };
+        if let Some(key) = local {
+            // A key that was imported and then revoked does not live on in the file.
+            let copy = replica.read();
+            return Ok(copy
+                .keys
+                .get(&key.caller.id)
+                .filter(|stored| stored.status == Status::Revoked)
+                .unwrap_or(key)
+                .clone());
+        }
+        let copy = replica.recent()?;
+        // The file's entry for an id replaces the store's, old secrets and all.
+        let stored = find(&copy.keys).filter(|key| self.api_keys.get(&key.caller.id).is_none());
+        stored
+            .cloned()
+            .ok_or_else(|| if copy.is_current() { unknown() } else { copy.unavailable() })
+    }
+}

@@ -1,0 +1,217 @@
+//! This sidecar's copy of the store's keys and revocations, so that a check never asks the store.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::api_key::{ApiKey, ApiKeys, KeyRecord, Status};
+use super::limiter::Limiter;
+use super::revocation::{Revocation, Revocations};
+use crate::refusal::{Reason, Refusal};
+use crate::store::{self, Changes, Cursor, Store, StoreSettings, Table, Write};
+
+const POLL: Duration = Duration::from_millis(200);
+const HOUSEKEEPING: Duration = Duration::from_secs(60);
+
+/// Lives as long as the process.
+pub struct Replica {
+    pub store: Store,
+    pub limiter: Limiter,
+    max_outage: Duration,
+    accepts_tokens_during_outage: bool,
+    copy: RwLock<Copy>,
+    cursor: tokio::sync::Mutex<Cursor>,
+    /// Stored keys that were used lately, and whether the store has been told.
+    used: Mutex<HashMap<String, (Timestamp, bool)>>,
+}
+
+#[derive(Default)]
+pub struct Copy {
+    pub keys: ApiKeys,
+    pub revocations: Revocations,
+    /// When the last successful reading began.
+    synced: Option<Instant>,
+    error: Option<String>,
+}
+
+#[derive(Serialize)]
+pub struct Health {
+    keys: usize,
+    seconds_since_sync: Option<u64>,
+    error: Option<String>,
+}
+
+impl Replica {
+    pub fn new(store: Store, settings: &StoreSettings) -> Arc<Self> {
+        let (limiter, copy, cursor, used) = Default::default();
+        let (max_outage, accepts_tokens_during_outage) =
+            (settings.max_outage(), settings.insecure_accept_tokens_during_outage);
+        Arc::new(Self {
+            store,
+            limiter,
+            max_outage,
+            accepts_tokens_during_outage,
+            copy,
+            cursor,
+            used,
+        })
+    }
+
+    /// Whatever the copy holds, however old.
+    pub fn read(&self) -> RwLockReadGuard<'_, Copy> {
+        self.copy.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The copy, unless the store has been out of reach for too long.
+    pub fn recent(&self) -> Result<RwLockReadGuard<'_, Copy>, Refusal> {
+        let copy = self.read();
+        match copy.synced {
+            Some(synced) if synced.elapsed() <= self.max_outage => Ok(copy),
+            _ => Err(copy.unavailable()),
+        }
+    }
+
+    /// For judging another issuer's token.
+    pub fn for_tokens(&self) -> Result<RwLockReadGuard<'_, Copy>, Refusal> {
+        if self.accepts_tokens_during_outage { Ok(self.read()) } else { self.recent() }
+    }
+
+    pub fn has_synced(&self) -> bool {
+        self.accepts_tokens_during_outage || self.read().synced.is_some()
+    }
+
+    pub fn health(&self) -> Health {
+        let copy = self.read();
+        let seconds_since_sync = copy.synced.map(|synced| synced.elapsed().as_secs());
+        Health { keys: copy.keys.all().count(), seconds_since_sync, error: copy.error.clone() }
+    }
+
+    pub fn note_use(&self, id: &str, now: Timestamp) {
+        let mut used = self.used.lock().unwrap_or_else(PoisonError::into_inner);
+        if !used.contains_key(id) {
+            used.insert(id.to_owned(), (now, false));
+        }
+    }
+
+    /// Runs for ever.
+    pub async fn follow(self: Arc<Self>) {
+        let reading = async {
+            loop {
+                tokio::time::sleep(POLL).await;
+                self.sync().await;
+            }
+        };
+        let tidying = async {
+            let mut last = Instant::now();
+            loop {
+                tokio::time::sleep(Duration::from_secs(1)).await;
+                self.report_uses().await;
+                if last.elapsed() >= HOUSEKEEPING {
+                    last = Instant::now();
+                    self.limiter.forget_idle();
+                    self.copy
+                        .write()
+                        .unwrap_or_else(PoisonError::into_inner)
+                        .revocations
+                        .forget_expired(Timestamp::now());
+                }
+            }
+        };
+        tokio::join!(reading, tidying);
+    }
+
+    /// Reads what has changed. A failure is kept for checks and `/status` to see.
+    pub async fn sync(&self) {
+        let (mut cursor, began) = (self.cursor.lock().await, Instant::now());
+        let result = self.store.changes(Table::Access, *cursor).await.and_then(|changes| {
+            *cursor = self.apply(changes)?;
+            Ok(())
+        });
+        let error = result.err().map(|error| error.to_string());
+        let mut copy = self.copy.write().unwrap_or_else(PoisonError::into_inner);
+        match (&error, &copy.error) {
+            (Some(why), None) => tracing::error!(why, "cannot read the store"),
+            (None, Some(_)) => tracing::info!("the store is reachable again"),
+            _ => {}
+        }
+        copy.synced = if error.is_none() { Some(began) } else { copy.synced };
+        copy.error = error;
+    }
+
+    fn apply(
+        &self,
+        Changes { is_whole, records, cursor }: Changes,
+    ) -> Result<Cursor, store::Error> {
+        let (mut keys, mut revocations) = (Vec::new(), Vec::new());
+        let before = self.read();
+        // A store that was rolled back has forgotten revocations, but we need not.
+        let was_revoked = |key: &&Arc<ApiKey>| key.status == Status::Revoked;
+        for record in &records {
+            if record.id.starts_with(Revocation::STORE_PREFIX) {
+                revocations.push(record.value::<Revocation>()?);
+            } else if let Some(id) = record.id.strip_prefix(KeyRecord::STORE_PREFIX)
+                && before.keys.get(id).filter(was_revoked).is_none()
+            {
+                let key = ApiKey::new(record.value()?, before.keys.get(id).map(Arc::as_ref));
+                keys.push(Arc::new(
+                    key.map_err(|why| store::Error::Failed(format!("key `{id}`: {why}")))?,
+                ));
+            }
+        }
+        let replacement = is_whole.then(|| {
+            let mut whole = ApiKeys::default();
+            keys.drain(..)
+                .chain(before.keys.all().filter(was_revoked).cloned())
+                .for_each(|key| whole.insert(key));
+            whole
+        });
+        drop(before);
+        let mut copy = self.copy.write().unwrap_or_else(PoisonError::into_inner);
+        let replaced = replacement.map(|whole| std::mem::replace(&mut copy.keys, whole));
+        keys.into_iter().for_each(|key| copy.keys.insert(key));
+        revocations.into_iter().for_each(|revocation| copy.revocations.insert(revocation));
+        // The old keys are freed outside the lock.
+        drop((copy, replaced));
+        Ok(cursor)
+    }
+
+    /// Writes each key's use at most once a minute, and drops it if the store is down.
+    async fn report_uses(&self) {
+        let writes = {
+            let mut used = self.used.lock().unwrap_or_else(PoisonError::into_inner);
+            let now = Timestamp::now();
+            used.retain(|_, (at, is_reported)| {
+                !*is_reported || now.duration_since(*at).unsigned_abs() < HOUSEKEEPING
+            });
+            let due = used.iter_mut().filter(|(_, (_, is_reported))| !is_reported).take(2000);
+            Vec::from_iter(due.map(|(id, (at, is_reported))| {
+                *is_reported = true;
+                Write::new(Table::LastUse, id, None, at)
+            }))
+        };
+        if !writes.is_empty() {
+            self.store.commit(writes).await.ok();
+        }
+    }
+}
+
+impl Copy {
+    /// Whether the latest reading succeeded, so that what the copy lacks does not exist.
+    pub fn is_current(&self) -> bool {
+        self.error.is_none() && self.synced.is_some()
+    }
+
+    pub fn unavailable(&self) -> Refusal {
+        Reason::StoreUnavailable
+            .because(self.error.clone().unwrap_or("the store has not answered".to_owned()))
+    }
+}
+
+impl From<store::Error> for Refusal {
+    fn from(error: store::Error) -> Self {
+        Reason::StoreUnavailable.because(error.to_string())
+    }
+}
