@@ -10,7 +10,7 @@ use crate::bundle::Bundle;
 use crate::config::Config;
 use crate::identity::api_key::{KeyFile, RateLimit, Terms};
 use crate::input::{Disk, Interval, Moment, Problem, Problems};
-use crate::management::{Error, KeyView, Manager, check_terms, new_key};
+use crate::management::{Error, KeyView, Manager, check_not_in_file, check_terms, new_key};
 use crate::source::read_bundle;
 
 /// Manage the API keys in the store.
@@ -83,7 +83,7 @@ impl ApiKey {
         {
             return create.print_entry();
         }
-        let (config, id) = (self.store.config()?, self.action.id());
+        let (config, id) = (self.store.config()?, self.action.id().unwrap_or_default());
         let lines = self.store.run(&config, async |manager| {
             Ok(match &self.action {
                 Action::Create(create) => {
@@ -98,10 +98,13 @@ impl ApiKey {
                         .await?;
                     if *json { vec![json!(keys).to_string()] } else { table(&keys) }
                 }
-                Action::Revoke { id } => {
+                Action::Revoke { .. } => {
                     vec![format!("revoked key {}", manager.revoke(id).await?.id)]
                 }
-                Action::Rotate { id, overlap } => {
+                Action::Rotate { overlap, .. } => {
+                    let in_file = config.load_api_keys(&mut Disk::default(), &Default::default());
+                    // A broken key file must not hold up the rotation of a leaked key.
+                    in_file.iter().try_for_each(|keys| check_not_in_file(id, keys))?;
                     vec![manager.rotate(id, overlap.unwrap_or(Manager::DEFAULT_OVERLAP).0).await?.1]
                 }
                 Action::Import { file } => {
@@ -127,8 +130,7 @@ impl ApiKey {
             Ok(lines) => lines.iter().try_for_each(print)?,
             Err(Error::NotFound) => {
                 note(format_args!(
-                    "the store has no key `{}`; a key in the key file is changed there",
-                    id.unwrap_or_default()
+                    "the store has no key `{id}`; a key in the key file is changed there"
                 ));
                 return Ok(Answer::No);
             }

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::{Answer, Outcome, note, print, target};
 use crate::config::Config;
 use crate::identity::revocation::RevocationRequest;
-use crate::input::{Disk, Problem, Problems};
+use crate::input::{Problem, Problems, SourceFile};
 use crate::management::Manager;
 use crate::store::archive;
 
@@ -96,7 +96,11 @@ impl Store {
                 print(lines.map_err(|error| Problem::error(error.to_string()))?.join("\n"))?;
             }
             Action::Import { file } => {
-                let source = Disk::default().read_text(file)?;
+                // Without the size limit of other files: whatever was exported must come back.
+                let bytes = std::fs::read(file).map_err(|error| {
+                    Problem::error(format!("cannot read it: {error}")).in_file(file.display())
+                })?;
+                let source = SourceFile::decode(&file.display().to_string(), &bytes)?;
                 let added = self.store.run(&config, async |manager| {
                     archive::import(manager.store, &source.text).await
                 })?;

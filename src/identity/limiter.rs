@@ -14,7 +14,7 @@ const SLOTS: u64 = 60;
 /// Lives as long as the process, so that no reload resets a count.
 pub struct Limiter {
     started: Instant,
-    /// By key id. Only a proven key gets an entry.
+    /// By key id, or by kind of write and tenant. Only a proven caller gets an entry.
     local: Mutex<HashMap<String, Usage>>,
 }
 

@@ -1,13 +1,14 @@
 //! This sidecar's copy of the store's keys and revocations, so that a check never asks the store.
 
 use std::collections::HashMap;
+use std::num::NonZeroU32;
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::api_key::{ApiKey, ApiKeys, KeyRecord, Status};
+use super::api_key::{ApiKey, ApiKeys, KeyRecord, RateLimit, Status};
 use super::limiter::Limiter;
 use super::revocation::{Revocation, Revocations};
 use crate::refusal::{Reason, Refusal};
@@ -89,6 +90,22 @@ impl Replica {
         Health { keys: copy.keys.all().count(), seconds_since_sync, error: copy.error.clone() }
     }
 
+    /// Bounds what one tenant can write to the store, where a full Redis would refuse revocations.
+    pub async fn admit_writes(
+        &self,
+        kind: &str,
+        tenant: Option<&str>,
+        per_hour: NonZeroU32,
+    ) -> Result<(), Refusal> {
+        let id = format!("{kind}:{}", tenant.unwrap_or_default());
+        let limit = RateLimit { per_minute: None, per_hour: Some(per_hour) };
+        let admitted = self.limiter.admit(&id, limit, Some(&self.store)).await;
+        admitted.map(drop).map_err(|refusal| Refusal {
+            detail: format!("the tenant has made {per_hour} {kind} within an hour").into(),
+            ..refusal
+        })
+    }
+
     pub fn note_use(&self, id: &str, now: Timestamp) {
         let mut used = self.used.lock().unwrap_or_else(PoisonError::into_inner);
         if !used.contains_key(id) {
@@ -145,7 +162,7 @@ impl Replica {
         &self,
         Changes { is_whole, records, cursor }: Changes,
     ) -> Result<Cursor, store::Error> {
-        let (mut keys, mut revocations) = (Vec::new(), Vec::new());
+        let (mut keys, mut damaged, mut revocations) = (Vec::new(), Vec::new(), Vec::new());
         let before = self.read();
         // A store that was rolled back has forgotten revocations, but we need not.
         let was_revoked = |key: &&Arc<ApiKey>| key.status == Status::Revoked;
@@ -155,10 +172,15 @@ impl Replica {
             } else if let Some(id) = record.id.strip_prefix(KeyRecord::STORE_PREFIX)
                 && before.keys.get(id).filter(was_revoked).is_none()
             {
-                let key = ApiKey::new(record.value()?, before.keys.get(id).map(Arc::as_ref));
-                keys.push(Arc::new(
-                    key.map_err(|why| store::Error::Failed(format!("key `{id}`: {why}")))?,
-                ));
+                let earlier = before.keys.get(id).map(Arc::as_ref);
+                match record.value().ok().and_then(|record| ApiKey::new(record, earlier).ok()) {
+                    Some(key) => keys.push(Arc::new(key)),
+                    // One bad key must not keep every later revocation from arriving.
+                    None => {
+                        tracing::error!(id, "a stored key is damaged, and so refused");
+                        damaged.push(id);
+                    }
+                }
             }
         }
         let replacement = is_whole.then(|| {
@@ -172,6 +194,7 @@ impl Replica {
         let mut copy = self.copy.write().unwrap_or_else(PoisonError::into_inner);
         let replaced = replacement.map(|whole| std::mem::replace(&mut copy.keys, whole));
         keys.into_iter().for_each(|key| copy.keys.insert(key));
+        damaged.into_iter().for_each(|id| copy.keys.remove(id));
         revocations.into_iter().for_each(|revocation| copy.revocations.insert(revocation));
         // The old keys are freed outside the lock.
         drop((copy, replaced));

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Caller;
 use crate::input::{Interval, Moment};
+use crate::mapping::CredentialKind;
 use crate::refusal::{Reason, Refusal};
 
 #[serde_with::apply(Option => #[serde(default, skip_serializing_if = "Option::is_none")])]
@@ -47,22 +48,31 @@ impl Revocation {
         format!("{}{}", Self::STORE_PREFIX, hex::encode(super::api_key::sha256(&scope.to_string())))
     }
 
+    /// An entry only ever widens, even where the store has been rolled back.
+    pub fn extend(&mut self, earlier: &Self) {
+        self.expires_at = self.expires_at.max(earlier.expires_at);
+        self.issued_until = self.issued_until.max(earlier.issued_until);
+    }
+
     fn covers(&self, caller: &Caller, tenant: Option<&str>) -> bool {
         // A token that does not say when it was issued may be one of the old ones.
         let is_old =
             self.issued_until.zip(caller.issued_at).is_none_or(|(until, issued)| issued <= until);
+        // An introspected token may not name its issuer, and must not slip through for that.
+        let is_any_issuer = self.issuer.is_none() || caller.method == CredentialKind::OpaqueToken;
         is_old
-            && (self.issuer.is_none() || self.issuer == caller.issuer)
+            && (is_any_issuer || self.issuer == caller.issuer)
             && (self.tenant.is_none() || self.tenant.as_deref() == tenant)
     }
 }
 
 impl Revocations {
     pub fn insert(&mut self, revocation: Revocation) {
-        self.0
-            .entry(revocation.value.clone())
-            .or_default()
-            .insert(revocation.store_id(), revocation);
+        let entries = self.0.entry(revocation.value.clone()).or_default();
+        entries
+            .entry(revocation.store_id())
+            .and_modify(|known| known.extend(&revocation))
+            .or_insert(revocation);
     }
 
     pub fn count_in(&self, tenant: &Option<String>) -> usize {
@@ -116,6 +126,10 @@ pub struct RevocationRequest {
     /// How long to keep the entry, which must outlast the tokens. By default 30d.
     #[arg(long, value_name = "DURATION")]
     keep_for: Option<Interval>,
+    /// Only the API has this: on the command line, naming no tenant means all.
+    #[arg(skip)]
+    #[serde(default)]
+    pub all_tenants: bool,
 }
 
 impl RevocationRequest {
@@ -131,6 +145,10 @@ impl RevocationRequest {
             }
             _ => return Err("give either a `jti`, or a subject with or without a time"),
         };
+        // Nothing takes an entry back, so a mistyped year would lock the subject out until then.
+        if issued_until.is_some_and(|until| until.duration_since(now).as_mins() > 5) {
+            return Err("the time is more than five minutes ahead");
+        }
         let keep_for =
             self.keep_for.map_or(Duration::from_secs(30 * 24 * 3600), |interval| interval.0);
         let expires_at =

@@ -3,14 +3,13 @@
 use crate::identity::api_key::{RateLimit, Terms};
 use crate::identity::{Caller, narrower};
 use crate::policy::Principal;
-use crate::vocabulary::{SET_KEY_ATTRIBUTES, Vocabulary};
+use crate::vocabulary::SET_KEY_ATTRIBUTES;
 
 /// `is_allowed` says whether the policies let the giver use a permission in the key's tenant.
 /// Returns what the giver lacks.
 pub fn check_delegation(
     terms: &Terms,
     (giver, principal, own_limit): (&Caller, &Principal, Option<RateLimit>),
-    vocabulary: &Vocabulary,
     is_allowed: impl Fn(&str) -> bool,
 ) -> Result<(), String> {
     if let Some(role) = terms.roles.iter().find(|role| !principal.holds_role(role)) {
@@ -25,9 +24,7 @@ pub fn check_delegation(
         return Err(format!("you do not hold the permission `{name}`"));
     }
     // An attribute can widen access by being there, and also by being absent.
-    let mut names = terms.attributes.keys().chain(
-        giver.attributes.keys().filter(|name| vocabulary.principal_attributes.contains_key(*name)),
-    );
+    let mut names = terms.attributes.keys().chain(giver.attributes.keys());
     if let Some(name) =
         names.find(|name| terms.attributes.get(*name) != giver.attributes.get(*name))
         && !is_allowed(SET_KEY_ATTRIBUTES)

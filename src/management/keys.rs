@@ -8,7 +8,9 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::{ATTEMPTS, Error, Manager, busy};
-use crate::identity::api_key::{KeyRecord, Retiring, Status, Terms, random_text, sha256_hash};
+use crate::identity::api_key::{
+    ApiKeys, KeyRecord, Retiring, Status, Terms, check_attributes, random_text, sha256_hash,
+};
 use crate::input::Interval;
 use crate::store::{Table, Version, Write};
 use crate::vocabulary::Vocabulary;
@@ -71,6 +73,7 @@ fn give_secret(record: &mut KeyRecord) -> Result<String, Error> {
 /// Catches a slip now, rather than as a denial later.
 pub fn check_terms(terms: &Terms, vocabulary: Option<&Vocabulary>) -> Result<(), Error> {
     let invalid = |why: String| Err(Error::Invalid(why));
+    check_attributes(&terms.attributes).map_err(Error::Invalid)?;
     if json!(terms).to_string().len() > MAX_TERMS_BYTES {
         return invalid("a key's description can have 8 KiB".to_owned());
     }
@@ -104,6 +107,16 @@ pub fn check_terms(terms: &Terms, vocabulary: Option<&Vocabulary>) -> Result<(),
         Some((name, _, declared)) => {
             invalid(format!("the attribute `{name}` must be a {declared}"))
         }
+        None => Ok(()),
+    }
+}
+
+/// The file's entry wins, so a rotation in the store would leave the old secret working.
+pub fn check_not_in_file(id: &str, in_file: &ApiKeys) -> Result<(), Error> {
+    match in_file.get(id) {
+        Some(_) => Err(Error::Conflict(format!(
+            "key `{id}` is in the key file; change it there, or remove that entry first"
+        ))),
         None => Ok(()),
     }
 }

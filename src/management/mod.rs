@@ -12,7 +12,7 @@ use crate::identity::revocation::Revocation;
 use crate::refusal::Refusal;
 use crate::store::{self, Store, Table, Write};
 pub use delegation::check_delegation;
-pub use keys::{KeyView, check_terms, new_key};
+pub use keys::{KeyView, check_not_in_file, check_terms, new_key};
 
 const AUDIT_RETENTION: SignedDuration = SignedDuration::from_hours(400 * 24);
 const ATTEMPTS: usize = 10;
@@ -72,8 +72,7 @@ impl Manager<'_> {
             if let Some(earlier) =
                 stored.as_ref().map(store::Record::value::<Revocation>).transpose()?
             {
-                revocation.expires_at = revocation.expires_at.max(earlier.expires_at);
-                revocation.issued_until = revocation.issued_until.max(earlier.issued_until);
+                revocation.extend(&earlier);
             }
             let write = Write::new(
                 Table::Access,

@@ -73,6 +73,15 @@ impl Policies {
         &self.rules
     }
 
+    /// Whether entity data or a policy is about this one entity.
+    pub fn singles_out(&self, type_name: &str, id: &str) -> bool {
+        let Ok(uid) = self.types.uid(type_name, id) else { return false };
+        let names_it = |rule: &Rule| {
+            rule.policy.condition().subexpressions().any(|expr| reads::literal(expr) == Some(&uid))
+        };
+        self.data.get(&uid).is_some() || self.rules.iter().any(names_it)
+    }
+
     pub fn context(&self, circumstances: &Circumstances) -> Result<Context, Refusal> {
         circumstances.context(|name| self.reads.context(name))
     }

@@ -1,5 +1,7 @@
 //! Keys and revocations over HTTP. A call acts in one tenant and sees nothing of another.
 
+use std::num::NonZeroU32;
+
 use axum::Router;
 use axum::body::Body;
 use axum::extract::{Path, State};
@@ -18,13 +20,18 @@ use crate::identity::api_key::{KeyRecord, Terms};
 use crate::identity::replica::Replica;
 use crate::identity::revocation::RevocationRequest;
 use crate::input::Interval;
-use crate::management::{Error, KeyView, Manager, check_delegation, check_terms, new_key};
+use crate::management::{
+    Error, KeyView, Manager, check_delegation, check_not_in_file, check_terms, new_key,
+};
+use crate::refusal::Refusal;
 use crate::reload::Running;
 use crate::request::RawRequest;
+use crate::vocabulary::REVOKE_IN_ALL_TENANTS;
 
 /// Every sidecar holds every key, so one tenant must not be able to fill them all.
 const MAX_KEYS_PER_TENANT: usize = 10_000;
 const MAX_REVOCATIONS_PER_TENANT: usize = 10_000;
+const MAX_CHANGES_PER_HOUR: NonZeroU32 = NonZeroU32::new(2000).unwrap();
 
 pub fn routes() -> Router<Shared> {
     Router::new()
@@ -97,6 +104,13 @@ async fn rotate(
     let Rotation { overlap } = read_json(body).await?;
     // Whoever rotates a key gets its secret, and so all that it holds.
     call.require_held(&call.own_key(&id).await?.terms)?;
+    if call.engine.bundle.policies.singles_out("ApiKey", &id) {
+        return Err(forbidden(
+            "the bundle gives this key rights of its own; rotate it on the command line",
+        ));
+    }
+    check_not_in_file(&id, &call.engine.authenticator.api_keys)?;
+    call.admit_change().await?;
     let (view, key) =
         call.manager.rotate(&id, overlap.unwrap_or(Manager::DEFAULT_OVERLAP).0).await?;
     call.done(StatusCode::OK, with_key(&view, key)).await
@@ -106,8 +120,22 @@ async fn revoke_tokens(State(shared): State<Shared>, parts: Parts, body: Body) -
     let running = shared.live.load_full();
     let call = Call::begin(&shared, &running, &parts, "cedargate.revocations:create").await?;
     let request: RevocationRequest = read_json(body).await?;
-    let is_for_all = call.crosses_tenants() && !call.facts.is_tenant_named;
-    let tenant = call.facts.tenant.clone().filter(|_| !is_for_all);
+    let tenant = match (request.all_tenants, &call.facts.tenant) {
+        (false, Some(tenant)) => Some(tenant.clone()),
+        (false, None) => {
+            return Err(Error::Invalid(
+                "name the tenant as ?tenant=, or set `all_tenants`".to_owned(),
+            )
+            .into());
+        }
+        (true, _) if call.crosses_tenants() && call.allows(REVOKE_IN_ALL_TENANTS) => None,
+        (true, _) => {
+            return Err(forbidden(&format!(
+                "this needs a cross-tenant role and `{REVOKE_IN_ALL_TENANTS}`"
+            )));
+        }
+    };
+    call.admit_change().await?;
     if tenant.is_some()
         && call.replica.read().revocations.count_in(&tenant) >= MAX_REVOCATIONS_PER_TENANT
     {
@@ -160,6 +188,17 @@ impl<'a> Call<'a> {
         }
     }
 
+    fn allows(&self, permission: &str) -> bool {
+        self.engine.also_allows(&self.request, &self.facts, permission)
+    }
+
+    /// For changes that can be repeated, each leaving an audit record.
+    async fn admit_change(&self) -> Result<(), Refusal> {
+        self.replica
+            .admit_writes("changes", self.facts.tenant.as_deref(), MAX_CHANGES_PER_HOUR)
+            .await
+    }
+
     fn crosses_tenants(&self) -> bool {
         let mut roles =
             self.engine.bundle.vocabulary.roles.iter().filter(|(_, role)| role.crosses_tenants);
@@ -181,10 +220,8 @@ impl<'a> Call<'a> {
             .zip(self.facts.principal.as_ref())
             .ok_or_else(|| forbidden("no caller"))?;
         let giver = (caller, principal, self.engine.authenticator.limit_of(caller));
-        let is_allowed =
-            |permission: &str| self.engine.also_allows(&self.request, &self.facts, permission);
-        check_delegation(terms, giver, &self.engine.bundle.vocabulary, is_allowed)
-            .map_err(|why| forbidden(&why))
+        let is_allowed = |permission: &str| self.allows(permission);
+        check_delegation(terms, giver, is_allowed).map_err(|why| forbidden(&why))
     }
 
     /// This sidecar knows of the change before its maker does.

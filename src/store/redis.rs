@@ -42,7 +42,7 @@ pub struct Redis {
 }
 
 enum Client {
-    Single(redis::Client),
+    Single(Box<redis::Client>),
     Cluster(Box<ClusterClient>),
 }
 
@@ -118,7 +118,7 @@ impl Redis {
                 Some(certificates) => redis::Client::build_with_tls(node, certificates),
                 None => redis::Client::open(node),
             }
-            .map(Client::Single)
+            .map(|client| Client::Single(client.into()))
         };
         let (connection, connecting) = Default::default();
         let (client, in_flight) =

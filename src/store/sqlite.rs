@@ -159,6 +159,10 @@ fn reopen_if_replaced<'s>(
     if is_write && !path.exists() {
         path.parent().map_or(Ok(()), fs::create_dir_all).map_err(failed)?;
         fs::File::options().append(true).create(true).mode(0o600).open(path).map_err(failed)?;
+        // A command run by root must not lock out a server that runs as the folder's owner.
+        if let Some(folder) = path.parent().and_then(|folder| folder.metadata().ok()) {
+            std::os::unix::fs::chown(path, Some(folder.uid()), Some(folder.gid())).ok();
+        }
     }
     let inode = match fs::metadata(path) {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => None,

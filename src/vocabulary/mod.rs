@@ -23,6 +23,7 @@ pub const PRINCIPAL_TYPES: [&str; 3] = ["User", "ApiKey", "Service"];
 
 pub const INTROSPECT: &str = "cedargate.graphql:introspect";
 pub const SET_KEY_ATTRIBUTES: &str = "cedargate.keys:set_attributes";
+pub const REVOKE_IN_ALL_TENANTS: &str = "cedargate.revocations:all_tenants";
 pub const READ_STATUS: &str = "cedargate.status:read";
 
 /// cedargate's own resources with their actions. They are outside `Action::"*"`.
@@ -30,7 +31,7 @@ const BUILT_IN: [(&str, &[&str]); 4] = [
     ("cedargate.graphql", &["introspect"]),
     ("cedargate.status", &["read"]),
     ("cedargate.keys", &["list", "create", "revoke", "rotate", "set_attributes"]),
-    ("cedargate.revocations", &["create"]),
+    ("cedargate.revocations", &["create", "all_tenants"]),
 ];
 
 pub fn is_built_in(name: &str) -> bool {

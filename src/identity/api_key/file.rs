@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::record::{KeyRecord, RateLimit, Status, Terms};
+use super::record::{KeyRecord, RateLimit, Status, Terms, check_attributes};
 use super::secret::Hash;
 use crate::input::yaml::{At, Report};
 use crate::input::{FormatVersion, Moment, Problem, Problems, SourceFile};
@@ -108,6 +108,7 @@ impl KeySpec {
             }
             _ => {}
         }
+        report.check(self.id.node, check_attributes(&self.attributes).map_err(Problem::error));
         let names = || self.roles.iter().chain(&self.permissions);
         for empty in self
             .tenant

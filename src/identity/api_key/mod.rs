@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 pub use file::KeyFile;
 pub use key::{ApiKey, Proven};
-pub use record::{KeyRecord, RateLimit, Retiring, Status, Terms};
+pub use record::{KeyRecord, RateLimit, Retiring, Status, Terms, check_attributes};
 use secret::Hash;
 pub use secret::{random_text, sha256, sha256_hash};
 pub use settings::ApiKeySettings;
@@ -43,6 +43,10 @@ impl ApiKeys {
             }
         }
         self.by_id.insert(id.clone(), key);
+    }
+
+    pub fn remove(&mut self, id: &str) {
+        self.by_id.remove(id);
     }
 
     pub fn get(&self, id: &str) -> Option<&Arc<ApiKey>> {

@@ -73,6 +73,20 @@ impl KeyRecord {
     }
 }
 
+/// Deeper values are of no use to policies or headers, and could be too deep to read back.
+pub fn check_attributes(attributes: &Map<String, Value>) -> Result<(), String> {
+    let is_plain = |value: &Value| !value.is_array() && !value.is_object();
+    let is_flat = |value: &Value| {
+        value.as_array().map_or(is_plain(value), |items| items.iter().all(is_plain))
+    };
+    match attributes.iter().find(|(_, value)| !is_flat(value)) {
+        Some((name, _)) => {
+            Err(format!("the attribute `{name}` must be a plain value or a list of them"))
+        }
+        None => Ok(()),
+    }
+}
+
 impl RateLimit {
     /// Each limit with its window's length in seconds.
     pub fn windows(self) -> Vec<(u32, u64)> {

@@ -3,6 +3,7 @@
 mod access;
 mod refresh;
 
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -32,6 +33,8 @@ pub struct TokenSettings {
     access_lifetime: Option<At<Interval>>,
     /// By default 7d. Each refresh starts it again.
     refresh_lifetime: Option<At<Interval>>,
+    /// The most exchanges by one tenant's keys in any hour. By default 20,000.
+    exchanges_per_hour: Option<NonZeroU32>,
 }
 
 pub struct Exchange {
@@ -42,6 +45,7 @@ pub struct Exchange {
     keys: KeySet,
     access_lifetime: Duration,
     refresh_lifetime: Duration,
+    exchanges_per_hour: NonZeroU32,
     /// Tokens whose signature and audience are good. Everything else is checked on each use.
     verified: Cache<String, Arc<Claims>>,
 }
@@ -74,6 +78,7 @@ impl Exchange {
             signing_key: signing_keys.into_iter().next()?,
             keys: KeySet::new(keys),
             jwks,
+            exchanges_per_hour: settings.exchanges_per_hour.or(NonZeroU32::new(20_000))?,
             access_lifetime: Interval::at_least_a_second(
                 &settings.access_lifetime,
                 15 * 60,

@@ -42,6 +42,9 @@ struct Family {
 impl Authenticator {
     pub async fn exchange(&self, key: &Proven, now: Timestamp) -> Result<TokenPair, Refusal> {
         self.admit(&key.key.caller, now).await?;
+        let (tenant, most) =
+            (key.key.caller.tenant.as_deref(), self.own_issuer()?.exchanges_per_hour);
+        self.replica()?.admit_writes("exchanges", tenant, most).await?;
         let pair = self.issue(key, &random_text(32)?, None, now).await?;
         pair.ok_or(Reason::InternalError.because("a new family's id is taken"))
     }
@@ -134,11 +137,7 @@ impl Authenticator {
         before: Option<(&Record, &Family)>,
         now: Timestamp,
     ) -> Result<Option<TokenPair>, Refusal> {
-        let exchange: &Exchange = self
-            .providers
-            .exchange
-            .as_ref()
-            .ok_or(Reason::InternalError.because("`tokens` is not set"))?;
+        let exchange = self.own_issuer()?;
         let end = |lifetime| {
             now.saturating_add(lifetime).into_iter().chain(key.until).min().unwrap_or(now)
         };
@@ -168,6 +167,10 @@ impl Authenticator {
             refresh_expires_in: seconds(refresh_until),
         };
         Ok(self.replica()?.store.commit(vec![write.until(refresh_until)]).await?.then_some(pair))
+    }
+
+    fn own_issuer(&self) -> Result<&Exchange, Refusal> {
+        self.providers.exchange.as_ref().ok_or(Reason::InternalError.because("`tokens` is not set"))
     }
 
     pub fn replica(&self) -> Result<&Replica, Refusal> {

@@ -53,7 +53,7 @@ fn a_key_is_created_used_rotated_and_revoked_beside_a_running_server() {
     stack.deny(&tasks(&key), 401, "invalid_api_key");
     stack.allow(&tasks(&third));
 
-    stack.run(&format!("apikey revoke --config cedargate.yaml {id}")).expect(0);
+    stack.run(&format!("apikey revoke --config cedargate.yaml {third}")).expect(0);
     stack.eventually(&tasks(&third), 401);
     assert_contains(&stack.run(&format!("apikey rotate {id}")).expect(2).stderr, "is revoked");
     assert!(!stack.run("apikey revoke apk_nobody_HUSH").expect(1).stderr.contains("HUSH"));
@@ -115,6 +115,7 @@ fn keys_from_before_keep_working_in_the_file_and_in_the_store() {
 
     let file = stack.read("keys.yaml");
     stack.run("apikey import keys.yaml").expect(0);
+    assert_contains(&stack.run("apikey rotate s").expect(2).stderr, "is in the key file");
     stack.set_keys("");
     stack.gate.process.wait_for_log("reloaded the key file");
     check();
@@ -170,4 +171,17 @@ fn kill_9_during_writes_loses_nothing_that_was_acknowledged() {
     };
     assert!(created.len() > 30 && created.iter().all(|id| status(id).is_some()));
     assert!(revoked.len() > 10 && revoked.iter().all(|id| status(id) == Some("revoked".into())));
+}
+
+#[test]
+fn a_damaged_key_holds_up_no_other_change() {
+    let stack = Stack::start(Workspace::example());
+    let export = r#"{"cedargate_store": 1}
+        {"table": "access", "id": "key:bad", "value": {"id": "bad"}}
+        {"records": 1}"#;
+    stack.write("export.jsonl", export);
+    stack.run("store import export.jsonl").expect(0);
+    stack.eventually(&tasks(&create(&stack, "")), 200);
+    stack.deny(&tasks("apk_bad_secret"), 401, "invalid_api_key");
+    stack.gate.process.wait_for_log("a stored key is damaged");
 }

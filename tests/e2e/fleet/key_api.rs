@@ -35,6 +35,7 @@ fn a_tenant_admin_manages_only_that_tenants_keys_whatever_the_policies_omit() {
         (&globex, &rotate, json!({}), 404),
         (&globex, &format!("{revoke}?tenant=acme"), json!({}), 403),
         (&acme, "POST /keys", json!({"role": "viewer"}), 400),
+        (&acme, "POST /keys", json!({"attributes": {"deep": [[1]]}}), 400),
         (&acme, "POST /keys", json!({"expires_at": "2020-01-01"}), 400),
     ] {
         assert_eq!(send(&stack, token, line, body).status, status, "{line}");
@@ -63,7 +64,7 @@ fn a_tenant_admin_manages_only_that_tenants_keys_whatever_the_policies_omit() {
 #[test]
 fn nobody_gives_a_key_more_than_they_hold() {
     let workspace = Workspace::example();
-    let issuing = "tenant: acme, permissions: 'cedargate.keys:create', expires_at: 2999-01-01, rate_limit: {per_hour: 100}";
+    let issuing = "tenant: acme, permissions: 'cedargate.keys:create', expires_at: 2999-01-01, rate_limit: {per_hour: 100}, attributes: {project: a}";
     workspace.set_keys(&key_entry("issuer", "s", issuing));
     let stack = Stack::start(workspace);
     let member = stack.token(json!({"roles": ["member"], "permissions": ["cedargate.keys:create", "cedargate.keys:rotate", "steps:*"]}));
@@ -108,8 +109,29 @@ fn nobody_gives_a_key_more_than_they_hold() {
             .send(stack.gate.admin)
             .status
     };
-    let within = json!({"expires_at": "2998-01-01", "rate_limit": {"per_hour": 100}});
-    let beyond = [json!({"expires_at": null}), json!({"rate_limit": {"per_hour": 101}})]
-        .map(|more| changed(within.clone(), more));
-    assert_eq!((by_key(within), beyond.map(by_key)), (201, [403, 403]));
+    let within = json!({"expires_at": "2998-01-01", "rate_limit": {"per_hour": 100}, "attributes": {"project": "a"}});
+    let beyond = [
+        json!({"expires_at": null}),
+        json!({"attributes": null}),
+        json!({"rate_limit": {"per_hour": 101}}),
+    ]
+    .map(|more| changed(within.clone(), more));
+    assert_eq!((by_key(within), beyond.map(by_key)), (201, [403; 3]));
+}
+
+#[test]
+fn rotating_does_not_hand_over_rights_that_the_bundle_gives_one_key() {
+    let workspace = Workspace::example();
+    let [listed, named, plain] = [(); 3].map(|()| id_of(&create(&workspace, "")).to_owned());
+    let parents = json!([{"type": "Role", "id": "super_admin"}]);
+    let entity = json!({"uid": {"type": "ApiKey", "id": listed}, "attrs": {}, "parents": parents});
+    workspace.write("policies/entities.json", json!([entity]).to_string());
+    workspace.write(
+        "policies/one.cedar",
+        format!("permit (principal == ApiKey::\"{named}\", action, resource);"),
+    );
+    let stack = Stack::start(workspace);
+    let admin = stack.token(json!({"roles": ["admin"]}));
+    let rotate = |id| send(&stack, &admin, &format!("POST /keys/{id}/rotate"), json!({})).status;
+    assert_eq!([listed, named, plain].map(rotate), [403, 403, 200]);
 }

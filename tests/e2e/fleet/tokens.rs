@@ -134,3 +134,15 @@ fn signing_keys_rotate_and_lifetimes_are_configurable() {
     stack.eventually(&tokens_in(&brief).0, 401);
     tokens_in(&refresh(stack, &tokens_in(&brief).1));
 }
+
+#[test]
+fn a_tenant_cannot_fill_the_store_with_exchanges() {
+    let server = Valkey::start("");
+    let fleet = Fleet::with(json!({"url": server.url()}), |workspace| {
+        workspace.configure(|config| config["tokens"]["exchanges_per_hour"] = 2.into());
+    });
+    let ([a, b], [one, other]) = (&fleet.0, [(); 2].map(|()| fleet.create("")));
+    let (_, refresh_token) = tokens_in(&exchange(a, &one));
+    assert_eq!([exchange(b, &other), exchange(a, &other)].map(|reply| reply.status), [200, 429]);
+    assert_eq!(refresh(b, &refresh_token).status, 200);
+}
