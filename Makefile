@@ -16,9 +16,13 @@ test:
 lint:
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
-	"$$($(TOOL) ruff)" check --no-cache scripts
-	"$$($(TOOL) ruff)" format --no-cache --check scripts
+	"$$($(TOOL) ruff)" check --no-cache --config scripts/ruff.toml scripts tests
+	"$$($(TOOL) ruff)" format --no-cache --config scripts/ruff.toml --check scripts tests
 	"$$($(TOOL) node)" "$$($(TOOL) js)/node_modules/oxlint/bin/oxlint" --deny-warnings tests/js
+	"$$($(TOOL) hadolint)" Dockerfile
+	check="$$($(TOOL) check-jsonschema)" && export PYTHONPATH="$${check%/bin/*}" \
+	  && $(PYTHON) "$$check" --builtin-schema compose-spec deploy/compose/compose.yaml \
+	  && $(PYTHON) "$$check" --builtin-schema github-workflows .github/workflows/*.yml src/cli/init/workflow.yml
 	mypy="$$($(TOOL) mypy)" && PYTHONPATH="$${mypy%/mypy/*}" $(PYTHON) -m mypy --strict --cache-dir target/mypy scripts
 
 # Installs the committed HEAD from git and from the packaged crate, and runs each elsewhere.

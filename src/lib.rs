@@ -3,6 +3,7 @@
 //! The product is the `cedargate` command, and this library exposes nothing else.
 
 mod authoring;
+mod authzen;
 mod bundle;
 mod cli;
 mod config;

@@ -10,6 +10,7 @@ use crate::mapping::CredentialKind;
 use crate::vocabulary::Vocabulary;
 
 #[derive(Clone, Default, Deserialize, JsonSchema, PartialEq, clap::Args)]
+#[serde(deny_unknown_fields)]
 #[group(id = "described", multiple = true)]
 pub struct DescribedCaller {
     /// The user's id, or the API key's. By default `someone`.

@@ -87,6 +87,7 @@ fn accesses(engine: &Engine, raw: &RawRequest, facts: &Facts) -> Vec<AccessStep>
     let explain = |access| {
         let (request, caller) = (request.as_ref()?, facts.caller.as_deref()?);
         let circumstances = Circumstances {
+            unknown: &[],
             request,
             method: facts.method,
             client_address: facts.client_address,

@@ -37,6 +37,8 @@ impl Serve {
             .enable_all()
             .thread_stack_size(crate::STACK_BYTES)
             .build()?;
+        // Tokio counts the cores as std does: within the cgroup's CPU limit and the affinity mask.
+        tracing::info!(workers = runtime.metrics().num_workers(), "starting");
         let reloader = {
             let _inside = runtime.enter();
             Reloader::start(&self.config)?

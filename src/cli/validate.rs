@@ -95,6 +95,7 @@ fn check_config(path: &Path, problems: &mut Problems) -> Result<Option<Config>, 
     if let Some(config) = &config {
         problems.keep(config.load_providers(&mut disk, &Providers::default()));
         problems.keep(config.open_store());
+        problems.keep(config.load_tls(&mut disk));
         let live = Some(&config.file.policies).filter(|source| source.git.is_some());
         for source in live.into_iter().chain(&config.file.shadow) {
             problems.keep(config.load_source(source, &mut disk, None));

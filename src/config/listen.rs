@@ -15,7 +15,7 @@ pub struct Listen {
     pub grpc: Address,
     /// For /healthz and /readyz. By default 127.0.0.1:9190.
     pub admin: Address,
-    /// For the token endpoint. Off unless set.
+    /// For forward auth, and the token and decision APIs. Off unless set.
     pub http: Option<Address>,
 }
 

@@ -1,9 +1,11 @@
 //! `cedargate.yaml`: the operator's file, which says whom to trust.
 
 mod listen;
+mod tls;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -19,13 +21,14 @@ use crate::identity::{
     TokenSettings, TrustSettings, WorkloadSettings,
 };
 use crate::input::yaml::{At, Report};
-use crate::input::{Disk, FormatVersion, NamedFiles, Problem, Problems, SourceFile};
+use crate::input::{Disk, FormatVersion, Interval, NamedFiles, Problem, Problems, SourceFile};
 use crate::mapping::Mode;
 use crate::source::{GitSource, Source, SourceSettings};
 use crate::store::{Store, StoreSettings};
 use crate::telemetry::LogSettings;
 use crate::vocabulary::Vocabulary;
 pub use listen::{Address, Listen};
+pub use tls::{Tls, TlsSettings};
 
 /// cedargate's configuration. Relative paths start at this file's folder.
 #[derive(Deserialize, JsonSchema)]
@@ -34,6 +37,10 @@ pub struct ConfigFile {
     _version: FormatVersion,
     #[serde(default)]
     pub listen: Listen,
+    #[serde(default)]
+    pub tls: TlsSettings,
+    /// How long to keep answering after SIGTERM, while proxies notice. By default 5s.
+    drain_time: Option<Interval>,
     /// Where the bundle comes from.
     pub policies: At<SourceSettings>,
     /// A second bundle, whose decisions are compared with the first's and never enforced.
@@ -189,6 +196,14 @@ impl Config {
         let mut report = Report::new(self.source.clone());
         let loaded = load(&mut NamedFiles { folder: &self.folder, disk, report: &mut report });
         report.finish(loaded)
+    }
+
+    pub fn drain_time(&self) -> Duration {
+        self.file.drain_time.map_or(Duration::from_secs(5), |time| time.0)
+    }
+
+    pub fn load_tls(&self, disk: &mut Disk) -> Result<Tls, Problems> {
+        self.with_named_files(disk, |files| Some(self.file.tls.load(files)))
     }
 
     pub fn key_file_path(&self) -> Option<PathBuf> {

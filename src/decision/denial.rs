@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use super::Facts;
 use crate::refusal::{Public, Reason, Refusal};
 
 pub struct Denial {
@@ -18,6 +19,16 @@ pub enum Dialect {
     Http,
     Grpc,
     Graphql,
+}
+
+impl Dialect {
+    pub fn of(facts: &Facts, is_grpc: bool) -> Self {
+        match facts.route {
+            _ if is_grpc => Self::Grpc,
+            Some(route) if route.graphql().is_some() => Self::Graphql,
+            _ => Self::Http,
+        }
+    }
 }
 
 impl Denial {

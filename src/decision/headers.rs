@@ -179,7 +179,7 @@ impl HeaderRules {
         }
     }
 
-    fn owns(&self, name: &str) -> bool {
+    pub fn owns(&self, name: &str) -> bool {
         self.owned.iter().any(|owned| same_when_folded(owned, name))
             || self.owned_prefixes.iter().any(|prefix| has_folded_prefix(name, prefix))
     }

@@ -51,11 +51,7 @@ pub struct Membership {
 impl Caller {
     /// The Cedar entity type.
     pub fn type_name(&self) -> &'static str {
-        match self.method {
-            CredentialKind::Jwt | CredentialKind::OpaqueToken | CredentialKind::Session => "User",
-            CredentialKind::ApiKey => "ApiKey",
-            CredentialKind::Mtls => "Service",
-        }
+        self.method.principal_type()
     }
 
     pub fn user_id(&self) -> Option<&str> {

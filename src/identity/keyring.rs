@@ -19,6 +19,12 @@ impl Authenticator {
         self.look_up(|keys| keys.find(presented))?.verify(presented, now).await
     }
 
+    /// The caller that a key is, for an application that knows only its id.
+    pub fn key_by_id(&self, id: &str, now: Timestamp) -> Result<Arc<Caller>, Refusal> {
+        let key = self.look_up(|keys| keys.get(id))?;
+        key.check_in_force(now).map(|()| key.caller.clone())
+    }
+
     /// The key behind a token, if it still stands behind it.
     pub(super) fn vouch(
         &self,

@@ -143,6 +143,15 @@ impl Authenticator {
         }
     }
 
+    /// Whether a token or an API key may be sent in this header.
+    pub fn reads_header(&self, name: &str) -> bool {
+        let tokens = self.providers.token_places.iter().filter_map(Place::header);
+        tokens
+            .chain(self.key_headers.iter().map(String::as_str))
+            .chain([API_KEY_HEADER])
+            .any(|known| known == name)
+    }
+
     /// Puts a token where it will be looked for first.
     pub fn token_header(&self, token: &str) -> (String, String) {
         match self.providers.token_places.first().unwrap_or(&Place::bearer()) {

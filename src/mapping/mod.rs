@@ -66,6 +66,14 @@ pub enum CredentialKind {
 }
 
 impl CredentialKind {
+    pub fn principal_type(self) -> &'static str {
+        match self {
+            Self::Jwt | Self::OpaqueToken | Self::Session => "User",
+            Self::ApiKey => "ApiKey",
+            Self::Mtls => "Service",
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Jwt => "jwt",

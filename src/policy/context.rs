@@ -19,6 +19,8 @@ pub struct Circumstances<'a> {
     pub method: &'a str,
     pub client_address: Option<IpAddr>,
     pub caller: &'a Caller,
+    /// Fields to leave out, since the request only has stand-ins for them.
+    pub unknown: &'a [&'a str],
 }
 
 #[derive(Clone)]
@@ -32,7 +34,7 @@ impl Circumstances<'_> {
         let raw = self.request.raw;
         let mut fields = BTreeMap::new();
         let mut add = |name: &'static str, value: &dyn Fn() -> Option<Value>| {
-            if is_wanted(name) {
+            if is_wanted(name) && !self.unknown.contains(&name) {
                 let failed =
                     || Reason::InternalError.because(format!("cannot build context.{name}"));
                 fields.insert(SmolStr::new_static(name), value().ok_or_else(failed)?);

@@ -174,6 +174,7 @@ fn the_fast_path_agrees_with_plain_cedar() {
                 policies.tenant_of(&access).or(caller.tenant.as_deref()),
             );
             let circumstances = Circumstances {
+                unknown: &[],
                 request: &request,
                 method: "GET",
                 client_address: None,

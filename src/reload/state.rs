@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::part::{Failure, Part};
 use crate::bundle::Bundle;
-use crate::config::Config;
+use crate::config::{Config, Tls, TlsSettings};
 use crate::engine::Engine;
 use crate::identity::api_key::{ApiKeySettings, ApiKeys};
 use crate::identity::replica::Replica;
@@ -21,6 +21,7 @@ pub struct State {
     pub config: Arc<Config>,
     providers: Part<TrustSettings, Providers>,
     api_keys: Part<ApiKeySettings, ApiKeys>,
+    tls: Part<TlsSettings, Tls>,
     pub replica: Arc<Replica>,
     source: SourcePart,
     /// An experiment must never stop the real thing, so this may fail from the start.
@@ -60,6 +61,9 @@ impl State {
             disk,
             |disk, old| config.load_api_keys(disk, old.unwrap_or(&ApiKeys::default())),
         );
+        let tls = Part::load(earlier.map(|e| &e.tls), config.file.tls.clone(), disk, |disk, _| {
+            config.load_tls(disk)
+        });
         let mut source = |settings: &At<SourceSettings>, earlier: Option<&SourcePart>| {
             let key = (settings.value.clone(), config.state_folder());
             settle(
@@ -83,11 +87,12 @@ impl State {
         match (
             problems.keep(settle(providers, read)),
             problems.keep(settle(api_keys, read)),
+            problems.keep(settle(tls, read)),
             problems.keep(source),
             replica,
         ) {
-            (Some(providers), Some(api_keys), Some(source), Some(replica)) => {
-                Ok(Self { config, providers, api_keys, replica, source, shadow })
+            (Some(providers), Some(api_keys), Some(tls), Some(source), Some(replica)) => {
+                Ok(Self { config, providers, api_keys, tls, replica, source, shadow })
             }
             _ => Err(problems),
         }
@@ -98,6 +103,10 @@ impl State {
         self.providers.value.issuers.start();
         self.source().git().inspect(|git| git.hold(self.source.refused.is_some()));
         self.git_sources().for_each(GitSource::start);
+    }
+
+    pub fn tls(&self) -> &Tls {
+        &self.tls.value
     }
 
     pub fn source(&self) -> &Source {
@@ -133,6 +142,7 @@ impl State {
         let parts = [
             ("providers", self.providers.refused.as_ref()),
             ("key file", self.api_keys.refused.as_ref()),
+            ("certificates", self.tls.refused.as_ref()),
             ("bundle", self.source.refused.as_ref()),
             ("shadow bundle", shadow),
         ];
@@ -143,6 +153,7 @@ impl State {
         let changes = [
             ("providers", !Arc::ptr_eq(&self.providers.value, &earlier.providers.value)),
             ("key file", !Arc::ptr_eq(&self.api_keys.value, &earlier.api_keys.value)),
+            ("certificates", !Arc::ptr_eq(&self.tls.value, &earlier.tls.value)),
             ("bundle", !Arc::ptr_eq(&self.source.value, &earlier.source.value)),
             ("configuration", !self.config.has_same_text(&earlier.config)),
         ];

@@ -23,7 +23,7 @@ pub fn routes(shared: Shared) -> Router {
 
 async fn status(State(shared): State<Shared>, request: Parts) -> Answer {
     let running = shared.live.load_full();
-    authorize(&shared, &running, &raw_request(&request), READ_STATUS).await?;
+    authorize(&shared, &running, &raw_request(&request), Some(READ_STATUS)).await?;
     let state = &running.state;
     let describe = |engine: &Option<Engine>, source: Option<&Source>| {
         let revision = engine.as_ref().map(|engine| &engine.bundle.revision);

@@ -31,14 +31,9 @@ pub fn read(check: &CheckRequest) -> Result<RawRequest<'_>, Refusal> {
         Some(exact) => (exact, headers),
         None => (http.path.as_bytes(), headers.into_lossy()),
     };
-    // Envoy adds this header when it has buffered a body, and drops a client's copy.
-    let body = match headers.single("x-envoy-auth-partial-body")? {
-        None if http.raw_body.is_empty() && http.body.is_empty() => Body::NotShown,
-        Some("false") if http.raw_body.is_empty() => {
-            Body::Whole { bytes: http.body.as_bytes(), is_lossy: true }
-        }
-        Some("false") => Body::Whole { bytes: &http.raw_body, is_lossy: false },
-        _ => Body::Cut,
+    let body = match http.raw_body.is_empty() {
+        true => body(&headers, http.body.as_bytes(), true)?,
+        false => body(&headers, &http.raw_body, false)?,
     };
     let source = attributes.and_then(|attributes| attributes.source.as_ref());
     let client_address = match source.and_then(|source| source.address.as_ref()?.address.as_ref()) {
@@ -56,5 +51,14 @@ pub fn read(check: &CheckRequest) -> Result<RawRequest<'_>, Refusal> {
         client_address,
         peer: source.map(|source| source.principal.as_str()).filter(|peer| !peer.is_empty()),
         time: Timestamp::now(),
+    })
+}
+
+/// Envoy adds this header when it has buffered a body, and drops a client's copy.
+pub fn body<'a>(headers: &Headers, bytes: &'a [u8], is_lossy: bool) -> Result<Body<'a>, Refusal> {
+    Ok(match headers.single("x-envoy-auth-partial-body")? {
+        None if bytes.is_empty() => Body::NotShown,
+        Some("false") => Body::Whole { bytes, is_lossy },
+        _ => Body::Cut,
     })
 }

@@ -16,11 +16,7 @@ use crate::refusal::Reason;
 
 pub fn build(decision: Decision, is_grpc: bool) -> CheckResponse {
     let dynamic_metadata = Some(metadata(&decision));
-    let dialect = match decision.facts.route {
-        _ if is_grpc => Dialect::Grpc,
-        Some(route) if route.graphql().is_some() => Dialect::Graphql,
-        _ => Dialect::Http,
-    };
+    let dialect = Dialect::of(&decision.facts, is_grpc);
     let respond = |code, response| CheckResponse {
         status: Some(Status { code, ..Status::default() }),
         http_response: Some(response),

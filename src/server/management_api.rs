@@ -164,7 +164,7 @@ impl<'a> Call<'a> {
         permission: &str,
     ) -> Result<Self, Failure> {
         let request = raw_request(parts);
-        let (engine, facts) = authorize(shared, running, &request, permission).await?;
+        let (engine, facts) = authorize(shared, running, &request, Some(permission)).await?;
         let actor = facts
             .caller
             .as_ref()

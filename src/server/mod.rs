@@ -1,10 +1,14 @@
 //! The network side of `cedargate serve`. No other module knows tonic's or Envoy's types.
 
 mod admin;
+mod authzen;
 mod check_request;
 mod check_response;
+mod checker;
+mod connections;
 mod ext_authz;
 mod health;
+mod http_checks;
 mod listener;
 mod management_api;
 mod oauth;
@@ -15,27 +19,21 @@ mod webhook;
 use std::io;
 use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
-use std::time::Duration;
 
 use futures_util::future::OptionFuture;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::oneshot;
-use tokio_stream::wrappers::UnixListenerStream;
+use tokio::sync::{Semaphore, watch};
 use tonic::service::Routes;
-use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
 
 use crate::config::Address;
 use crate::identity::Authenticator;
 use crate::reload::Live;
 use crate::shadow::Shadow;
 use crate::telemetry::DecisionLog;
+use connections::Connections;
 use ext_authz::Authorization;
 use health::Health;
 use listener::Listener;
-
-/// How long checks in flight get to finish once the listener has closed.
-const FINISH: Duration = Duration::from_secs(2);
 
 /// What every handler can reach.
 #[derive(Clone)]
@@ -43,6 +41,7 @@ struct Shared {
     live: Live,
     log: Arc<DecisionLog>,
     shadow: Arc<Shadow>,
+    checks_in_flight: Arc<Semaphore>,
 }
 
 impl Shared {
@@ -54,7 +53,12 @@ impl Shared {
 /// Serves until SIGTERM or SIGINT. Each SIGHUP is passed to `reload`.
 pub async fn run(live: Live, log: Arc<DecisionLog>, reload: SyncSender<()>) -> io::Result<()> {
     let listen = live.load().state.config.file.listen.clone();
-    let shared = Shared { live: live.clone(), log, shadow: Arc::new(Shadow::start()) };
+    let shared = Shared {
+        live: live.clone(),
+        log,
+        shadow: Arc::new(Shadow::start()),
+        checks_in_flight: Arc::new(Semaphore::new(checker::MAX_IN_FLIGHT)),
+    };
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hangup = signal(SignalKind::hangup())?;
@@ -75,67 +79,44 @@ pub async fn run(live: Live, log: Arc<DecisionLog>, reload: SyncSender<()>) -> i
     health.start().await;
     let services = Routes::new(Authorization::new(shared.clone()))
         .add_service(health_service)
-        .add_service(token_service::service(shared.clone()));
-    let public = match &listen.http {
-        Some(address) => Some(serve_http(
-            Listener::bind("http", address).await?,
-            oauth::routes().with_state(shared.clone()),
-        )),
+        .add_service(token_service::service(shared.clone()))
+        .prepare();
+    let (stop, stopping) = watch::channel(false);
+    let connections =
+        |name, tls| Connections::new(name, tls, shared.live.clone(), stopping.clone());
+    let http = match &listen.http {
+        Some(address) => {
+            let routes = oauth::routes().merge(http_checks::routes()).merge(authzen::routes());
+            let listener = Listener::bind("http", address).await?;
+            Some(
+                connections("http", |tls| &tls.http)
+                    .serve(listener, routes.with_state(shared.clone())),
+            )
+        }
         None => None,
     };
-    let grpc_listener = Listener::bind("grpc", &listen.grpc).await?;
-    let admin = serve_http(
-        Listener::bind("admin", &listen.admin).await?,
-        health.routes().merge(admin::routes(shared)),
-    );
-    let (stop, stopped) = oneshot::channel();
-    let grpc = serve_grpc(grpc_listener, services, stopped);
+    let grpc = connections("grpc", |tls| &tls.grpc)
+        .serve(Listener::bind("grpc", &listen.grpc).await?, services);
+    let routes = health.routes().merge(admin::routes(shared.clone()));
+    let admin = connections("admin", |tls| &tls.admin)
+        .serve(Listener::bind("admin", &listen.admin).await?, routes);
 
     let shut_down = async {
         terminate.recv().await;
-        tracing::info!("stopping");
+        let drain_time = shared.live.load().state.config.drain_time();
         health.drain().await;
-        stop.send(()).ok();
-        tokio::time::sleep(FINISH).await;
+        tracing::info!(?drain_time, "draining");
+        tokio::time::sleep(drain_time).await;
+        stop.send_replace(true);
     };
-    let result = tokio::select! {
-        result = grpc => result,
-        result = admin => result,
-        Some(result) = OptionFuture::from(public) => result,
-        () = shut_down => Ok(()),
-        _ = interrupt.recv() => Ok(()),
-    };
+    tokio::select! {
+        _ = async { tokio::join!(grpc, admin, OptionFuture::from(http), shut_down) } => {}
+        _ = interrupt.recv() => {}
+    }
     for address in [&listen.grpc, &listen.admin].into_iter().chain(&listen.http) {
         if let Address::Unix(path) = address {
             std::fs::remove_file(path).ok();
         }
     }
-    result
-}
-
-async fn serve_grpc(
-    listener: Listener,
-    services: Routes,
-    stopped: oneshot::Receiver<()>,
-) -> io::Result<()> {
-    // hyper's default of 200 streams would make Envoy queue checks or open more connections.
-    let server = Server::builder().max_concurrent_streams(4096).add_routes(services);
-    let stopped = async { drop(stopped.await) };
-    let served = match listener {
-        Listener::Tcp(listener) => {
-            let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
-            server.serve_with_incoming_shutdown(incoming, stopped).await
-        }
-        Listener::Unix(listener) => {
-            server.serve_with_incoming_shutdown(UnixListenerStream::new(listener), stopped).await
-        }
-    };
-    served.map_err(io::Error::other)
-}
-
-async fn serve_http(listener: Listener, routes: axum::Router) -> io::Result<()> {
-    match listener {
-        Listener::Tcp(listener) => axum::serve(listener, routes).await,
-        Listener::Unix(listener) => axum::serve(listener, routes).await,
-    }
+    Ok(())
 }

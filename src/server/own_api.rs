@@ -51,17 +51,12 @@ pub async fn authorize<'r>(
     shared: &Shared,
     running: &'r Running,
     request: &RawRequest<'_>,
-    permission: &str,
+    permission: Option<&str>,
 ) -> Result<(&'r Engine, Facts<'r>), Refusal> {
     let started = Instant::now();
     let engine = running.engine()?;
     let decision: Decision = engine.check_own(request, permission, None).await;
-    shared.log.record(
-        Some(request),
-        &decision,
-        &running.state.config.file.decision_log,
-        started.elapsed(),
-    );
+    shared.record(Some(request), &decision, started);
     decision.outcome.map(|_| (engine, decision.facts))
 }
 

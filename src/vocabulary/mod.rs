@@ -24,10 +24,12 @@ pub const PRINCIPAL_TYPES: [&str; 3] = ["User", "ApiKey", "Service"];
 pub const INTROSPECT: &str = "cedargate.graphql:introspect";
 pub const SET_KEY_ATTRIBUTES: &str = "cedargate.keys:set_attributes";
 pub const REVOKE_IN_ALL_TENANTS: &str = "cedargate.revocations:all_tenants";
+pub const EVALUATE: &str = "cedargate.decisions:evaluate";
 pub const READ_STATUS: &str = "cedargate.status:read";
 
 /// cedargate's own resources with their actions. They are outside `Action::"*"`.
-const BUILT_IN: [(&str, &[&str]); 4] = [
+const BUILT_IN: [(&str, &[&str]); 5] = [
+    ("cedargate.decisions", &["evaluate"]),
     ("cedargate.graphql", &["introspect"]),
     ("cedargate.status", &["read"]),
     ("cedargate.keys", &["list", "create", "revoke", "rotate", "set_attributes"]),

@@ -36,7 +36,7 @@ fn every_example_is_valid() {
         for name in ["secret.txt", "git-token.txt", "redis-password.txt", "system-key.txt"] {
             workspace.write(name, "s".repeat(32));
         }
-        Authority::create(&workspace, "ca");
+        Authority::create(&workspace, "ca").issue(&workspace, "server", None);
         workspace.write("serviceaccount/ca.crt", workspace.read("ca.pem"));
         std::fs::remove_dir_all(workspace.path("policies/tests")).unwrap();
         for (language, text) in blocks(&page(&name)) {

@@ -13,7 +13,9 @@
 
 mod api_keys;
 mod authoring;
+mod authzen;
 mod commands;
+mod deploy;
 mod docs;
 mod fleet;
 mod git;

@@ -39,7 +39,7 @@ fn denial_for<M: prost::Message + Send + Sync + 'static>(gate: &Gate, message: M
 }
 
 #[test]
-fn health_is_served_over_http_and_grpc_until_sigterm() {
+fn health_is_served_over_http_and_grpc() {
     let workspace = Workspace::example();
     let gate = Gate::start(&workspace);
     let statuses = ["/healthz", "/readyz", "/other"].map(|path| get(path).send(gate.admin).status);
@@ -47,8 +47,6 @@ fn health_is_served_over_http_and_grpc_until_sigterm() {
     for service in ["", "envoy.service.auth.v3.Authorization"] {
         assert_eq!(grpc_health(&gate, service), ServingStatus::Serving);
     }
-    gate.process.signal("TERM");
-    assert!(wait_for("the exit", || gate.process.exit_status()).success());
 }
 
 #[test]

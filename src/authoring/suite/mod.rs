@@ -79,7 +79,7 @@ impl Results {
             let (request, given) = (case.request.as_raw(), Given::caller(case.caller.clone()));
             let decision = match &case.own_permission {
                 Some(permission) => {
-                    without_waiting(engine.check_own(&request, permission, Some(given)))
+                    without_waiting(engine.check_own(&request, Some(permission), Some(given)))
                 }
                 None => without_waiting(engine.rehearse(&request, given)),
             };

@@ -94,7 +94,7 @@ impl ApiKey {
         secret.map(|secret| self.proven(secret)).ok_or_else(replaced)
     }
 
-    fn live_secrets(&self, now: Timestamp) -> Result<impl Iterator<Item = &Secret>, Refusal> {
+    pub fn check_in_force(&self, now: Timestamp) -> Result<(), Refusal> {
         let id = &self.caller.id;
         if self.status == Status::Revoked {
             return Err(Reason::ApiKeyRevoked.because(format!("key `{id}` is revoked")));
@@ -102,6 +102,11 @@ impl ApiKey {
         if let Some(expiry) = self.caller.expires_at.filter(|expiry| *expiry <= now) {
             return Err(Reason::ApiKeyExpired.because(format!("key `{id}` expired at {expiry}")));
         }
+        Ok(())
+    }
+
+    fn live_secrets(&self, now: Timestamp) -> Result<impl Iterator<Item = &Secret>, Refusal> {
+        self.check_in_force(now)?;
         Ok(self.secrets.iter().filter(move |secret| secret.until.is_none_or(|until| now < until)))
     }
 

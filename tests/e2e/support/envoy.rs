@@ -3,14 +3,17 @@
 use std::process::Command;
 use std::sync::LazyLock;
 
-use super::{Process, Value, Workspace, get, json, tool};
+use std::sync::atomic::{AtomicBool, Ordering};
 
-const TYPES: &str = "type.googleapis.com/envoy.extensions";
+use super::{Call, Process, Value, Workspace, get, json, tool};
+
+pub const TYPES: &str = "type.googleapis.com/envoy.extensions";
 
 pub struct Envoy {
     pub process: Process,
     /// One for each listener, in the order of their names.
     pub ports: Vec<u16>,
+    pub admin: u16,
     _folder: tempfile::TempDir,
 }
 
@@ -49,16 +52,20 @@ impl Envoy {
 
     /// Runs a copy of deploy/envoy/envoy.yaml, changed only in its addresses.
     pub fn from_recommended(yaml: &str, authorizer: &str) -> Self {
+        Self::start(Self::on_loopback(yaml, authorizer))
+    }
+
+    pub fn on_loopback(yaml: &str, authorizer: &str) -> Value {
         let ports = [
             ("8080", "0"),
             ("9191", authorizer.rsplit(':').next().unwrap()),
             ("8000", &super::application::PORT.to_string()),
         ];
-        let moved =
-            ports.iter().fold(yaml.replace("0.0.0.0", "127.0.0.1"), |yaml, (usual, port)| {
-                yaml.replace(&format!("port_value: {usual}}}"), &format!("port_value: {port}}}"))
-            });
-        Self::start(serde_yaml::from_str(&moved).unwrap())
+        let local = yaml.replace("0.0.0.0", "127.0.0.1").replace("cedargate.internal", "127.0.0.1");
+        let moved = ports.iter().fold(local, |yaml, (usual, port)| {
+            yaml.replace(&format!("port_value: {usual}}}"), &format!("port_value: {port}}}"))
+        });
+        serde_yaml::from_str(&moved).unwrap()
     }
 
     /// Ends TLS with the workspace's `server.pem`, and passes the bytes on.
@@ -84,15 +91,41 @@ impl Envoy {
         }})
     }
 
-    pub fn start(mut config: Value) -> Self {
+    /// Repeats the calls while `work` runs, and requires each to get its status every time.
+    pub fn during(&self, calls: &[(Call, u16)], clients: usize, work: impl FnOnce()) {
+        let is_done = AtomicBool::new(false);
+        let client = || {
+            for port in self.ports.iter().cycle() {
+                for (call, status) in calls {
+                    assert_eq!(call.send(*port).status, *status, "{call:?}");
+                }
+                if is_done.load(Ordering::Relaxed) {
+                    return;
+                }
+                std::thread::sleep(std::time::Duration::from_millis(2));
+            }
+        };
+        std::thread::scope(|scope| {
+            (0..clients).for_each(|_| drop(scope.spawn(client)));
+            let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
+            is_done.store(true, Ordering::Relaxed);
+            result.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        });
+    }
+
+    pub fn start(config: Value) -> Self {
         static PROGRAM: LazyLock<String> = LazyLock::new(|| tool("envoy"));
+        Self::start_program(&PROGRAM, config)
+    }
+
+    pub fn start_program(program: &str, mut config: Value) -> Self {
         let folder = tempfile::tempdir().unwrap();
         config["admin"] = json!({"address": loopback(0)});
         std::fs::write(folder.path().join("envoy.json"), config.to_string()).unwrap();
         let arguments = "-c envoy.json --admin-address-path admin --concurrency 1 --disable-hot-restart \
             --log-level error --file-flush-interval-msec 20";
         let process =
-            Process::start(Command::new(&*PROGRAM).args(arguments.split(' ')).current_dir(&folder));
+            Process::start(Command::new(program).args(arguments.split(' ')).current_dir(&folder));
         let admin = process.wait_running("Envoy is ready", || {
             let address = std::fs::read_to_string(folder.path().join("admin")).ok()?;
             let port = address.rsplit(':').next()?.parse().ok()?;
@@ -102,7 +135,7 @@ impl Envoy {
         let mut listeners: Vec<_> = listed.lines().collect();
         listeners.sort_unstable();
         let ports = listeners.iter().map(|line| line.rsplit(':').next().unwrap().parse().unwrap());
-        Self { process, ports: ports.collect(), _folder: folder }
+        Self { process, ports: ports.collect(), admin, _folder: folder }
     }
 }
 

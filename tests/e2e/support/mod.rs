@@ -13,7 +13,7 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 pub use certificates::Authority;
-pub use envoy::Envoy;
+pub use envoy::{Envoy, TYPES};
 pub use http::{Call, Reply, call, get, post};
 pub use process::{Process, node, tool};
 pub use provider::Provider;

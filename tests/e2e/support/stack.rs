@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 use std::process::Command;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Call, Envoy, Process, Reply, Value, Workspace, application, json, wait_for};
 
@@ -143,24 +143,7 @@ impl Stack {
         });
     }
 
-    /// Repeats the calls while `work` runs, and requires each to get its status every time.
     pub fn during(&self, calls: &[(Call, u16)], work: impl FnOnce()) {
-        let is_done = AtomicBool::new(false);
-        std::thread::scope(|scope| {
-            scope.spawn(|| {
-                for port in self.envoy.ports.iter().cycle() {
-                    for (call, status) in calls {
-                        assert_eq!(call.send(*port).status, *status, "{call:?}");
-                    }
-                    if is_done.load(Ordering::Relaxed) {
-                        return;
-                    }
-                    std::thread::sleep(std::time::Duration::from_millis(2));
-                }
-            });
-            let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
-            is_done.store(true, Ordering::Relaxed);
-            result.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        });
+        self.envoy.during(calls, 1, work);
     }
 }

@@ -1,5 +1,8 @@
 //! Runs a check from start to end on one immutable state. The server and every command use it.
 
+mod audit;
+mod own;
+
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -9,10 +12,11 @@ use serde::Deserialize;
 use crate::bundle::Bundle;
 use crate::decision::{Allow, Decision, Facts, Grounds, HeaderRules};
 use crate::identity::{Authenticator, Caller, require_accepted};
-use crate::mapping::{Access, Demand, Match, Mode, Route, check_value};
+use crate::mapping::{Demand, Match, Mode, Route};
 use crate::policy::{Circumstances, Principal};
 use crate::refusal::{Reason, Refusal};
 use crate::request::{RawRequest, Request};
+pub use own::Question;
 
 #[derive(Clone, Default, Deserialize, JsonSchema)]
 pub struct RequestSettings {
@@ -90,52 +94,6 @@ impl Engine {
         self.conclude(verdict, request, facts)
     }
 
-    /// Checks a request to one of cedargate's own endpoints, which needs a built-in permission.
-    pub async fn check_own(
-        &self,
-        raw: &RawRequest<'_>,
-        permission: &str,
-        given: Option<Given>,
-    ) -> Decision<'_> {
-        let mut facts = self.no_facts();
-        let verdict = async {
-            let unknown = |_| Reason::InternalError.because("the permission is not built in");
-            let permission = self.bundle.vocabulary.permission(permission).map_err(unknown)?;
-            facts.accesses = vec![Access::new(permission, None)];
-            facts.client_address = raw.client_address;
-            let request = Request::parse(raw)?;
-            facts.tenant = check_value("query.tenant", request.query.single("tenant")?, true)?
-                .map(str::to_owned);
-            facts.is_tenant_named = facts.tenant.is_some();
-            let caller = self.identify(raw, given, &mut facts).await?;
-            self.evaluate(&request, raw.method, &caller, &mut facts)
-        };
-        let verdict = verdict.await;
-        self.conclude(verdict, raw, facts)
-    }
-
-    /// Whether the caller of a checked request could also use this permission, on no resource in particular.
-    pub fn also_allows(&self, raw: &RawRequest, facts: &Facts, permission: &str) -> bool {
-        let policies = &self.bundle.policies;
-        let decide = || {
-            let access = Access::new(self.bundle.vocabulary.permission(permission).ok()?, None);
-            let (request, caller) = (&Request::parse(raw).ok()?, facts.caller.as_deref()?);
-            let context = policies.context(&Circumstances {
-                request,
-                method: raw.method,
-                client_address: facts.client_address,
-                caller,
-            });
-            Some(policies.decide(
-                facts.principal.as_ref()?,
-                &access,
-                facts.tenant.as_deref(),
-                &context.ok()?,
-            ))
-        };
-        decide().is_some_and(|verdict| verdict.refusal.is_none())
-    }
-
     fn no_facts(&self) -> Facts<'_> {
         Facts { revision: Some(&self.bundle.revision), ..Facts::default() }
     }
@@ -189,7 +147,7 @@ impl Engine {
         let caller = self.identify(raw, given, facts).await.map_err(|refusal| {
             refusal.about_field(facts.accesses.first().and_then(|access| access.field.clone()))
         })?;
-        self.evaluate(&request, method, &caller, facts)
+        self.evaluate(&circumstances(&request, method, &caller, facts), facts)
     }
 
     /// `given` is set in a rehearsal.
@@ -210,35 +168,23 @@ impl Engine {
         if is_real {
             facts.allowance = self.authenticator.admit(&caller, raw.time).await?;
         }
-        if caller.lacks_verified_email
-            && !facts.route.is_some_and(|route| route.options.allow_unverified_email)
-        {
-            return Err(Reason::EmailNotVerified
-                .because("the provider does not vouch for an e-mail address"));
-        }
-        Ok(caller)
+        require_verified_email(&caller, facts.route).map(|()| caller)
     }
 
     fn evaluate(
         &self,
-        request: &Request,
-        method: &str,
-        caller: &Caller,
+        circumstances: &Circumstances,
         facts: &mut Facts,
     ) -> Result<Grounds, Refusal> {
-        let policies = &self.bundle.policies;
+        let (policies, Circumstances { request, caller, .. }) =
+            (&self.bundle.policies, circumstances);
         if facts.tenant.is_none() {
             let listed = facts.accesses.iter().find_map(|access| policies.tenant_of(access));
             facts.tenant = listed.or_else(|| policies.home_tenant(caller)).map(str::to_owned);
         }
         let principal =
             facts.principal.insert(self.principal(caller, facts.tenant.as_deref(), request.raw)?);
-        let context = policies.context(&Circumstances {
-            request,
-            method,
-            client_address: facts.client_address,
-            caller,
-        })?;
+        let context = policies.context(circumstances)?;
         for access in &facts.accesses {
             let verdict = policies.decide(principal, access, facts.tenant.as_deref(), &context);
             let refusal = verdict.refusal.clone();
@@ -270,34 +216,6 @@ impl Engine {
         facts.tenant = facts.tenant.take().or(home.map(str::to_owned));
     }
 
-    /// Lets a denied request pass where its mode says so, with whatever identity it can prove.
-    async fn audit(
-        &self,
-        refusal: Refusal,
-        raw: &RawRequest<'_>,
-        facts: &mut Facts<'_>,
-    ) -> Result<Grounds, Refusal> {
-        let mode = facts.route.and_then(|route: &Route| route.options.mode).unwrap_or(self.mode);
-        let status = refusal.reason.public().status;
-        let is_audited = mode == Mode::AuditAll || (mode == Mode::Audit && status == 403);
-        if !is_audited
-            || (facts.route.is_none() && self.bundle.routes.may_be_enforced(raw, &refusal))
-        {
-            return Err(refusal);
-        }
-        if facts.caller.is_none() && status != 401 && status != 503 {
-            let identified = self.identify(raw, None, facts).await;
-            // Adding an unmapped GraphQL field must not be a way round authentication.
-            if mode == Mode::Audit && (facts.route.is_some() || facts.caller.is_some()) {
-                identified?;
-            }
-        }
-        if facts.principal.as_ref().is_none_or(|principal| principal.tenant.is_none()) {
-            self.introduce(raw, facts);
-        }
-        Ok(Grounds::Audited(refusal))
-    }
-
     /// A route written for OPTIONS keeps its say: anyone can make a request look like a preflight.
     fn preflight(&self, request: &Request) -> Option<Match<'_>> {
         let wanted = request.preflight_for().filter(|_| self.requests.allow_cors_preflight)?;
@@ -324,4 +242,24 @@ impl Engine {
             |_| Reason::MalformedRequest.because(format!("`{name}` is not an IP address"));
         value.parse().map(Some).map_err(malformed)
     }
+}
+
+fn require_verified_email(caller: &Caller, route: Option<&Route>) -> Result<(), Refusal> {
+    if caller.lacks_verified_email
+        && !route.is_some_and(|route| route.options.allow_unverified_email)
+    {
+        return Err(
+            Reason::EmailNotVerified.because("the provider does not vouch for an e-mail address")
+        );
+    }
+    Ok(())
+}
+
+fn circumstances<'a>(
+    request: &'a Request<'a>,
+    method: &'a str,
+    caller: &'a Caller,
+    facts: &Facts,
+) -> Circumstances<'a> {
+    Circumstances { request, method, client_address: facts.client_address, caller, unknown: &[] }
 }

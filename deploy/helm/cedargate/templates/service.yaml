@@ -1,0 +1,12 @@
+apiVersion: v1
+kind: Service
+metadata:
+  name: {{ include "cedargate.name" . }}
+  namespace: {{ .Release.Namespace }}
+spec:
+  selector: {{- include "cedargate.selector" . | nindent 4 }}
+  ports:
+  - {name: grpc, port: 9191, targetPort: grpc, appProtocol: grpc}
+  {{- if .Values.http }}
+  - {name: http, port: 9192, targetPort: http, appProtocol: http}
+  {{- end }}

@@ -1,0 +1,58 @@
+# cedargate as a native sidecar, for Kubernetes 1.29 or later. To use it with
+# `kubectl patch deployment NAME --patch-file`, set the name and the image.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: tasks
+spec:
+  template:
+    metadata:
+      labels: {cedargate: sidecar}
+      annotations:
+        # Otherwise calls to the admin port would be checked as if they were for the application.
+        traffic.sidecar.istio.io/excludeInboundPorts: "9190"
+    spec:
+      initContainers:
+      - name: cedargate
+        image: cedargate
+        restartPolicy: Always
+        args: [serve, --config, /etc/cedargate/config/cedargate.yaml]
+        ports:
+        - {name: cedargate-admin, containerPort: 9190}
+        # Later containers wait for this probe. Istio's proxy may be one of them, and without it
+        # git is out of reach, so waiting for readiness here could wait for ever.
+        startupProbe:
+          httpGet: {path: /healthz, port: 9190}
+          periodSeconds: 1
+          failureThreshold: 60
+        readinessProbe:
+          httpGet: {path: /readyz, port: 9190}
+          periodSeconds: 2
+        livenessProbe:
+          httpGet: {path: /healthz, port: 9190}
+          timeoutSeconds: 5
+        resources:
+          requests: {cpu: 50m, memory: 64Mi}
+          limits: {cpu: "1", memory: 256Mi}
+        securityContext:
+          runAsNonRoot: true
+          runAsUser: 65532
+          runAsGroup: 65532
+          readOnlyRootFilesystem: true
+          allowPrivilegeEscalation: false
+          capabilities: {drop: [ALL]}
+          seccompProfile: {type: RuntimeDefault}
+        volumeMounts:
+        - {name: cedargate-config, mountPath: /etc/cedargate/config, readOnly: true}
+        - {name: cedargate-policies, mountPath: /etc/cedargate/policies, readOnly: true}
+        - {name: cedargate-secrets, mountPath: /etc/cedargate/secrets, readOnly: true}
+        - {name: cedargate-state, mountPath: /var/lib/cedargate}
+      volumes:
+      - name: cedargate-config
+        configMap: {name: cedargate-config}
+      - name: cedargate-policies
+        configMap: {name: cedargate-policies, optional: true}
+      - name: cedargate-secrets
+        secret: {secretName: cedargate-secrets, optional: true}
+      - name: cedargate-state
+        emptyDir: {sizeLimit: 1Gi}

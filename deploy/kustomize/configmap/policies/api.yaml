@@ -1,0 +1,8 @@
+version: 1
+resources:
+  tasks: {type: Task, actions: [list]}
+roles:
+  viewer: {}
+routes:
+  - {route: GET /health/**, public: true}
+  - {route: GET /tasks, permission: "tasks:list"}

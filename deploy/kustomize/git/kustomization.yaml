@@ -1,0 +1,13 @@
+# Policies from git, and API keys in Redis. The Secret `cedargate-secrets` has both credentials.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+namespace: tasks
+resources:
+- ../base
+images:
+- {name: cedargate, newName: registry.example.com/cedargate, newTag: 0.1.0}
+# With a fixed name, a change reaches running pods, and needs no roll-out.
+generatorOptions: {disableNameSuffixHash: true}
+configMapGenerator:
+- name: cedargate-config
+  files: [cedargate.yaml]

@@ -1,0 +1,186 @@
+use crate::support::*;
+
+struct Api {
+    gate: Gate,
+    workspace: Workspace,
+}
+
+impl Api {
+    /// The key `apk_app_s` may ask about anyone. Audit mode is on, and must change nothing.
+    fn start() -> Self {
+        let workspace = Workspace::example();
+        let more =
+            key_entry("app", "s", "tenant: platform, permissions: 'cedargate.decisions:evaluate'")
+                + &key_entry("old", "s", "tenant: acme, roles: viewer, status: revoked");
+        workspace.write("keys.yaml", workspace.read("keys.yaml") + &more);
+        workspace.write("policies/hosts.cedar", r#"forbid (principal, action == Action::"tasks:update", resource) when { context.host == "readonly.test" };"#);
+        workspace.configure(|config| {
+            config["listen"]["http"] = "127.0.0.1:0".into();
+            config["mode"] = "audit_all".into();
+        });
+        Self { gate: Gate::start(&workspace), workspace }
+    }
+
+    fn send(&self, call: Call, body: &Value) -> Reply {
+        call.body("application/json", body.to_string()).send(self.gate.port_of("http"))
+    }
+
+    /// The decision, or else the status.
+    fn outcome(&self, call: Call, body: &Value) -> Value {
+        let reply = self.send(call, body);
+        if reply.status == 200 { reply.json()["decision"].take() } else { reply.status.into() }
+    }
+}
+
+fn single() -> Call {
+    post("/access/v1/evaluation")
+}
+
+fn task(properties: Value) -> Value {
+    json!({"type": "tasks", "id": "42", "properties": properties})
+}
+
+fn cancel(changes: Value) -> Value {
+    let resource = task(json!({"tenant": "acme", "owner": "alice"}));
+    changed(
+        json!({"subject": {"type": "user", "id": "alice"}, "action": {"name": "cancel"}, "resource": resource}),
+        changes,
+    )
+}
+
+#[test]
+fn with_the_users_own_token_an_application_checks_a_records_owner_and_tenant() {
+    let api = Api::start();
+    let token = api.workspace.signer().token(json!({"roles": ["member"]}));
+    let update = |context: Value| json!({"action": {"name": "update"}, "context": context});
+    for (changes, expected) in [
+        (json!({}), json!(true)),
+        (json!({"action": {"name": "tasks:cancel"}, "unheard_of": 1}), json!(true)),
+        (
+            json!({"resource": {"type": "Task", "id": "42", "properties": {"owner": "alice"}}}),
+            json!(true),
+        ),
+        (json!({"resource": task(json!({"tenant": "acme", "owner": "bob"}))}), json!(false)),
+        (json!({"resource": task(json!({"tenant": "acme", "owner": null}))}), json!(false)),
+        (json!({"resource": task(json!({"tenant": "globex", "owner": "alice"}))}), json!(false)),
+        (
+            json!({"resource": {"type": "tasks", "id": "release-notes", "properties": {"owner": "alice"}}}),
+            json!(false),
+        ),
+        (update(json!({"host": "api.test", "time": "ignored"})), json!(true)),
+        (update(json!({"host": "READONLY.test:443"})), json!(false)),
+        (update(json!({})), json!(false)),
+        (json!({"resource": task(json!({"tennant": "globex", "owner": "alice"}))}), json!(400)),
+        (json!({"resource": task(json!({"tenant": null, "owner": "alice"}))}), json!(400)),
+        (json!({"action": {"name": "steps:cancel"}}), json!(400)),
+        (json!({"action": null}), json!(400)),
+        (json!({"subject": {"type": "user", "id": "bob"}}), json!(403)),
+        (json!({"subject": {"type": "api_key", "id": "alice"}}), json!(403)),
+        (
+            json!({"subject": {"type": "user", "id": "alice", "properties": {"roles": ["admin"]}}}),
+            json!(403),
+        ),
+    ] {
+        assert_eq!(
+            api.outcome(single().bearer(&token), &cancel(changes.clone())),
+            expected,
+            "{changes}"
+        );
+    }
+    assert_eq!(
+        [single(), single().bearer("junk")].map(|call| api.outcome(call, &cancel(json!({})))),
+        [401, 401]
+    );
+
+    let reply =
+        api.send(single().bearer(&token).header("x-request-id", "asked"), &cancel(json!({})));
+    assert_eq!(
+        (reply.header("x-request-id"), reply.json()),
+        (Some("asked"), json!({"decision": true}))
+    );
+    wait_for("its line", || {
+        (api.gate.decision("asked")["policies"] == json!(["owner-cancels"])).then_some(())
+    });
+}
+
+#[test]
+fn a_permitted_application_describes_users_and_names_keys() {
+    let api = Api::start();
+    let user = |properties: Value| json!({"type": "user", "id": "alice", "properties": properties});
+    let key = |id: &str| json!({"type": "api_key", "id": id});
+    for (subject, expected) in [
+        (user(json!({"tenant": "acme", "roles": ["viewer"]})), json!(true)),
+        (user(json!({"tenant": "globex", "roles": ["viewer"]})), json!(false)),
+        (
+            user(json!({"tenant": "acme", "roles": ["viewer"], "email_unverified": true})),
+            json!(false),
+        ),
+        (user(json!({})), json!(false)),
+        (key("ci7"), json!(true)),
+        (key("old"), json!(false)),
+        (key("absent"), json!(false)),
+        (user(json!({"tenant": "acme", "roles": ["veiwer"]})), json!(400)),
+        (user(json!({"tenant": "acme", "group": "suspended"})), json!(400)),
+        (user(json!({"auth_method": "api_key"})), json!(400)),
+        (json!({"type": "robot", "id": "r"}), json!(400)),
+    ] {
+        let body = cancel(json!({"subject": subject, "action": {"name": "read"}}));
+        assert_eq!(api.outcome(single().api_key("apk_app_s"), &body), expected, "{subject}");
+        assert_eq!(
+            api.outcome(single().api_key("apk_ci7_secret"), &body) == 403,
+            subject != key("ci7"),
+            "{subject}"
+        );
+    }
+}
+
+#[test]
+fn a_batch_has_defaults_keeps_its_order_and_can_stop_early() {
+    let api = Api::start();
+    let call = post("/access/v1/evaluations")
+        .bearer(&api.workspace.signer().token(json!({"roles": ["member"]})));
+    let [mine, theirs, broken] = [
+        json!({}),
+        json!({"resource": task(json!({"owner": "bob"}))}),
+        json!({"action": {"name": "fly"}}),
+    ];
+    let batch = |items: Value, semantic: &str| {
+        api.send(
+            call.clone(),
+            &cancel(json!({"evaluations": items, "options": {"evaluations_semantic": semantic}})),
+        )
+    };
+    let decisions = |reply: Reply| {
+        Value::from_iter(
+            reply.json()["evaluations"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|item| item["decision"].clone()),
+        )
+    };
+    assert_eq!(
+        decisions(batch(json!([theirs, mine, broken, mine]), "execute_all")),
+        json!([false, true, false, true])
+    );
+    assert_eq!(
+        decisions(batch(json!([mine, broken, mine]), "deny_on_first_deny")),
+        json!([true, false])
+    );
+    assert_eq!(
+        decisions(batch(json!([theirs, mine, mine]), "permit_on_first_permit")),
+        json!([false, true])
+    );
+    assert_eq!(
+        batch(json!([broken]), "execute_all").json()["evaluations"][0]["context"]["error"]["status"],
+        400
+    );
+    assert_eq!(batch(json!([]), "execute_all").json(), json!({"decision": true}));
+    let about_bob = json!([mine, {"subject": {"type": "user", "id": "bob"}}]);
+    let refused = [
+        batch(about_bob, "execute_all"),
+        batch(json!([mine]), "guess"),
+        batch(json!(vec![&mine; 257]), "execute_all"),
+    ];
+    assert_eq!(refused.map(|reply| reply.status), [403, 400, 413]);
+}
