@@ -37,6 +37,8 @@ fn envoy_checks_over_mutual_tls_through_a_renewal_until_its_authority_is_withdra
     config["static_resources"]["clusters"][0]["transport_socket"] = json!({"name": "tls", "typed_config": {
         "@type": format!("{TYPES}.transport_sockets.tls.v3.UpstreamTlsContext"),
         "common_tls_context": {
+            // On its default of 1.2, Envoy takes no P-384 key.
+            "tls_params": {"tls_maximum_protocol_version": "TLSv1_3"},
             "tls_certificates": [{"certificate_chain": file("client.pem"), "private_key": file("client.key")}],
             "validation_context": {"trusted_ca": file("ca.pem")},
         },
