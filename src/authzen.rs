@@ -24,7 +24,9 @@ pub struct Evaluation {
     context: Option<Context>,
 }
 
+/// The standard would ignore an unknown key, but a `tenant` in the wrong place must not get lost.
 #[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 struct Entity {
     r#type: String,
     id: String,
@@ -100,6 +102,9 @@ impl Complete<'_> {
             if self.is_about(asker) { asker.clone() } else { self.subject.caller(engine, now)? };
         let none = Context::default();
         let Context { method, host, path, client_address } = self.context.unwrap_or(&none);
+        if method.iter().flat_map(|method| method.bytes()).any(|byte| !byte.is_ascii_uppercase()) {
+            return Err(invalid("`context.method` must be in upper case".to_owned()));
+        }
         let mut request = OwnedRequest::new(method.as_deref().unwrap_or_default(), "/", now);
         request.client_address = *client_address;
         host.iter().for_each(|host| request.host.clone_from(host));
@@ -175,6 +180,7 @@ impl Entity {
         permission: Arc<Permission>,
         vocabulary: &Vocabulary,
     ) -> Result<(Access, Option<String>), Refusal> {
+        check_value("resource.id", Some(&self.id), false)?;
         let declared = vocabulary.types.get(&permission.type_name).map(|kind| &kind.attributes);
         let (mut access, mut tenant) = (Access::new(permission, Some(self.id.clone())), None);
         for (name, value) in self.properties() {

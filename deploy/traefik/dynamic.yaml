@@ -21,4 +21,6 @@ http:
         - x-api-key-id
     cedargate-strip:
       headers:
-        customRequestHeaders: {x-api-key: ""}
+        # After an upgrade to h2c, nothing is checked. For WebSockets drop `upgrade` here, but only
+        # if the application refuses h2c.
+        customRequestHeaders: {x-api-key: "", forwarded: "", upgrade: ""}

@@ -78,6 +78,7 @@ impl Engine {
             ..self.no_facts()
         };
         let verdict = Request::parse(&raw).and_then(|request| {
+            request.path.oddities().require_within(Default::default())?;
             super::require_verified_email(&caller, None)?;
             let given = circumstances(&request, raw.method, &caller, &facts);
             self.evaluate(&Circumstances { unknown: &unknown, ..given }, &mut facts)

@@ -72,6 +72,8 @@ async fn evaluate(shared: &Shared, parts: &Parts, body: Body) -> Answer {
         asked.iter().any(|item| item.or(&defaults).is_ok_and(|whole| !whole.is_about(asker)));
     if is_about_others && !engine.also_allows(&request, &facts, EVALUATE) {
         let detail = format!("asking about another subject, or describing one, needs `{EVALUATE}`");
+        let outcome = Err(Reason::NotPermitted.because(detail.clone()));
+        shared.record(Some(&request), &Decision { outcome, facts }, Instant::now());
         return Err(Failure::new(StatusCode::FORBIDDEN, "forbidden", &detail));
     }
 
@@ -111,6 +113,8 @@ async fn evaluate(shared: &Shared, parts: &Parts, body: Body) -> Answer {
         if Some(result == Ok(true)) == last {
             break;
         }
+        // Checks share this thread.
+        tokio::task::yield_now().await;
     }
     Ok(json(StatusCode::OK, &json!({"evaluations": answers})))
 }

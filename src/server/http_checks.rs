@@ -47,8 +47,10 @@ async fn forward_auth(State(shared): State<Shared>, parts: Parts) -> Response {
             headers: Headers::exact(client_headers(&parts)),
             ..raw_request(&parts)
         };
-        let amend =
-            |engine: &Engine, decision: &mut Decision| refuse_leftovers(engine, &request, decision);
+        let amend = |engine: &Engine, decision: &mut Decision| {
+            refuse_leftovers(engine, &request, decision);
+            refuse_hidden_body(&request, decision);
+        };
         shared.check(&request, amend, |decision| respond(decision, request.is_grpc(), false)).await
     };
     shared.guard(check, |decision| respond(decision, false, false)).await
@@ -95,6 +97,15 @@ fn refuse_leftovers(engine: &Engine, request: &RawRequest, decision: &mut Decisi
         let detail =
             format!("the client sent `{}`, which forward auth cannot remove", excerpt(name, 100));
         decision.outcome = Err(Reason::AmbiguousRequest.because(detail));
+    }
+}
+
+/// These proxies show neither a body nor its length, and some GraphQL servers prefer one to the URL.
+fn refuse_hidden_body(request: &RawRequest, decision: &mut Decision) {
+    let is_graphql = decision.facts.route.is_some_and(|route| route.graphql().is_some());
+    if is_graphql && decision.outcome.is_ok() && request.headers.first("content-type").is_some() {
+        decision.outcome =
+            Err(Reason::GraphqlInvalid.because("a GET request cannot have a content type"));
     }
 }
 

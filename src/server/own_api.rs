@@ -34,7 +34,7 @@ pub fn raw_request(parts: &Parts) -> RawRequest<'_> {
             .headers
             .get("host")
             .and_then(|host| host.to_str().ok())
-            .or(parts.uri.host())
+            .or(parts.uri.authority().map(http::uri::Authority::as_str))
             .unwrap_or("localhost"),
         headers: Headers::exact(
             parts.headers.iter().map(|(name, value)| (name.as_str(), value.as_bytes())).collect(),

@@ -74,6 +74,10 @@ fn with_the_users_own_token_an_application_checks_a_records_owner_and_tenant() {
         (json!({"resource": task(json!({"tenant": null, "owner": "alice"}))}), json!(400)),
         (json!({"action": {"name": "steps:cancel"}}), json!(400)),
         (json!({"action": null}), json!(400)),
+        (json!({"resource": {"type": "tasks", "id": "42", "tenant": "globex"}}), json!(400)),
+        (json!({"resource": {"type": "tasks", "id": "4".repeat(1025)}}), json!(400)),
+        (update(json!({"host": "api.test", "method": "delete"})), json!(400)),
+        (update(json!({"host": "api.test", "path": "//admin"})), json!(400)),
         (json!({"subject": {"type": "user", "id": "bob"}}), json!(403)),
         (json!({"subject": {"type": "api_key", "id": "alice"}}), json!(403)),
         (

@@ -19,17 +19,14 @@ spec:
         args: [serve, --config, /etc/cedargate/config/cedargate.yaml]
         ports:
         - {name: cedargate-admin, containerPort: 9190}
-        # Later containers wait for this probe. Istio's proxy may be one of them, and without it
-        # git is out of reach, so waiting for readiness here could wait for ever.
-        startupProbe:
-          httpGet: {path: /healthz, port: 9190}
-          periodSeconds: 1
-          failureThreshold: 60
+        # No startup probe: later containers would wait for it, and Istio's proxy, through which
+        # probes and git may have to pass, can be one of them.
         readinessProbe:
           httpGet: {path: /readyz, port: 9190}
           periodSeconds: 2
         livenessProbe:
           httpGet: {path: /healthz, port: 9190}
+          initialDelaySeconds: 60
           timeoutSeconds: 5
         resources:
           requests: {cpu: 50m, memory: 64Mi}

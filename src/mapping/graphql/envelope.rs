@@ -69,8 +69,11 @@ pub fn read(request: &Request, limits: Limits) -> Result<Envelope, Refusal> {
 }
 
 fn from_url(request: &Request, limits: Limits) -> Result<Value, Refusal> {
+    let has = |name| request.raw.headers.first(name).is_some();
     let has_length = request.raw.headers.all("content-length").any(|length| length != b"0");
-    if has_length || !request.raw.body.shows_nothing() {
+    // With an escape, the path can miss the route on which Envoy buffers, and HTTP/2 needs no length.
+    let may_hide_one = has("content-type") && request.raw.path_and_query().0.contains(&b'%');
+    if has_length || has("transfer-encoding") || may_hide_one || !request.raw.body.shows_nothing() {
         return Err(invalid("a GET request cannot have a body"));
     }
     if request.raw.target.len() >= limits.bytes {

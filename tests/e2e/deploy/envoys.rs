@@ -20,6 +20,19 @@ fn assert_graphql_is_checked(workspace: &Workspace, port: u16) {
     );
 }
 
+#[test]
+fn a_graphql_get_cannot_hide_a_body_by_missing_the_buffering_route() {
+    let workspace = workspace();
+    let gate = Gate::start(&workspace);
+    let envoy = Envoy::start(recommended(&gate.grpc));
+    let status = |path: &str| {
+        let call =
+            get(&format!("{path}?query=%7Bversion%7D")).header("content-type", "application/json");
+        call.send(envoy.ports[0]).status
+    };
+    assert_eq!(["/graphql", "/%67raphql"].map(status), [200, 400]);
+}
+
 fn assert_uploads_pass(port: u16) {
     let upload = post("/tasks").api_key("apk_ci7_secret").body("text/plain", vec![b'x'; 200_000]);
     assert_eq!(upload.send(port).status, 200);
@@ -56,6 +69,7 @@ fn envoys_http_mode_enforces() {
     assert_enforcing(&workspace, envoy.ports[0]);
     assert_graphql_is_checked(&workspace, envoy.ports[0]);
     assert_uploads_pass(envoy.ports[0]);
+    assert_eq!(get("/health").host("admin.test:80@api.test").send(envoy.ports[0]).status, 400);
     assert_eq!(
         get("/tasks").send(envoy.ports[0]).header("content-type"),
         Some("application/problem+json")

@@ -15,6 +15,16 @@ fn assert_recipe_enforces(recipe: &str, prepare: impl FnOnce(&Workspace, String,
     proxy.wait_running("the proxy", || get("/health").try_send(port));
     assert_enforcing(&workspace, port);
 
+    let version = get("/graphql?query=%7Bversion%7D");
+    assert_eq!(
+        version.body("application/json", r#"{"query": "{ tasks { id } }"}"#).send(port).status,
+        400
+    );
+    let claiming = ["x-forwarded-host", "forwarded", "x-real-ip"]
+        .iter()
+        .fold(get("/health"), |call, name| call.header(name, "forged"));
+    assert!(!claiming.send(port).body.contains("forged"));
+
     assert_eq!(get("/health/where").header("x-real-ip", "10.0.0.1").send(port).status, 200);
     let line = wait_for("its line", || {
         gate.decisions().into_iter().find(|line| line["path"] == "/health/where")

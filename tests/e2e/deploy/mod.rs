@@ -115,6 +115,10 @@ fn assert_enforcing(workspace: &Workspace, port: u16) {
             "{name}"
         );
     }
+    let h2c = get("/health").header("connection", "upgrade, close");
+    for call in [h2c.clone(), h2c.header("upgrade", "websocket")] {
+        assert!(!call.header("upgrade", "h2c").send(port).body.contains("h2c"));
+    }
     let dropping =
         get("/tasks").bearer(&token).header("connection", "close, x-tenant-id").send(port);
     assert!(dropping.status == 400 || dropping.upstream("x-tenant-id") == ["acme"], "{dropping:?}");

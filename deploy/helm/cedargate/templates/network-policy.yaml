@@ -12,6 +12,10 @@ spec:
   - from: {{ toJson .Values.networkPolicy.proxies }}
     # In an ambient mesh, all traffic arrives on 15008.
     ports: [{port: 9191}, {port: 9192}, {port: 15008}]
+  # In an ambient mesh, the kubelet's probes come from these.
+  - from:
+    - ipBlock: {cidr: 169.254.7.127/32}
+    - ipBlock: {cidr: "fd16:9254:7127:1337:ffff:ffff:ffff:ffff/128"}
   {{- /* An empty `from` would admit everyone. */}}
   {{- with .Values.networkPolicy.admin }}
   - from: {{ toJson . }}
@@ -33,5 +37,9 @@ spec:
     - podSelector:
         matchLabels: {{- include "cedargate.selector" . | nindent 10 }}
     ports: [{port: 6379}, {port: 15008}]
+  # In an ambient mesh, the kubelet's probes come from these.
+  - from:
+    - ipBlock: {cidr: 169.254.7.127/32}
+    - ipBlock: {cidr: "fd16:9254:7127:1337:ffff:ffff:ffff:ffff/128"}
 {{- end }}
 {{- end }}
