@@ -4,7 +4,7 @@ TOOL = $(PYTHON) scripts/tools.py
 export PYTHON
 export PYTHONDONTWRITEBYTECODE = 1
 
-.PHONY: demo test lint test-install
+.PHONY: demo test lint bench test-install
 
 demo:
 	cargo build --locked
@@ -12,6 +12,10 @@ demo:
 
 test:
 	cargo test --locked
+
+# PARTS="direct envoy" runs only those.
+bench:
+	envoy="$$($(TOOL) envoy)" && ENVOY="$$envoy" cargo bench --locked --bench checks -- $(PARTS)
 
 lint:
 	cargo fmt --check

@@ -1,5 +1,6 @@
 //! A folder of policies with their vocabulary and routes, checked and compiled as a whole.
 
+mod caller_cache;
 mod lint;
 
 use std::sync::Arc;
@@ -8,12 +9,15 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use crate::identity::Caller;
 use crate::input::yaml::{At, Report};
 use crate::input::{FileSet, FormatVersion, Problem, Problems, SourceFile};
 use crate::mapping::graphql::{EndpointSpec, Surroundings};
 use crate::mapping::{RouteSpec, RouteTable};
-use crate::policy::{self, Policies};
+use crate::policy::{self, Policies, Principal};
+use crate::refusal::Refusal;
 use crate::vocabulary::{PrincipalSpec, ResourceSpec, RoleSpec, Vocabulary};
+use caller_cache::CallerCache;
 
 const ENTITIES: &str = "entities.json";
 
@@ -47,6 +51,8 @@ pub struct Bundle {
     pub routes: RouteTable,
     pub policies: Policies,
     pub warnings: Problems,
+    callers: CallerCache<Caller>,
+    principals: CallerCache<Principal>,
 }
 
 impl Bundle {
@@ -90,7 +96,34 @@ impl Bundle {
         all.append(problems);
         let warnings = all.clone();
         let policies = all.finish(policies)?;
-        Ok(Self { revision: revision.into(), vocabulary, routes, policies, warnings })
+        let callers = CallerCache::new(4 << 20, Caller::weight);
+        let principals = CallerCache::new(8 << 20, Principal::weight);
+        Ok(Self {
+            revision: revision.into(),
+            vocabulary,
+            routes,
+            policies,
+            warnings,
+            callers,
+            principals,
+        })
+    }
+
+    /// What a provider asserts, in this bundle's terms.
+    pub fn caller(&self, credential: &Arc<Caller>) -> Result<Arc<Caller>, Refusal> {
+        if !credential.needs_translating() {
+            return Ok(credential.clone());
+        }
+        self.callers.get_or_make(credential, None, || credential.in_terms_of(&self.vocabulary))
+    }
+
+    pub fn principal(
+        &self,
+        caller: &Arc<Caller>,
+        acting: Option<&str>,
+    ) -> Result<Arc<Principal>, Refusal> {
+        let make = || self.policies.principal(caller, acting).map(Arc::new);
+        self.principals.get_or_make(caller, acting, make)
     }
 
     /// The vocabulary alone, which is all that the schema depends on.

@@ -85,7 +85,7 @@ impl Identity {
 fn accesses(engine: &Engine, raw: &RawRequest, facts: &Facts) -> Vec<AccessStep> {
     let request = Request::parse(raw).ok();
     let explain = |access| {
-        let (request, caller) = (request.as_ref()?, facts.caller.as_deref()?);
+        let (request, caller) = (request.as_ref()?, facts.caller.as_ref()?);
         let circumstances = Circumstances {
             unknown: &[],
             request,

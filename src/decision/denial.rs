@@ -8,7 +8,7 @@ use crate::refusal::{Public, Reason, Refusal};
 pub struct Denial {
     pub status: u16,
     /// The matching gRPC status code; never 0.
-    pub grpc_code: i32,
+    pub grpc_code: u8,
     pub headers: Vec<(&'static str, String)>,
     pub body: String,
 }

@@ -45,7 +45,7 @@ pub struct Facts<'e> {
     pub credential: Option<Arc<Caller>>,
     pub caller: Option<Arc<Caller>>,
     pub allowance: Option<Allowance>,
-    pub principal: Option<Principal>,
+    pub principal: Option<Arc<Principal>>,
     /// The tenant that the request acts in.
     pub tenant: Option<String>,
     pub is_tenant_named: bool,

@@ -163,7 +163,7 @@ impl Engine {
                 .and_then(|caller| require_accepted(facts.route, caller.method).map(|()| caller))?,
             None => self.authenticator.authenticate(raw, facts.route).await?,
         };
-        let caller = facts.credential.insert(caller).in_terms_of(&self.bundle.vocabulary)?;
+        let caller = self.bundle.caller(facts.credential.insert(caller))?;
         facts.caller = Some(caller.clone());
         if is_real {
             facts.allowance = self.authenticator.admit(&caller, raw.time).await?;
@@ -196,11 +196,11 @@ impl Engine {
 
     fn principal(
         &self,
-        caller: &Caller,
+        caller: &Arc<Caller>,
         acting: Option<&str>,
         raw: &RawRequest,
-    ) -> Result<Principal, Refusal> {
-        let principal = self.bundle.policies.principal(caller, acting)?;
+    ) -> Result<Arc<Principal>, Refusal> {
+        let principal = self.bundle.principal(caller, acting)?;
         // A tenant's revocation also holds for a member whose credential is from elsewhere.
         if principal.tenant != caller.tenant {
             self.authenticator.check_revocations(caller, principal.tenant.as_deref(), raw.time)?;
@@ -258,7 +258,7 @@ fn require_verified_email(caller: &Caller, route: Option<&Route>) -> Result<(), 
 fn circumstances<'a>(
     request: &'a Request<'a>,
     method: &'a str,
-    caller: &'a Caller,
+    caller: &'a Arc<Caller>,
     facts: &Facts,
 ) -> Circumstances<'a> {
     Circumstances { request, method, client_address: facts.client_address, caller, unknown: &[] }

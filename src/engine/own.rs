@@ -53,7 +53,7 @@ impl Engine {
         let policies = &self.bundle.policies;
         let decide = || {
             let access = Access::new(self.bundle.vocabulary.permission(permission).ok()?, None);
-            let (request, caller) = (&Request::parse(raw).ok()?, facts.caller.as_deref()?);
+            let (request, caller) = (&Request::parse(raw).ok()?, facts.caller.as_ref()?);
             let context =
                 policies.context(&circumstances(request, raw.method, caller, facts)).ok()?;
             Some(policies.decide(

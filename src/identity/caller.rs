@@ -30,7 +30,7 @@ pub struct Caller {
     pub token_id: Option<String>,
     pub issued_at: Option<Timestamp>,
     pub expires_at: Option<Timestamp>,
-    /// How to read what the provider asserts, until [`Caller::in_terms_of`] has done so.
+    /// How to read what the provider asserts.
     pub profile: Option<Arc<Profile>>,
     /// No membership can take it to another tenant.
     pub is_pinned: bool,

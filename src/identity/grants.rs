@@ -10,6 +10,13 @@ use crate::refusal::{Reason, Refusal, excerpt};
 use crate::vocabulary::{Vocabulary, is_built_in};
 
 impl Caller {
+    /// False where [`Self::in_terms_of`] would change nothing, whatever the bundle.
+    pub fn needs_translating(&self) -> bool {
+        self.profile
+            .as_ref()
+            .is_some_and(|profile| profile.settings.is_limited() || !self.permissions.is_empty())
+    }
+
     pub fn in_terms_of(self: &Arc<Self>, vocabulary: &Vocabulary) -> Result<Arc<Self>, Refusal> {
         let Some(profile) = &self.profile else { return Ok(self.clone()) };
         let settings = &profile.settings;

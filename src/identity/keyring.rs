@@ -53,7 +53,9 @@ impl Authenticator {
         }
         match self.limit_of(caller) {
             Some(limit) => {
-                replica.limiter.admit(id, limit, is_current.then_some(&replica.store)).await
+                // Boxed, so that the usual check does not carry the state of a call to Redis.
+                Box::pin(replica.limiter.admit(id, limit, is_current.then_some(&replica.store)))
+                    .await
             }
             None => Ok(None),
         }

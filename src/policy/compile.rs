@@ -10,6 +10,7 @@ use miette::Diagnostic;
 
 use super::reads;
 use super::schema::CONTEXT_FIELDS;
+use super::screen::Screen;
 use super::values::Types;
 use crate::input::{Problem, Problems, SourceFile, did_you_mean};
 use crate::vocabulary::Vocabulary;
@@ -41,9 +42,16 @@ impl Rule {
         clauses.any(|clause| clause.eq_shape(&ast::Expr::val(false)))
     }
 
-    pub(super) fn entity_literals(&self) -> Vec<EntityUID> {
-        let condition = self.policy.condition();
-        condition.subexpressions().filter_map(reads::literal).cloned().collect()
+    pub(super) fn entity_literals(&self) -> impl Iterator<Item = &EntityUID> {
+        let policy = self.policy.template();
+        let scope =
+            [policy.principal_constraint().as_inner(), policy.resource_constraint().as_inner()];
+        let in_scope = scope.into_iter().filter_map(|constraint| Some(&**constraint.get_euid()?));
+        let in_condition =
+            policy.non_scope_constraints().into_iter().flat_map(ast::Expr::subexpressions);
+        in_scope
+            .chain(policy.action_constraint().iter_euids())
+            .chain(in_condition.filter_map(reads::literal))
     }
 
     fn problem_at(&self, problem: Problem, uid: &EntityUID) -> Problem {
@@ -111,7 +119,7 @@ pub fn validate(
 ) {
     let mut by_id: HashMap<PolicyId, &Rule> = HashMap::new();
     let mut set = PolicySet::new();
-    let attributes = vocabulary.attribute_names();
+    let (attributes, mut screen) = (vocabulary.attribute_names(), Screen::new(schema.as_ref()));
     for rule in rules {
         if let Some(first) = by_id.get(&PolicyId::new(&rule.id)) {
             let (line, _) = first.file.position(first.span.start);
@@ -122,6 +130,7 @@ pub fn validate(
         by_id.insert(PolicyId::new(&rule.id), rule);
         if check_names(rule, vocabulary, types, problems)
             & check_attributes(rule, &attributes, problems)
+            && !screen.is_clean(rule)
             && let Err(error) = set.add(rule.policy.clone().into())
         {
             problems.push(Problem::error(error.to_string()).at(&rule.file, rule.span.clone()));
@@ -164,13 +173,13 @@ fn check_names(
     let mut actions_are_known = true;
     for uid in rule.entity_literals() {
         let name: &str = uid.eid().as_ref();
-        if types.role_name(&uid).is_some_and(|role| !vocabulary.roles.contains_key(role)) {
-            problems.push(rule.problem_at(vocabulary.unknown_role(name), &uid));
-        } else if uid == types.action(name)
+        if types.role_name(uid).is_some_and(|role| !vocabulary.roles.contains_key(role)) {
+            problems.push(rule.problem_at(vocabulary.unknown_role(name), uid));
+        } else if *uid == types.action(name)
             && !vocabulary.is_grant(name)
             && let Err(problem) = vocabulary.permission(name)
         {
-            problems.push(rule.problem_at(problem, &uid));
+            problems.push(rule.problem_at(problem, uid));
             actions_are_known = false;
         }
     }

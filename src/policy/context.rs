@@ -18,7 +18,7 @@ pub struct Circumstances<'a> {
     /// The method as its route names it.
     pub method: &'a str,
     pub client_address: Option<IpAddr>,
-    pub caller: &'a Caller,
+    pub caller: &'a Arc<Caller>,
     /// Fields to leave out, since the request only has stand-ins for them.
     pub unknown: &'a [&'a str],
 }

@@ -3,7 +3,9 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use cedar_policy_core::ast::{self, Entity, EntityUID, EntityUIDEntry, PartialValue};
+use cedar_policy_core::ast::{
+    self, Entity, EntityUID, EntityUIDEntry, Literal, PartialValue, Value, ValueKind,
+};
 use cedar_policy_core::entities::{Entities, NoEntitiesSchema, TCComputation};
 use cedar_policy_core::evaluator::Evaluator;
 use cedar_policy_core::extensions::Extensions;
@@ -70,12 +72,20 @@ impl Policies {
     pub(super) fn answer(&self, question: &Question) -> Result<Verdict, Refusal> {
         let candidates =
             self.index.candidates(&question.action, &question.principal, &question.resource);
-        let entities = self.entities_for(question, &candidates)?;
+        let entities =
+            self.entities_for(question, candidates.iter().map(|candidate| candidate.position))?;
         let evaluator = question.evaluator(&entities);
         let (mut permits, mut forbids, mut failed, mut first_error) =
             (vec![], vec![], vec![], None);
-        for rule in candidates.iter().filter_map(|position| self.rules.get(*position)) {
-            match evaluator.evaluate(&rule.policy) {
+        for candidate in candidates {
+            let rule = self.rules.get(candidate.position);
+            let rule = rule.ok_or(Reason::InternalError.because("the index names no policy"))?;
+            let applies = match evaluator.interpret(&candidate.condition, rule.policy.env()) {
+                Ok(Value { value: ValueKind::Lit(Literal::Bool(applies)), .. }) => Ok(applies),
+                Ok(_) => Err("its condition is not a boolean".to_owned()),
+                Err(error) => Err(error.to_string()),
+            };
+            match applies {
                 Ok(false) => {}
                 Ok(true) if rule.is_forbid() => forbids.push(rule.id.clone()),
                 Ok(true) => permits.push(rule.id.clone()),
@@ -138,7 +148,7 @@ impl Policies {
     pub(super) fn entities_for(
         &self,
         question: &Question,
-        candidates: &[usize],
+        candidates: impl IntoIterator<Item = usize>,
     ) -> Result<Entities, Refusal> {
         let mut reached =
             vec![question.principal.clone(), question.resource.clone(), question.action.clone()];
@@ -147,7 +157,8 @@ impl Policies {
                 reached.push(entity.clone());
             }
         };
-        for named in candidates.iter().filter_map(|position| self.named_entities.get(*position)) {
+        for named in candidates.into_iter().filter_map(|position| self.named_entities.get(position))
+        {
             named.iter().for_each(|entity| add(&mut reached, entity));
         }
         let mut followed = 0;

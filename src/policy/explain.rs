@@ -45,7 +45,7 @@ impl Policies {
             .filter(|(_, rule)| rule.covers(&question.action));
         let mut findings = Vec::new();
         for (position, rule) in relevant {
-            let entities = self.entities_for(&question, &[position])?;
+            let entities = self.entities_for(&question, [position])?;
             findings.extend(rule.finding(&question.evaluator(&entities)));
         }
         findings.sort_by_key(|finding| !finding.applies);

@@ -3,18 +3,25 @@
 //! A policy is filed under entities that the action, principal and resource must be, or be in.
 //! It is left out only where Cedar would find it false without an error.
 
-use std::collections::HashMap;
-
 use cedar_policy_core::ast::{
     ActionConstraint, BinaryOp, Entity, EntityUID, Expr, ExprKind, Policy, Var,
 };
 
+use foldhash::HashMap;
+
 use super::Rule;
 use super::reads::{conjuncts, is_var, literal};
 
-/// Positions of rules, by action, then principal, then resource.
+/// By action, then principal, then resource.
 #[derive(Default)]
-pub struct Index(Level<Level<Level<Vec<usize>>>>);
+pub struct Index(Level<Level<Level<Vec<Candidate>>>>);
+
+pub struct Candidate {
+    /// Among the bundle's rules.
+    pub position: usize,
+    /// The scope and conditions as one expression, which Cedar would build anew on every check.
+    pub condition: Expr,
+}
 
 #[derive(Default)]
 struct Level<T> {
@@ -38,22 +45,28 @@ impl Index {
                 listed => listed.iter_euids().map(Some).collect(),
             };
             for action in actions {
-                index.0.entry(action).entry(principal).entry(resource).push(position);
+                let candidate = Candidate { position, condition: condition(policy, action) };
+                index.0.entry(action).entry(principal).entry(resource).push(candidate);
             }
         }
         index
     }
 
     /// In the bundle's order, each once.
-    pub fn candidates(&self, action: &Entity, principal: &Entity, resource: &Entity) -> Vec<usize> {
-        let mut found = Vec::new();
+    pub fn candidates(
+        &self,
+        action: &Entity,
+        principal: &Entity,
+        resource: &Entity,
+    ) -> Vec<&Candidate> {
+        let mut found = Vec::<&Candidate>::with_capacity(8);
         for by_principal in self.0.matching(action) {
             for by_resource in by_principal.matching(principal) {
                 by_resource.matching(resource).for_each(|rules| found.extend(rules));
             }
         }
-        found.sort_unstable();
-        found.dedup();
+        found.sort_unstable_by_key(|candidate| candidate.position);
+        found.dedup_by_key(|candidate| candidate.position);
         found
     }
 }
@@ -68,8 +81,24 @@ impl<T: Default> Level<T> {
 
     fn matching(&self, entity: &Entity) -> impl Iterator<Item = &T> {
         let keys = std::iter::once(entity.uid()).chain(entity.ancestors());
+        let keys = keys.take_while(|_| !self.by_entity.is_empty());
         keys.filter_map(|uid| self.by_entity.get(uid)).chain([&self.any])
     }
+}
+
+/// Of a list of actions, only the one that the policy is being filed under is left.
+fn condition(policy: &Policy, filed_under: Option<&EntityUID>) -> Expr {
+    let action = match (policy.action_constraint(), filed_under) {
+        (ActionConstraint::In(_), Some(group)) => {
+            Expr::is_in(Expr::var(Var::Action), Expr::val(group.clone()))
+        }
+        (constraint, _) => constraint.as_expr(),
+    };
+    let scope =
+        [policy.principal_constraint().as_expr(), action, policy.resource_constraint().as_expr()];
+    let always = Expr::val(true);
+    let parts = scope.into_iter().chain(policy.non_scope_constraints().cloned());
+    parts.filter(|part| !part.eq_shape(&always)).reduce(Expr::and).unwrap_or(always)
 }
 
 /// An entity that the condition requires `var` to be in, before anything that could fail.

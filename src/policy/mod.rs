@@ -3,12 +3,14 @@
 mod compile;
 mod context;
 mod data;
+mod entity_file;
 mod evaluate;
 mod explain;
 mod index;
 mod principal;
 mod reads;
 mod schema;
+mod screen;
 mod usage;
 mod values;
 
@@ -76,9 +78,7 @@ impl Policies {
     /// Whether entity data or a policy is about this one entity.
     pub fn singles_out(&self, type_name: &str, id: &str) -> bool {
         let Ok(uid) = self.types.uid(type_name, id) else { return false };
-        let names_it = |rule: &Rule| {
-            rule.policy.condition().subexpressions().any(|expr| reads::literal(expr) == Some(&uid))
-        };
+        let names_it = |rule: &Rule| rule.entity_literals().any(|named| *named == uid);
         self.data.get(&uid).is_some() || self.rules.iter().any(names_it)
     }
 

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use cedar_policy_core::ast::{Entity, EntityUID, Value};
+use cedar_policy_core::ast::{Entity, EntityUID, PartialValue, Value, ValueKind};
 use indexmap::IndexSet;
 
 use super::Policies;
@@ -22,6 +22,15 @@ pub struct Principal {
 }
 
 impl Principal {
+    /// Roughly the heap that this takes, for bounding caches.
+    pub fn weight(&self) -> usize {
+        let in_sets = self.entity.attrs().map(|(_, value)| match value {
+            PartialValue::Value(Value { value: ValueKind::Set(set), .. }) => set.len(),
+            _ => 1,
+        });
+        1500 + 200 * (self.entity.ancestors().count() + in_sets.sum::<usize>())
+    }
+
     /// By any way: the credential, a membership, a group or inheritance.
     pub fn holds_role(&self, role: &str) -> bool {
         let is_role =

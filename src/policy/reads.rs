@@ -1,8 +1,7 @@
 //! What policies can read, so that a check builds no more than that. Always an over-estimate.
 
-use std::collections::HashSet;
-
 use cedar_policy_core::ast::{EntityUID, Expr, ExprKind, Literal, Var};
+use foldhash::HashSet;
 use smol_str::SmolStr;
 
 use super::Rule;

@@ -157,14 +157,14 @@ fn the_fast_path_agrees_with_plain_cedar() {
         let bundle = load(&text, &entities(random)).unwrap();
         let policies = &bundle.policies;
         for _ in 0..25 {
-            let caller = Caller {
+            let caller = Arc::new(Caller {
                 id: pick(random, &["u#"]),
                 tenant: random.bool().then(|| pick(random, &["t#"])),
                 roles: vec![pick(random, &["r#", "none"])],
                 groups: vec![pick(random, &["g#", "none"])],
                 permissions: vec![pick(random, &["docs:*", "folders:read", "none"])],
                 ..Caller::default()
-            };
+            });
             let permission =
                 random.choice(bundle.vocabulary.permissions.values().take(3)).unwrap().clone();
             let id = pick(random, &[if permission.type_name == "Doc" { "d#" } else { "f#" }]);
@@ -224,7 +224,9 @@ fn a_check_meets_only_the_policies_filed_under_its_own_entities() {
     };
     let (action, principal) = (entity(r#"Action::"docs:read""#, &[]), entity(r#"User::"u1""#, &[]));
     let resource = entity(r#"Doc::"d2""#, &[r#"Tenant::"t3""#]);
-    assert_eq!(Index::of(&rules).candidates(&action, &principal, &resource), [3, 7, 11]);
+    let index = Index::of(&rules);
+    let found = index.candidates(&action, &principal, &resource);
+    assert_eq!(Vec::from_iter(found.iter().map(|candidate| candidate.position)), [3, 7, 11]);
 }
 
 #[test]
@@ -242,4 +244,78 @@ fn a_forbid_that_a_slip_would_switch_off_does_not_load() {
     }
     assert_eq!(forbid("action", "resource has owner"), None);
     assert_eq!(forbid("action", "resource has owner } when { false"), None);
+}
+
+#[test]
+fn the_screen_sets_aside_exactly_what_cedars_validator_passes() {
+    let slips = [
+        "resource.size > 0",
+        r#"User::"u#" == User::"u#""#,
+        r#"User::"u#" == User::"u#" || resource.size > 0"#,
+        r#"principal == User::"p\u{430}ypal#""#,
+        r#"principal in Team::"t#""#,
+        "resource is Thing || true",
+        r#"action == Action::"docs:red" || true"#,
+    ];
+    let random = &mut Rng::with_seed(0);
+    let slipping = |random: &mut Rng| {
+        let (id, action, slip) = (random.u8(..), pick(random, &ACTIONS), pick(random, &slips));
+        format!("@note(\"{id}\") permit (principal, {action}, resource) when {{ {slip} }};\n")
+    };
+    let text = String::from_iter(
+        (0..600).map(|n| if n % 2 == 0 { policy(random) } else { slipping(random) }),
+    );
+    let rules = parse(
+        &[("p", SourceFile::decode("p", text.as_bytes()).unwrap())],
+        &mut Problems::default(),
+    );
+    let schema = schema::parse(&schema_text(&load("", "[]").unwrap().vocabulary)).unwrap();
+    let (validator, mut screen) =
+        (cedar_policy::Validator::new(schema.clone()), screen::Screen::new(schema.as_ref()));
+    let mut clean = 0;
+    for rule in &rules {
+        let alone = PolicySet::from_policies([rule.policy.clone().into()]).unwrap();
+        let passes = validator
+            .validate(&alone, cedar_policy::ValidationMode::Strict)
+            .validation_passed_without_warnings();
+        assert_eq!(screen.is_clean(rule), passes, "{}", rule.policy);
+        clean += usize::from(passes);
+    }
+    assert!(rules.len() == 600 && (100..500).contains(&clean), "{clean}");
+}
+
+#[test]
+fn what_the_quick_reader_takes_from_entity_data_is_what_cedar_reads() {
+    let vocabulary = load("", "[]").unwrap().vocabulary;
+    let schema = schema::parse(&schema::data_schema_text(&vocabulary)).unwrap();
+    let (types, random, mut taken) =
+        (values::Types::new(&vocabulary).unwrap(), &mut Rng::with_seed(0), 0);
+    let uid = |random: &mut Rng| {
+        let kind =
+            pick(random, &["Doc", "Folder", "User", "User", "Tenant", "Role", "Group", "Nope"]);
+        let usual = r##"{"type": "T", "id": "r#"}"##;
+        let odd = [
+            r#"["T", "a"]"#,
+            r#"{"type": "T", "id": "\u0061"}"#,
+            r#"{"type": "T", "id": "a", "id": "b"}"#,
+        ];
+        pick(random, &[&[usual; 9][..], &odd].concat()).replace('T', &kind)
+    };
+    let attribute = |random: &mut Rng| {
+        let name = pick(random, &["tenant", "owner", "folder", "size", "level", "email", "other"]);
+        let values =
+            [&uid(random), "#", "-#", "1.0", "9223372036854775808", "\"#\"", "true", "null", "[]"];
+        format!(r#""{name}": {}"#, pick(random, &values))
+    };
+    for _ in 0..30_000 {
+        let attributes =
+            Vec::from_iter((0..random.usize(..3)).map(|_| attribute(random))).join(", ");
+        let (own, parent) = (uid(random), if random.bool() { uid(random) } else { String::new() });
+        let json = format!(r#"{{"uid": {own}, "attrs": {{{attributes}}}, "parents": [{parent}]}}"#);
+        if let Some(plain) = entity_file::read_plain(&json, &vocabulary, &types) {
+            taken += usize::from(!plain.1.attributes.is_empty());
+            assert_eq!(Some(plain), entity_file::read_with_cedar(&json, &schema).ok(), "{json}");
+        }
+    }
+    assert!(taken > 50, "{taken}");
 }

@@ -11,7 +11,7 @@ impl Policies {
     /// The roles that some policy names.
     pub fn roles_in_use(&self) -> HashSet<String> {
         let literals = self.rules.iter().flat_map(Rule::entity_literals);
-        literals.filter_map(|uid| self.types.role_name(&uid).map(str::to_owned)).collect()
+        literals.filter_map(|uid| self.types.role_name(uid).map(str::to_owned)).collect()
     }
 
     /// By permission index, whether some policy for that action looks at the resource's tenant.

@@ -1,10 +1,11 @@
 //! Builds Cedar's values without parsing anything on the request path.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashSet};
 
 use cedar_policy_core::ast::{
     Eid, Entity, EntityType, EntityUID, Literal, PartialValue, Value, ValueKind,
 };
+use foldhash::HashMap;
 use smol_str::SmolStr;
 
 use crate::identity::Membership;
@@ -127,10 +128,8 @@ pub fn as_entity(value: &PartialValue) -> Option<&EntityUID> {
 }
 
 /// The `memberships` of an entity in entities.json, which its schema has checked.
-pub fn memberships_of(entity: &Entity) -> Vec<Membership> {
-    let Some(PartialValue::Value(Value { value: ValueKind::Set(set), .. })) =
-        entity.get("memberships")
-    else {
+pub fn read_memberships(attribute: Option<&PartialValue>) -> Vec<Membership> {
+    let Some(PartialValue::Value(Value { value: ValueKind::Set(set), .. })) = attribute else {
         return Vec::new();
     };
     let read = |item: &Value| {

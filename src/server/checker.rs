@@ -1,9 +1,14 @@
 //! What every transport does around a check: bounding it, logging it, and always answering.
 
 use std::panic::AssertUnwindSafe;
+use std::pin::Pin;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use futures_util::FutureExt;
+use http_body_util::BodyExt;
+use hyper::body::Body;
+use tokio::sync::SemaphorePermit;
 
 use super::Shared;
 use crate::decision::Decision;
@@ -12,14 +17,17 @@ use crate::refusal::{Reason, Refusal};
 use crate::request::RawRequest;
 
 pub const MAX_IN_FLIGHT: usize = 10_000;
-pub const MAX_MESSAGE_BYTES: usize = 16 << 20;
+const MAX_MESSAGE_BYTES: usize = 16 << 20;
+/// For all messages that arrive in several pieces. The usual one does not, so it is never shed for this.
+pub const MAX_BYTES_IN_FLIGHT: usize = 64 << 20;
 const MAX_CHECK_TIME: Duration = Duration::from_secs(10);
 
 impl Shared {
     /// Runs `work`, which reads a request and checks it. Whatever stops it becomes a logged denial.
+    /// It comes pinned because it is large, and each layer here would copy it.
     pub(super) async fn guard<T>(
         &self,
-        work: impl Future<Output = Result<T, Refusal>>,
+        work: Pin<&mut impl Future<Output = Result<T, Refusal>>>,
         respond: impl FnOnce(Decision) -> T,
     ) -> T {
         let started = Instant::now();
@@ -32,6 +40,32 @@ impl Shared {
             self.record(None, &decision, started);
             respond(decision)
         })
+    }
+
+    /// Reads a check's whole body. Keep the second result for as long as the first.
+    pub(super) async fn receive(
+        &self,
+        mut body: impl Body<Data = Bytes> + Unpin,
+    ) -> Result<(Bytes, Option<SemaphorePermit<'_>>), Refusal> {
+        let (mut whole, mut room) = (Vec::new(), None::<SemaphorePermit>);
+        while let Some(frame) = body.frame().await.map(|frame| frame.ok()) {
+            let frame = frame.ok_or(Reason::MalformedRequest.because("the check was cut off"))?;
+            let Ok(piece) = frame.into_data() else { continue };
+            if whole.len() + piece.len() > MAX_MESSAGE_BYTES {
+                return Err(Reason::TooLarge.because("the check exceeds 16 MiB"));
+            } else if whole.is_empty() && body.is_end_stream() {
+                return Ok((piece, None));
+            }
+            let more = self.bytes_in_flight.try_acquire_many(piece.len() as u32);
+            let more = more
+                .map_err(|_| Reason::Overloaded.because("too many large checks are in flight"))?;
+            match &mut room {
+                Some(room) => room.merge(more),
+                None => room = Some(more),
+            }
+            whole.extend_from_slice(&piece);
+        }
+        Ok((whole.into(), room))
     }
 
     /// `amend` may overrule the engine, before the decision is logged.
@@ -90,6 +124,6 @@ mod tests {
         let refusal = contained::<()>(async { panic!("a fault") }).await.unwrap_err();
         let decision = Decision::refused(refusal);
         assert_eq!(decision.status(), 503);
-        assert_eq!(check_response::build(decision, false).status.unwrap().code, 14);
+        assert_eq!(check_response::tests::as_envoy_reads(&decision).status.unwrap().code, 14);
     }
 }

@@ -15,7 +15,7 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tonic::codegen::Service;
 
-use super::listener::{Listener, Stream};
+use super::listener::{Gathering, Listener, Stream};
 use crate::config::Tls;
 use crate::identity::Throttle;
 use crate::reload::Live;
@@ -110,11 +110,12 @@ impl Connections {
             .http2()
             .timer(TokioTimer::new())
             .keep_alive_interval(IDLE)
+            .auto_date_header(false)
             .max_concurrent_streams(MAX_STREAMS)
             // Envoy passes on up to 60 KiB of a client's headers.
             .max_header_list_size(128 << 10);
         let mut connection =
-            std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
+            std::pin::pin!(builder.serve_connection(TokioIo::new(Gathering(stream)), service));
         tokio::select! {
             _ = connection.as_mut() => return,
             () = self.stopped() => {}

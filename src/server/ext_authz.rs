@@ -1,35 +1,41 @@
 //! The Check RPC. It always answers with a verdict: under `failure_mode_allow`, a failed RPC allows.
+//!
+//! That is why it does not go through tonic, which fails an RPC whose message it cannot read.
 
 use std::convert::Infallible;
+use std::future::ready;
+use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use envoy_types::pb::envoy::service::auth::v3::{CheckRequest, CheckResponse};
+use bytes::Bytes;
+use http::header::CONTENT_TYPE;
+use http::{HeaderMap, HeaderName, HeaderValue, Request, Response};
+use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
 use tonic::body::Body;
 use tonic::codegen::{BoxFuture, Service};
-use tonic::server::{ClientStreamingService, Grpc, NamedService};
-use tonic::{Code, Status, Streaming};
-use tonic_prost::ProstCodec;
+use tonic::service::Routes;
 
-use super::checker::MAX_MESSAGE_BYTES;
+use super::wire::Writer;
 use super::{Shared, check_request, check_response};
+use crate::decision::Decision;
 use crate::refusal::{Reason, Refusal};
 
+pub const SERVICE: &str = "envoy.service.auth.v3.Authorization";
+const CHECK: &str = "/envoy.service.auth.v3.Authorization/Check";
+/// Before each gRPC message: whether it is compressed, and its length.
+const PREFIX_BYTES: usize = 5;
+
+/// The gRPC listener's service, which leaves every other method to `others`.
 #[derive(Clone)]
-pub struct Authorization(Arc<Shared>);
-
-impl Authorization {
-    pub fn new(shared: Shared) -> Self {
-        Self(Arc::new(shared))
-    }
+pub struct Grpc {
+    pub shared: Arc<Shared>,
+    pub others: Routes,
 }
 
-impl NamedService for Authorization {
-    const NAME: &'static str = "envoy.service.auth.v3.Authorization";
-}
-
-impl Service<http::Request<Body>> for Authorization {
-    type Response = http::Response<Body>;
+impl Service<Request<Incoming>> for Grpc {
+    type Response = Response<Body>;
     type Error = Infallible;
     type Future = BoxFuture<Self::Response, Infallible>;
 
@@ -37,48 +43,49 @@ impl Service<http::Request<Body>> for Authorization {
         Poll::Ready(Ok(()))
     }
 
-    fn call(&mut self, request: http::Request<Body>) -> Self::Future {
-        let service = self.clone();
-        Box::pin(async move {
-            if request.uri().path() != "/envoy.service.auth.v3.Authorization/Check" {
-                return Ok(Status::unimplemented("the only method is Check").into_http());
-            }
-            // Check is unary, but tonic's unary handler fails the RPC by itself when a message is
-            // too large or unreadable. Reading it as a stream hands those errors to us.
-            let mut grpc =
-                Grpc::new(ProstCodec::default()).max_decoding_message_size(MAX_MESSAGE_BYTES);
-            Ok(grpc.client_streaming(service, request).await)
-        })
-    }
-}
-
-impl ClientStreamingService<CheckRequest> for Authorization {
-    type Response = CheckResponse;
-    type Future = BoxFuture<tonic::Response<CheckResponse>, Status>;
-
-    fn call(&mut self, request: tonic::Request<Streaming<CheckRequest>>) -> Self::Future {
-        let shared = self.0.clone();
-        Box::pin(async move {
-            let check = check(&shared, request.into_inner());
-            let answer = shared.guard(check, |decision| check_response::build(decision, false));
-            Ok(tonic::Response::new(answer.await))
-        })
-    }
-}
-
-async fn check(
-    shared: &Shared,
-    mut messages: Streaming<CheckRequest>,
-) -> Result<CheckResponse, Refusal> {
-    let message = match messages.message().await {
-        Ok(Some(message)) => message,
-        Err(status) if status.code() == Code::OutOfRange => {
-            return Err(Reason::TooLarge.because("the CheckRequest exceeds 16 MiB"));
+    fn call(&mut self, request: Request<Incoming>) -> Self::Future {
+        if request.uri().path() != CHECK {
+            return Box::pin(self.others.call(request));
         }
-        _ => return Err(Reason::MalformedRequest.because("the CheckRequest is unreadable")),
+        let (shared, body) = (self.shared.clone(), request.into_body());
+        Box::pin(async move {
+            let message =
+                shared.guard(pin!(check(&shared, body)), |decision| frame(&decision, false)).await;
+            let status = (HeaderName::from_static("grpc-status"), HeaderValue::from_static("0"));
+            let trailers = ready(Some(Ok(HeaderMap::from_iter([status]))));
+            let mut response = Response::new(Body::new(Full::new(message).with_trailers(trailers)));
+            response
+                .headers_mut()
+                .insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
+            Ok(response)
+        })
+    }
+}
+
+async fn check(shared: &Shared, body: Incoming) -> Result<Bytes, Refusal> {
+    let (received, _room) = shared.receive(body).await?;
+    let message = match received.split_first_chunk::<PREFIX_BYTES>() {
+        Some(([0, length @ ..], message))
+            if u32::from_be_bytes(*length) as usize == message.len() =>
+        {
+            message
+        }
+        _ => {
+            return Err(
+                Reason::MalformedRequest.because("the check is not one uncompressed message")
+            );
+        }
     };
-    let request = check_request::read(&message)?;
-    shared
-        .check(&request, |_, _| {}, |decision| check_response::build(decision, request.is_grpc()))
-        .await
+    let request = check_request::read(message)?;
+    shared.check(&request, |_, _| {}, |decision| frame(&decision, request.is_grpc())).await
+}
+
+fn frame(decision: &Decision, is_grpc: bool) -> Bytes {
+    let mut response = Writer(Vec::with_capacity(640));
+    response.0.extend([0; PREFIX_BYTES]);
+    check_response::write(&mut response, decision, is_grpc);
+    if let Some(([_, length @ ..], message)) = response.0.split_first_chunk_mut::<PREFIX_BYTES>() {
+        *length = u32::try_from(message.len()).unwrap_or(u32::MAX).to_be_bytes();
+    }
+    response.0.into()
 }

@@ -7,11 +7,9 @@ use std::time::Duration;
 use axum::Router;
 use axum::routing::get;
 use http::StatusCode;
-use tonic::server::NamedService;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
-use super::ext_authz::Authorization;
 use crate::reload::Live;
 
 #[derive(Clone)]
@@ -59,7 +57,7 @@ impl Health {
     async fn report(&self) {
         let status =
             if self.is_ready() { ServingStatus::Serving } else { ServingStatus::NotServing };
-        for service in ["", Authorization::NAME] {
+        for service in ["", super::ext_authz::SERVICE] {
             self.reporter.set_service_status(service, status).await;
         }
     }

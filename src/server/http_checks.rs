@@ -3,6 +3,8 @@
 //! To all of them a 200 allows. The peer is the proxy, so a check knows no client address but the
 //! one in `requests.client_address_header`.
 
+use std::pin::pin;
+
 use axum::Router;
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
@@ -10,7 +12,6 @@ use axum::routing::any;
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, StatusCode};
 
-use super::checker::MAX_MESSAGE_BYTES;
 use super::own_api::raw_request;
 use super::{Shared, check_request};
 use crate::decision::{Decision, Denial, Dialect, HeaderRules};
@@ -53,13 +54,12 @@ async fn forward_auth(State(shared): State<Shared>, parts: Parts) -> Response {
         };
         shared.check(&request, amend, |decision| respond(decision, request.is_grpc(), false)).await
     };
-    shared.guard(check, |decision| respond(decision, false, false)).await
+    shared.guard(pin!(check), |decision| respond(decision, false, false)).await
 }
 
 async fn envoy(State(shared): State<Shared>, parts: Parts, body: axum::body::Body) -> Response {
     let check = async {
-        let unreadable = |_| Reason::TooLarge.because("the body exceeds 16 MiB, or was cut off");
-        let bytes = axum::body::to_bytes(body, MAX_MESSAGE_BYTES).await.map_err(unreadable)?;
+        let (bytes, _room) = shared.receive(body).await?;
         // Envoy builds this request from a CheckRequest, in which invalid bytes have become `!`.
         let (own, headers) = (raw_request(&parts), Headers::lossy(client_headers(&parts)));
         let request = RawRequest {
@@ -72,7 +72,7 @@ async fn envoy(State(shared): State<Shared>, parts: Parts, body: axum::body::Bod
             .check(&request, |_, _| {}, |decision| respond(decision, request.is_grpc(), true))
             .await
     };
-    shared.guard(check, |decision| respond(decision, false, true)).await
+    shared.guard(pin!(check), |decision| respond(decision, false, true)).await
 }
 
 /// `upgrade` ends at the proxy, but the rest of a WebSocket's handshake gives it away.

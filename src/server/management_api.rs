@@ -217,7 +217,7 @@ impl<'a> Call<'a> {
             .facts
             .caller
             .as_deref()
-            .zip(self.facts.principal.as_ref())
+            .zip(self.facts.principal.as_deref())
             .ok_or_else(|| forbidden("no caller"))?;
         let giver = (caller, principal, self.engine.authenticator.limit_of(caller));
         let is_allowed = |permission: &str| self.allows(permission);

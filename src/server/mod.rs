@@ -15,6 +15,7 @@ mod oauth;
 mod own_api;
 mod token_service;
 mod webhook;
+mod wire;
 
 use std::io;
 use std::sync::Arc;
@@ -31,7 +32,7 @@ use crate::reload::Live;
 use crate::shadow::Shadow;
 use crate::telemetry::DecisionLog;
 use connections::Connections;
-use ext_authz::Authorization;
+use ext_authz::Grpc;
 use health::Health;
 use listener::Listener;
 
@@ -42,6 +43,7 @@ struct Shared {
     log: Arc<DecisionLog>,
     shadow: Arc<Shadow>,
     checks_in_flight: Arc<Semaphore>,
+    bytes_in_flight: Arc<Semaphore>,
 }
 
 impl Shared {
@@ -58,6 +60,7 @@ pub async fn run(live: Live, log: Arc<DecisionLog>, reload: SyncSender<()>) -> i
         log,
         shadow: Arc::new(Shadow::start()),
         checks_in_flight: Arc::new(Semaphore::new(checker::MAX_IN_FLIGHT)),
+        bytes_in_flight: Arc::new(Semaphore::new(checker::MAX_BYTES_IN_FLIGHT)),
     };
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
@@ -77,10 +80,8 @@ pub async fn run(live: Live, log: Arc<DecisionLog>, reload: SyncSender<()>) -> i
     let (reporter, health_service) = tonic_health::server::health_reporter();
     let health = Health::new(live, reporter);
     health.start().await;
-    let services = Routes::new(Authorization::new(shared.clone()))
-        .add_service(health_service)
-        .add_service(token_service::service(shared.clone()))
-        .prepare();
+    let others = Routes::new(health_service).add_service(token_service::service(shared.clone()));
+    let services = Grpc { shared: Arc::new(shared.clone()), others: others.prepare() };
     let (stop, stopping) = watch::channel(false);
     let connections =
         |name, tls| Connections::new(name, tls, shared.live.clone(), stopping.clone());

@@ -69,7 +69,7 @@ fn answer(issued: Result<TokenPair, Refusal>) -> Result<Response<proto::TokenPai
 fn status(refusal: Refusal) -> Status {
     log_refusal(&refusal);
     let denial = Denial::new(&refusal, Dialect::Grpc);
-    let mut status = Status::new(denial.grpc_code.into(), denial.body);
+    let mut status = Status::new(i32::from(denial.grpc_code).into(), denial.body);
     if let Some(allowance) = refusal.allowance {
         status.metadata_mut().insert("retry-after", allowance.reset_seconds.into());
     }

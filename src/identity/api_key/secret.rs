@@ -76,7 +76,8 @@ impl Hash {
             }
             Self::Bcrypt(bcrypt) => match bcrypt.proven.get() {
                 Some(expected) => Ok(has_digest(secret, expected)),
-                None => tokio::time::timeout(MAX_WAIT, bcrypt.clone().compare(secret))
+                // Boxed, so that the usual check does not carry its state.
+                None => Box::pin(tokio::time::timeout(MAX_WAIT, bcrypt.clone().compare(secret)))
                     .await
                     .ok()
                     .flatten()

@@ -12,6 +12,16 @@ use crate::input::Problem;
 
 const MIN_SECRET_BYTES: usize = 32;
 
+/// In the order of [`Algorithm::RSA`].
+static RSA_PADDINGS: [&signature::RsaParameters; 6] = [
+    &signature::RSA_PKCS1_2048_8192_SHA256,
+    &signature::RSA_PKCS1_2048_8192_SHA384,
+    &signature::RSA_PKCS1_2048_8192_SHA512,
+    &signature::RSA_PSS_2048_8192_SHA256,
+    &signature::RSA_PSS_2048_8192_SHA384,
+    &signature::RSA_PSS_2048_8192_SHA512,
+];
+
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, JsonSchema, PartialEq, clap::ValueEnum)]
 #[value(rename_all = "verbatim")]
 pub enum Algorithm {
@@ -57,6 +67,8 @@ pub struct Key {
 
 enum Material {
     Common(DecodingKey),
+    /// Parsed for each algorithm, since jsonwebtoken would parse the key again for every token.
+    Rsa(Vec<(Algorithm, ParsedPublicKey)>),
     P521(ParsedPublicKey),
 }
 
@@ -123,8 +135,13 @@ impl Key {
         if !(256..=1024).contains(&modulus.len()) {
             return Err("an RSA key must have 2048 to 8192 bits");
         }
-        let key = DecodingKey::from_rsa_raw_components(&modulus, &exponent);
-        Ok(Self::new(Algorithm::RSA, Material::Common(key)))
+        let components = rsa::PublicKeyComponents { n: modulus, e: exponent };
+        let parse = |(algorithm, padding)| {
+            Some((algorithm, components.to_parsed_public_key(padding).ok()?))
+        };
+        let parsed =
+            Algorithm::RSA.iter().copied().zip(RSA_PADDINGS).map(parse).collect::<Option<_>>();
+        Ok(Self::new(Algorithm::RSA, Material::Rsa(parsed.ok_or("the RSA key is invalid")?)))
     }
 
     /// Narrows the key to these algorithms; none if that leaves it no use.
@@ -139,16 +156,19 @@ impl Key {
 
     pub fn verifies(&self, algorithm: Algorithm, message: &str, signature: &str) -> bool {
         let message = message.as_bytes();
+        let with = |key: &ParsedPublicKey| {
+            URL_SAFE_NO_PAD
+                .decode(signature)
+                .is_ok_and(|signature| key.verify_sig(message, &signature).is_ok())
+        };
         self.supports(algorithm)
-            && match (&self.material, algorithm.in_jsonwebtoken()) {
-                (Material::Common(key), Some(algorithm)) => {
+            && match &self.material {
+                Material::Common(key) => algorithm.in_jsonwebtoken().is_some_and(|algorithm| {
                     jsonwebtoken::crypto::verify(signature, message, key, algorithm)
                         .unwrap_or(false)
-                }
-                (Material::P521(key), None) => URL_SAFE_NO_PAD
-                    .decode(signature)
-                    .is_ok_and(|signature| key.verify_sig(message, &signature).is_ok()),
-                _ => false,
+                }),
+                Material::Rsa(keys) => keys.iter().any(|(own, key)| *own == algorithm && with(key)),
+                Material::P521(key) => with(key),
             }
     }
 }

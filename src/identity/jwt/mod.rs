@@ -37,7 +37,7 @@ const ENTRY_BYTES: usize = 400;
 pub struct Issuers {
     by_iss: HashMap<String, Arc<Issuer>>,
     /// Keyed on the whole token.
-    verified: Cache<String, Arc<Verified>>,
+    verified: Cache<String, Arc<Verified>, foldhash::fast::RandomState>,
 }
 
 struct Verified {
@@ -57,7 +57,7 @@ impl Default for Issuers {
                     .unwrap_or(u32::MAX)
             })
             .expire_after(UntilExpiry)
-            .build();
+            .build_with_hasher(Default::default());
         Self { by_iss: HashMap::new(), verified }
     }
 }

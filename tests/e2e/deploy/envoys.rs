@@ -69,7 +69,10 @@ fn envoys_http_mode_enforces() {
     assert_enforcing(&workspace, envoy.ports[0]);
     assert_graphql_is_checked(&workspace, envoy.ports[0]);
     assert_uploads_pass(envoy.ports[0]);
-    assert_eq!(get("/health").host("admin.test:80@api.test").send(envoy.ports[0]).status, 400);
+    assert_eq!(
+        get("/health").header("host", "admin.test:80@api.test").send(envoy.ports[0]).status,
+        400
+    );
     assert_eq!(
         get("/tasks").send(envoy.ports[0]).header("content-type"),
         Some("application/problem+json")

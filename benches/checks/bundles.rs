@@ -1,0 +1,148 @@
+//! The two bundles under test, with their configurations and keys.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use aws_lc_rs::digest::{SHA256, digest};
+use serde_json::json;
+
+use crate::traffic::{AUDIENCE, CALLERS, HMAC_SECRET, ISSUER, Signer, TASKS, TENANTS};
+
+const RESOURCES: usize = 200;
+const ACTIONS: [&str; 5] = ["list", "read", "create", "update", "delete"];
+const LISTED_USERS: usize = 10_000;
+
+pub struct Fixture {
+    pub signer: Signer,
+    /// One for each of the known callers.
+    pub tokens: Vec<String>,
+    pub root: PathBuf,
+}
+
+impl Fixture {
+    pub fn create() -> Self {
+        let signer = Signer::generate();
+        let tokens = (0..CALLERS).map(|n| signer.token(n)).collect();
+        let root = Path::new(env!("CARGO_TARGET_TMPDIR")).join("bench");
+        fs::remove_dir_all(&root).ok();
+        let fixture = Self { signer, tokens, root };
+        fixture.write_example("small", CALLERS);
+        fixture.write_example("large", 100_000);
+        fixture.enlarge(&fixture.root.join("large/policies"));
+        fixture
+    }
+
+    /// Makes the bundle a new revision, in which every file has to be read again.
+    pub fn touch(&self, size: &str, revision: usize) {
+        let text = format!("permit (principal == User::\"r{revision}\", action, resource);");
+        fs::write(self.root.join(size).join("policies/revision.cedar"), text).unwrap();
+    }
+
+    fn write_example(&self, size: &str, keys: usize) {
+        let folder = self.root.join(size);
+        fs::create_dir_all(folder.join("policies")).unwrap();
+        let example = Path::new(env!("CARGO_MANIFEST_DIR")).join("policies/tasks");
+        for entry in fs::read_dir(example).unwrap().flatten().filter(|e| e.path().is_file()) {
+            fs::copy(entry.path(), folder.join("policies").join(entry.file_name())).unwrap();
+        }
+        let records = (0..keys).map(|n| {
+            let hash = format!("sha256:{}", hex::encode(digest(&SHA256, format!("{n:043}").as_bytes())));
+            let terms = json!({"tenant": format!("org-{}", n % TENANTS), "roles": ["viewer", format!("team-{}", n % CALLERS)]});
+            let value = json!({"id": format!("k{n}"), "hash": hash, "status": "active", "terms": terms});
+            json!({"table": "access", "id": format!("key:k{n}"), "value": value})
+        });
+        let export = [json!({"cedargate_store": 1})]
+            .into_iter()
+            .chain(records)
+            .chain([json!({"records": keys})]);
+        let config = json!({
+            "version": 1,
+            "listen": {"grpc": "127.0.0.1:0", "admin": "127.0.0.1:0"},
+            "policies": {"path": "policies"},
+            "jwt": [
+                {"name": "main", "issuer": ISSUER, "audience": AUDIENCE, "jwks_file": "jwks.json"},
+                {"name": "quick", "issuer": "quick", "audience": AUDIENCE, "secret_file": "secret"},
+            ],
+        });
+        for (name, text) in [
+            ("cedargate.yaml", config.to_string()),
+            ("keys.jsonl", export.map(|line| line.to_string() + "\n").collect()),
+            ("jwks.json", self.signer.key_set()),
+            ("secret", HMAC_SECRET.to_owned()),
+        ] {
+            fs::write(folder.join(name), text).unwrap();
+        }
+        let mut import = Command::new(env!("CARGO_BIN_EXE_cedargate"));
+        let output =
+            import.args(["store", "import", "keys.jsonl"]).current_dir(folder).output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+    }
+
+    /// Of its 10,000 policies, 6,000 are on the action that the requests ask for.
+    fn enlarge(&self, bundle: &Path) {
+        let lines = |count, line: &dyn Fn(usize) -> String| String::from_iter((0..count).map(line));
+        let permission = |n: usize| {
+            format!("thing{}s:{}", n % RESOURCES, ACTIONS[n / RESOURCES % ACTIONS.len()])
+        };
+        let resources = lines(RESOURCES, &|n| {
+            format!("  thing{n}s: {{type: Thing{n}, actions: {ACTIONS:?}}}\n")
+        });
+        let roles = lines(CALLERS, &|n| format!("  team-{n}: {{}}\n"));
+        let routes = lines(5000, &|n| {
+            let (path, permission) =
+                (format!("/orgs/{{org}}/area{}/r{n}/{{id}}", n % 50), permission(n));
+            format!(
+                "  - {{route: 'GET {path}', permission: '{permission}', tenant: path.org, id: path.id}}\n"
+            )
+        });
+        let api = fs::read_to_string(bundle.join("api.yaml"))
+            .unwrap()
+            .replace("\nresources:\n", &format!("\nresources:\n{resources}"))
+            .replace("\nroles:\n", &format!("\nroles:\n{roles}"))
+            .replace("\nroutes:\n", &format!("\nroutes:\n{routes}"));
+
+        let read = r#"action == Action::"tasks:read""#;
+        let per_user = lines(3000, &|n| {
+            format!(
+                "permit (principal == User::\"user-{n}\", {read}, resource == Task::\"task-{n}\");\n"
+            )
+        });
+        let per_role = lines(CALLERS, &|n| {
+            format!("permit (principal in Role::\"team-{n}\", {read}, resource);\n")
+        });
+        let per_tenant = lines(2000, &|n| {
+            format!(
+                "permit (principal in Tenant::\"org-{n}\", {read}, resource)\n\
+                when {{ resource has owner && resource.owner == principal }};\n"
+            )
+        });
+        let elsewhere = lines(4000, &|n| {
+            let (team, permission) = (n / 4, permission(n));
+            format!(
+                "permit (principal in Role::\"team-{team}\", action == Action::\"{permission}\", resource);\n"
+            )
+        });
+
+        let uid = |kind: &str, id: &str, n: usize| json!({"type": kind, "id": format!("{id}-{n}")});
+        let tenant = |n: usize| uid("Tenant", "org", n % TENANTS);
+        let tasks = (0..TASKS).map(|n| {
+            let attributes =
+                json!({"tenant": tenant(n), "owner": uid("User", "user", n % LISTED_USERS)});
+            json!({"uid": uid("Task", "task", n), "attrs": attributes, "parents": []})
+        });
+        let users = (0..LISTED_USERS).map(|n| {
+            let groups = [uid("Group", "group", n % 500)];
+            json!({"uid": uid("User", "user", n), "attrs": {"tenant": tenant(n)}, "parents": groups})
+        });
+        for (name, text) in [
+            ("api.yaml", api),
+            ("users.cedar", per_user),
+            ("teams.cedar", per_role + &elsewhere),
+            ("orgs.cedar", per_tenant),
+            ("entities.json", json!(Vec::from_iter(tasks.chain(users))).to_string()),
+        ] {
+            fs::write(bundle.join(name), text).unwrap();
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! `make bench`: cedargate beside an ext_authz server that does nothing. See docs/performance.md.
+
+#![allow(
+    clippy::unwrap_used,
+    clippy::panic,
+    clippy::indexing_slicing,
+    reason = "a benchmark stops at the first surprise"
+)]
+
+mod bundles;
+mod direct;
+mod endurance;
+mod envoy;
+mod load;
+mod noop;
+mod report;
+mod servers;
+mod traffic;
+
+use bundles::Fixture;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+type Part = (&'static str, fn(&Fixture));
+
+const PARTS: [Part; 6] = [
+    ("direct", direct::known_callers),
+    ("new-tokens", direct::new_tokens),
+    ("envoy", envoy::run),
+    ("start", endurance::start),
+    ("reload", endurance::reload),
+    ("memory", endurance::memory),
+];
+
+fn main() {
+    let arguments = Vec::from_iter(std::env::args().skip(1).filter(|word| word != "--bench"));
+    if let [command, rest @ ..] = arguments.as_slice()
+        && command == "noop"
+    {
+        return noop::serve(rest.first().map(String::as_str));
+    }
+    let names = PARTS.map(|(name, _)| name);
+    assert!(arguments.iter().all(|word| names.contains(&word.as_str())), "the parts are {names:?}");
+    let fixture = Fixture::create();
+    servers::pin_to_load_core();
+    for (name, run) in PARTS {
+        if arguments.is_empty() || arguments.iter().any(|word| word == name) {
+            println!("\n## {name}\n");
+            run(&fixture);
+        }
+    }
+}
