@@ -21,7 +21,9 @@ mod server;
 mod shadow;
 mod source;
 mod store;
+mod tally;
 mod telemetry;
+mod usage;
 mod vocabulary;
 
 pub use cli::run;

@@ -95,6 +95,9 @@ impl Group {
 }
 
 fn compare(line: &Line, engine: &Engine) -> Result<Option<Change>, Undetermined> {
+    if line.redacted.is_some() {
+        return Err("the line is redacted; see `decision_log.fields` and `mask`");
+    }
     let owned = request(line)?;
     let raw = owned.as_raw();
     let found =

@@ -53,9 +53,8 @@ impl<T> CallerCache<T> {
         make: impl FnOnce() -> Result<Arc<T>, Refusal>,
     ) -> Result<Arc<T>, Refusal> {
         let key = (Arc::as_ptr(caller).addr(), self.hasher.hash_one(tenant));
-        if let Some(known) =
-            self.entries.get(&key).filter(|known| known.tenant.as_deref() == tenant)
-        {
+        let known = self.entries.get(&key).filter(|known| known.tenant.as_deref() == tenant);
+        if let Some(known) = crate::tally::CALLERS.count(known) {
             return Ok(known.value.clone());
         }
         let value = make()?;

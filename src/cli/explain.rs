@@ -5,9 +5,8 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::explanation::Steps;
 use super::{Outcome, print, target};
-use crate::authoring::{DescribedCaller, graphql_body};
+use crate::authoring::{DescribedCaller, Steps, graphql_body};
 use crate::engine::{Engine, Given};
 use crate::identity::API_KEY_HEADER;
 use crate::input::{Disk, Moment, Problem, Problems};

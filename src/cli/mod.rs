@@ -2,7 +2,6 @@
 
 mod apikey;
 mod explain;
-mod explanation;
 mod graphql_table;
 mod import;
 mod init;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Answer, Outcome};
 use crate::reload::Reloader;
-use crate::telemetry::{self, DecisionLog, LineWriter};
+use crate::telemetry::{self, Telemetry};
 
 const FLUSH: Duration = Duration::from_secs(1);
 
@@ -25,34 +25,34 @@ pub struct Serve {
 impl Serve {
     pub fn run(self) -> Outcome {
         let diagnostics = telemetry::start_diagnostics()?;
-        let log = Arc::new(DecisionLog(LineWriter::start("decision log", std::io::stdout())?));
-        let outcome = self.serve(log.clone());
-        log.0.flush_within(FLUSH);
+        let outcome = self.serve();
         diagnostics.flush_within(FLUSH);
         outcome
     }
 
-    fn serve(self, log: Arc<DecisionLog>) -> Outcome {
+    fn serve(self) -> Outcome {
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .enable_all()
             .thread_stack_size(crate::STACK_BYTES)
             .build()?;
         // Tokio counts the cores as std does: within the cgroup's CPU limit and the affinity mask.
         tracing::info!(workers = runtime.metrics().num_workers(), "starting");
-        let reloader = {
-            let _inside = runtime.enter();
-            Reloader::start(&self.config)?
-        };
+        let inside = runtime.enter();
+        let reloader = Reloader::start(&self.config)?;
         let live = reloader.live();
+        let config = live.load().state.config.clone();
+        let telemetry = Arc::new(Telemetry::start(&config.file.decision_log, &config.folder)?);
+        drop((inside, config));
         let (reload, requests) = mpsc::sync_channel(1);
         let watching = runtime.spawn_blocking(move || reloader.watch(&requests));
         let served = runtime.block_on(async {
             tokio::select! {
-                served = crate::server::run(live, log, reload) => served,
+                served = crate::server::run(live, telemetry.clone(), reload) => served,
                 // Going on would leave revoked keys and withdrawn policies in force for good.
                 _ = watching => Err(std::io::Error::other("the reloader has stopped")),
             }
         });
+        telemetry.flush_within(FLUSH);
         // Dropping the tasks is what ends a running git and removes its folder.
         runtime.shutdown_timeout(FLUSH);
         served?;

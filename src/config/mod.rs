@@ -1,6 +1,7 @@
 //! `cedargate.yaml`: the operator's file, which says whom to trust.
 
 mod listen;
+mod redacted;
 mod tls;
 
 use std::path::{Path, PathBuf};
@@ -26,6 +27,7 @@ use crate::mapping::Mode;
 use crate::source::{GitSource, Source, SourceSettings};
 use crate::store::{Store, StoreSettings};
 use crate::telemetry::LogSettings;
+use crate::usage::UsageSettings;
 use crate::vocabulary::Vocabulary;
 pub use listen::{Address, Listen};
 pub use tls::{Tls, TlsSettings};
@@ -77,11 +79,23 @@ pub struct ConfigFile {
     requests: RequestSettings,
     #[serde(default)]
     pub decision_log: LogSettings,
+    /// Daily counts in the store.
+    #[serde(default)]
+    pub usage: UsageSettings,
+    #[serde(default)]
+    pub admin: AdminSettings,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+pub struct AdminSettings {
+    /// Offer `/config`, to callers with `cedargate.config:read`.
+    #[serde(default)]
+    pub show_config: bool,
 }
 
 pub struct Config {
     source: SourceFile,
-    folder: PathBuf,
+    pub folder: PathBuf,
     pub file: ConfigFile,
     headers: Arc<HeaderRules>,
 }
@@ -110,6 +124,10 @@ impl Config {
         });
         problems.append(report.into_problems());
         config
+    }
+
+    pub fn redacted(&self) -> Option<serde_json::Value> {
+        redacted::redact(&self.source.text)
     }
 
     pub fn has_same_text(&self, other: &Self) -> bool {

@@ -70,6 +70,42 @@ impl Decision<'_> {
         }
     }
 
+    /// As metrics and traces name it.
+    pub fn outcome_name(&self) -> &'static str {
+        match (self.refusal(), &self.outcome) {
+            (None, _) => "allow",
+            (Some(_), Ok(_)) => "audit",
+            (Some(_), Err(_)) => "deny",
+        }
+    }
+
+    /// Whether policies let the caller act in a tenant that it does not belong to.
+    pub fn crosses_tenants(&self) -> bool {
+        self.is_permitted()
+            && self.facts.tenant.is_some()
+            && self.facts.tenant.as_deref() != self.callers_tenant()
+    }
+
+    /// Whose admins may know of this request. Naming a tenant does not put a denial in its view.
+    pub fn tenant_concerned(&self) -> Option<&str> {
+        self.facts
+            .tenant
+            .as_deref()
+            .filter(|_| self.is_permitted())
+            .or_else(|| self.callers_tenant())
+    }
+
+    fn is_permitted(&self) -> bool {
+        matches!(self.outcome, Ok(Allow { grounds: Grounds::Permitted, .. }))
+    }
+
+    fn callers_tenant(&self) -> Option<&str> {
+        match &self.facts.principal {
+            Some(principal) => principal.tenant.as_deref(),
+            None => self.facts.caller.as_ref()?.tenant.as_deref(),
+        }
+    }
+
     /// Why the request was denied, even if audit mode let it through.
     pub fn refusal(&self) -> Option<&Refusal> {
         match &self.outcome {

@@ -25,6 +25,10 @@ impl Authenticator {
         key.check_in_force(now).map(|()| key.caller.clone())
     }
 
+    pub fn tenant_of_key(&self, id: &str) -> Option<String> {
+        self.look_up(|keys| keys.get(id)).ok()?.caller.tenant.clone()
+    }
+
     /// The key behind a token, if it still stands behind it.
     pub(super) fn vouch(
         &self,

@@ -40,9 +40,9 @@ pub struct Copy {
 
 #[derive(Serialize)]
 pub struct Health {
-    keys: usize,
-    seconds_since_sync: Option<u64>,
-    error: Option<String>,
+    pub keys: usize,
+    pub seconds_since_sync: Option<u64>,
+    pub error: Option<String>,
 }
 
 impl Replica {

@@ -242,13 +242,12 @@ impl Route {
         };
         let is_above =
             self.path.0.last() == Some(&Part::Rest) && self.path.0.len() <= found.path.0.len();
-        let is_public = matches!(&self.target, Target::Plain(needs) if needs.public);
         let is_endpoint = |route: &Self| !matches!(route.target, Target::Plain(_));
         match rank(self).cmp(&rank(found)) {
             _ if is_endpoint(self) && !is_endpoint(found) => true,
             Ordering::Greater => true,
             Ordering::Equal => false,
-            Ordering::Less => !is_above && !is_public,
+            Ordering::Less => !is_above && !self.is_public(),
         }
     }
 
@@ -256,7 +255,16 @@ impl Route {
     /// the closed paths below one: only if it was written for OPTIONS, or for those very paths.
     pub(super) fn yields_to(&self, plain: &Self) -> bool {
         plain.names_method("OPTIONS")
-            || (matches!(self.target, Target::Closed) && plain.path.0.len() >= self.path.0.len())
+            || (self.is_closed() && plain.path.0.len() >= self.path.0.len())
+    }
+
+    pub fn is_public(&self) -> bool {
+        matches!(&self.target, Target::Plain(needs) if needs.public)
+    }
+
+    /// Whether it only stands for the paths below a GraphQL endpoint.
+    pub fn is_closed(&self) -> bool {
+        matches!(self.target, Target::Closed)
     }
 
     pub fn names_method(&self, method: &str) -> bool {

@@ -102,7 +102,7 @@ impl Reloader {
         self.publish(next.clone(), refusal.clone());
         next.log_changes(earlier);
         if let Some(why) = refusal.as_ref().filter(|_| refusal != running.config_refusal) {
-            log_refusal("configuration", why);
+            report_refusal("configuration", why);
         }
     }
 
@@ -114,6 +114,11 @@ impl Reloader {
 fn log_standing_refusals(running: &Running) {
     running.config_refusal.iter().for_each(|why| log_refusal("configuration", why));
     running.state.refusals().into_iter().for_each(|(name, problems)| log_refusal(name, problems));
+}
+
+fn report_refusal(part: &'static str, why: &impl ToString) {
+    crate::tally::count_refused_reload(part, why);
+    log_refusal(part, why);
 }
 
 fn log_refusal(part: &str, why: &impl ToString) {

@@ -1,6 +1,7 @@
 //! What checks read: replaced whole, never changed.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use arc_swap::ArcSwap;
 
@@ -16,6 +17,7 @@ pub type Live = Arc<ArcSwap<Running>>;
 pub struct Running {
     /// None until a git source has a good commit.
     pub engine: Option<Engine>,
+    pub bundle_since: Instant,
     pub shadow: Option<Engine>,
     pub state: Arc<State>,
     /// Why the configuration on disk is not the one in force.
@@ -51,9 +53,11 @@ impl Running {
         {
             tracing::warn!("AUDIT MODE: {}", mode.consequence());
         }
+        let unchanged = earlier.filter(|_| is_same(bundle.as_ref(), before));
+        let bundle_since = unchanged.map_or_else(Instant::now, |earlier| earlier.bundle_since);
         let [engine, shadow] =
             [bundle, shadow].map(|bundle| bundle.map(|bundle| state.engine(bundle)));
-        Self { engine, shadow, state, config_refusal }
+        Self { engine, bundle_since, shadow, state, config_refusal }
     }
 
     pub fn engine(&self) -> Result<&Engine, Refusal> {

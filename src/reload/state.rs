@@ -163,12 +163,17 @@ impl State {
         let known = earlier.refusals();
         for (name, problems) in self.refusals() {
             if !known.iter().any(|(_, then)| Arc::ptr_eq(then, problems)) {
-                super::log_refusal(name, problems);
+                super::report_refusal(name, problems);
             }
         }
         let (now, before) = (&self.config.file, &earlier.config.file);
-        if now.listen != before.listen || now.store != before.store {
-            tracing::warn!("a change to `listen` or `store` takes effect at the next start");
+        if now.listen != before.listen
+            || now.store != before.store
+            || now.decision_log.file != before.decision_log.file
+        {
+            tracing::warn!(
+                "a change to `listen`, `store` or `decision_log.file` takes effect at the next start"
+            );
         }
     }
 }

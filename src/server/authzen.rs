@@ -73,7 +73,7 @@ async fn evaluate(shared: &Shared, parts: &Parts, body: Body) -> Answer {
     if is_about_others && !engine.also_allows(&request, &facts, EVALUATE) {
         let detail = format!("asking about another subject, or describing one, needs `{EVALUATE}`");
         let outcome = Err(Reason::NotPermitted.because(detail.clone()));
-        shared.record(Some(&request), &Decision { outcome, facts }, Instant::now());
+        shared.log(&request, &Decision { outcome, facts }, Instant::now());
         return Err(Failure::new(StatusCode::FORBIDDEN, "forbidden", &detail));
     }
 
@@ -82,7 +82,7 @@ async fn evaluate(shared: &Shared, parts: &Parts, body: Body) -> Answer {
         let question =
             item.or(&defaults).and_then(|whole| whole.question(engine, asker, request.time));
         let decision = question.map_or_else(Decision::refused, |question| engine.answer(question));
-        shared.record(Some(&request), &decision, started);
+        shared.log(&request, &decision, started);
         match decision.outcome {
             Err(refusal) if !matches!(refusal.reason.public().status, 401 | 403) => Err(refusal),
             outcome => Ok(outcome.is_ok()),

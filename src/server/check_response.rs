@@ -16,7 +16,7 @@ const RESPONSE_HEADERS_TO_ADD: u8 = 6;
 /// With the default action, Envoy 1.37.0 keeps the client's copy beside ours.
 const OVERWRITE_IF_EXISTS_OR_ADD: usize = 2;
 
-pub fn write(response: &mut Writer, decision: &Decision, is_grpc: bool) {
+pub fn write(response: &mut Writer, decision: &Decision, is_grpc: bool, usage_label: Option<&str>) {
     let dialect = Dialect::of(&decision.facts, is_grpc);
     match decision.outcome.as_ref().map(|allow| &allow.headers) {
         Ok(changes) if changes.set.iter().all(|(_, value)| is_printable(value)) => {
@@ -34,6 +34,7 @@ pub fn write(response: &mut Writer, decision: &Decision, is_grpc: bool) {
         ("reason", Some(decision.reason())),
         ("subject", caller.map(|caller| caller.id.as_str())),
         ("auth_method", caller.map(|caller| caller.method.name())),
+        (super::access_log::LABEL, usage_label),
     ];
     response.message(DYNAMIC_METADATA, |fields| {
         for (name, text) in metadata.into_iter().filter_map(|(name, text)| Some((name, text?))) {
@@ -98,7 +99,7 @@ pub(super) mod tests {
 
     pub fn as_envoy_reads(decision: &Decision) -> CheckResponse {
         let mut response = Writer(Vec::new());
-        write(&mut response, decision, false);
+        write(&mut response, decision, false, None);
         CheckResponse::decode(response.0.as_slice()).unwrap()
     }
 

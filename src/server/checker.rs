@@ -8,13 +8,17 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use http_body_util::BodyExt;
 use hyper::body::Body;
+use jiff::Timestamp;
 use tokio::sync::SemaphorePermit;
 
 use super::Shared;
 use crate::decision::Decision;
 use crate::engine::Engine;
 use crate::refusal::{Reason, Refusal};
+use crate::reload::Running;
 use crate::request::RawRequest;
+use crate::telemetry::{Check, network_of};
+use crate::usage::{Count, Kind};
 
 pub const MAX_IN_FLIGHT: usize = 10_000;
 const MAX_MESSAGE_BYTES: usize = 16 << 20;
@@ -37,7 +41,13 @@ impl Shared {
         };
         answer.unwrap_or_else(|refusal| {
             let decision = Decision::refused(refusal);
-            self.record(None, &decision, started);
+            let check = Check {
+                request: None,
+                decision: &decision,
+                took: started.elapsed(),
+                traceparent: None,
+            };
+            self.report(&self.live.load(), &check);
             respond(decision)
         })
     }
@@ -68,12 +78,14 @@ impl Shared {
         Ok((whole.into(), room))
     }
 
-    /// `amend` may overrule the engine, before the decision is logged.
+    /// `amend` may overrule the engine, before the decision is logged. The proxy's `traceparent`
+    /// names its own span, so it goes before the client's.
     pub(super) async fn check<T>(
         &self,
         request: &RawRequest<'_>,
+        traceparent: Option<&[u8]>,
         amend: impl FnOnce(&Engine, &mut Decision),
-        respond: impl FnOnce(Decision) -> T,
+        respond: impl FnOnce(Decision, &Running) -> T,
     ) -> Result<T, Refusal> {
         let (started, running) = (Instant::now(), self.live.load_full());
         let decision = match running.engine() {
@@ -85,24 +97,46 @@ impl Shared {
             }
             Err(refusal) => Decision::refused(refusal),
         };
-        self.record(Some(request), &decision, started);
-        Ok(respond(decision))
+        self.report(&running, &finished(request, &decision, started, traceparent));
+        Ok(respond(decision, &running))
     }
 
-    pub(super) fn record(
-        &self,
-        request: Option<&RawRequest>,
-        decision: &Decision,
-        started: Instant,
-    ) {
-        let running = self.live.load();
-        self.log.record(
-            request,
-            decision,
-            &running.state.config.file.decision_log,
-            started.elapsed(),
-        );
+    /// For decisions about cedargate's own API, which are no traffic of the application's.
+    pub(super) fn log(&self, request: &RawRequest, decision: &Decision, started: Instant) {
+        let check = finished(request, decision, started, None);
+        self.telemetry.log.record(&check, &self.live.load().state.config.file.decision_log);
     }
+
+    fn report(&self, running: &Running, check: &Check) {
+        let config = &running.state.config.file;
+        self.telemetry.record(check, &config.decision_log);
+        if config.usage.is_enabled() {
+            let denied = check.decision.refusal().is_some().into();
+            let count =
+                Count { requests: 1, denied, check_us: check.took_us(), ..Count::default() };
+            let time = check.request.map_or_else(Timestamp::now, |request| request.time);
+            self.usage.count(time, usage_kind(check.decision, running), &count);
+        }
+    }
+}
+
+pub fn usage_kind<'d>(decision: &'d Decision, running: &Running) -> Kind<&'d str> {
+    let mut kind = Kind::of(decision);
+    if running.state.config.file.decision_log.masks_addresses() {
+        kind.client_address = kind.client_address.map(network_of);
+    }
+    kind
+}
+
+fn finished<'a>(
+    request: &'a RawRequest,
+    decision: &'a Decision,
+    started: Instant,
+    traceparent: Option<&'a [u8]>,
+) -> Check<'a> {
+    let traceparent = traceparent.or_else(|| request.headers.first("traceparent"));
+    let traceparent = traceparent.and_then(|parent| str::from_utf8(parent).ok());
+    Check { request: Some(request), decision, took: started.elapsed(), traceparent }
 }
 
 /// Turns a panic or an endless wait into a refusal.

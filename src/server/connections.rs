@@ -10,15 +10,15 @@ use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
 use rustls::ServerConfig;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tonic::codegen::Service;
 
+use super::Shared;
 use super::listener::{Gathering, Listener, Stream};
 use crate::config::Tls;
 use crate::identity::Throttle;
-use crate::reload::Live;
 
 /// More wait in the kernel's backlog.
 const MAX_CONNECTIONS: u32 = 4096;
@@ -36,22 +36,16 @@ type Certificates = Option<Arc<ServerConfig>>;
 pub struct Connections {
     name: &'static str,
     tls: fn(&Tls) -> &Certificates,
-    live: Live,
-    stopping: watch::Receiver<bool>,
+    shared: Shared,
     complaints: Throttle,
 }
 
 impl Connections {
-    pub fn new(
-        name: &'static str,
-        tls: fn(&Tls) -> &Certificates,
-        live: Live,
-        stopping: watch::Receiver<bool>,
-    ) -> Arc<Self> {
-        Arc::new(Self { name, tls, live, stopping, complaints: Throttle::default() })
+    pub fn new(name: &'static str, tls: fn(&Tls) -> &Certificates, shared: Shared) -> Arc<Self> {
+        Arc::new(Self { name, tls, shared, complaints: Throttle::default() })
     }
 
-    /// Returns once `stopping` is set and every connection has ended.
+    /// Returns once the server is stopping and every connection has ended.
     pub async fn serve<S, B>(self: Arc<Self>, listener: Listener, service: S)
     where
         S: Service<http::Request<Incoming>, Response = http::Response<B>, Error = Infallible>
@@ -80,7 +74,7 @@ impl Connections {
         };
         tokio::select! {
             () = accepting => {}
-            () = self.stopped() => {}
+            () = self.shared.stopped() => {}
         }
         drop(listener);
         drop(places.acquire_many(MAX_CONNECTIONS).await);
@@ -118,7 +112,7 @@ impl Connections {
             std::pin::pin!(builder.serve_connection(TokioIo::new(Gathering(stream)), service));
         tokio::select! {
             _ = connection.as_mut() => return,
-            () = self.stopped() => {}
+            () = self.shared.stopped() => {}
             () = self.outdated(certificates, &is_used) => {}
         }
         connection.as_mut().graceful_shutdown();
@@ -151,12 +145,8 @@ impl Connections {
         }
     }
 
-    async fn stopped(&self) {
-        self.stopping.clone().wait_for(|is_stopping| *is_stopping).await.ok();
-    }
-
     fn certificates(&self) -> Certificates {
-        (self.tls)(self.live.load().state.tls()).clone()
+        (self.tls)(self.shared.live.load().state.tls()).clone()
     }
 
     fn complain(&self, what: &str, error: &std::io::Error) {

@@ -17,10 +17,12 @@ use tonic::body::Body;
 use tonic::codegen::{BoxFuture, Service};
 use tonic::service::Routes;
 
+use super::checker::usage_kind;
 use super::wire::Writer;
 use super::{Shared, check_request, check_response};
 use crate::decision::Decision;
 use crate::refusal::{Reason, Refusal};
+use crate::reload::Running;
 
 pub const SERVICE: &str = "envoy.service.auth.v3.Authorization";
 const CHECK: &str = "/envoy.service.auth.v3.Authorization/Check";
@@ -47,10 +49,14 @@ impl Service<Request<Incoming>> for Grpc {
         if request.uri().path() != CHECK {
             return Box::pin(self.others.call(request));
         }
+        let traceparent = request.headers().get("traceparent").cloned();
         let (shared, body) = (self.shared.clone(), request.into_body());
         Box::pin(async move {
-            let message =
-                shared.guard(pin!(check(&shared, body)), |decision| frame(&decision, false)).await;
+            let message = shared
+                .guard(pin!(check(&shared, body, traceparent)), |decision| {
+                    frame(&decision, false, None)
+                })
+                .await;
             let status = (HeaderName::from_static("grpc-status"), HeaderValue::from_static("0"));
             let trailers = ready(Some(Ok(HeaderMap::from_iter([status]))));
             let mut response = Response::new(Body::new(Full::new(message).with_trailers(trailers)));
@@ -62,7 +68,11 @@ impl Service<Request<Incoming>> for Grpc {
     }
 }
 
-async fn check(shared: &Shared, body: Incoming) -> Result<Bytes, Refusal> {
+async fn check(
+    shared: &Shared,
+    body: Incoming,
+    traceparent: Option<HeaderValue>,
+) -> Result<Bytes, Refusal> {
     let (received, _room) = shared.receive(body).await?;
     let message = match received.split_first_chunk::<PREFIX_BYTES>() {
         Some(([0, length @ ..], message))
@@ -77,13 +87,22 @@ async fn check(shared: &Shared, body: Incoming) -> Result<Bytes, Refusal> {
         }
     };
     let request = check_request::read(message)?;
-    shared.check(&request, |_, _| {}, |decision| frame(&decision, request.is_grpc())).await
+    let respond = |decision: Decision, running: &Running| {
+        let is_labelled =
+            running.state.config.file.usage.takes_access_log() && decision.outcome.is_ok();
+        let label =
+            is_labelled.then(|| serde_json::json!(usage_kind(&decision, running)).to_string());
+        frame(&decision, request.is_grpc(), label.as_deref())
+    };
+    shared
+        .check(&request, traceparent.as_ref().map(HeaderValue::as_bytes), |_, _| {}, respond)
+        .await
 }
 
-fn frame(decision: &Decision, is_grpc: bool) -> Bytes {
+fn frame(decision: &Decision, is_grpc: bool, usage_label: Option<&str>) -> Bytes {
     let mut response = Writer(Vec::with_capacity(640));
     response.0.extend([0; PREFIX_BYTES]);
-    check_response::write(&mut response, decision, is_grpc);
+    check_response::write(&mut response, decision, is_grpc, usage_label);
     if let Some(([_, length @ ..], message)) = response.0.split_first_chunk_mut::<PREFIX_BYTES>() {
         *length = u32::try_from(message.len()).unwrap_or(u32::MAX).to_be_bytes();
     }

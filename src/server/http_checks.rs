@@ -52,7 +52,9 @@ async fn forward_auth(State(shared): State<Shared>, parts: Parts) -> Response {
             refuse_leftovers(engine, &request, decision);
             refuse_hidden_body(&request, decision);
         };
-        shared.check(&request, amend, |decision| respond(decision, request.is_grpc(), false)).await
+        shared
+            .check(&request, None, amend, |decision, _| respond(decision, request.is_grpc(), false))
+            .await
     };
     shared.guard(pin!(check), |decision| respond(decision, false, false)).await
 }
@@ -69,7 +71,12 @@ async fn envoy(State(shared): State<Shared>, parts: Parts, body: axum::body::Bod
             ..own
         };
         shared
-            .check(&request, |_, _| {}, |decision| respond(decision, request.is_grpc(), true))
+            .check(
+                &request,
+                None,
+                |_, _| {},
+                |decision, _| respond(decision, request.is_grpc(), true),
+            )
             .await
     };
     shared.guard(pin!(check), |decision| respond(decision, false, true)).await

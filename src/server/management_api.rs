@@ -13,7 +13,9 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::Shared;
-use super::own_api::{Answer, Failure, authorize, json, raw_request, read_json};
+use super::own_api::{
+    Answer, Failure, authorize, crosses_tenants, json, raw_request, read_json, tenant_in_view,
+};
 use crate::decision::Facts;
 use crate::engine::Engine;
 use crate::identity::api_key::{KeyRecord, Terms};
@@ -128,7 +130,11 @@ async fn revoke_tokens(State(shared): State<Shared>, parts: Parts, body: Body) -
             )
             .into());
         }
-        (true, _) if call.crosses_tenants() && call.allows(REVOKE_IN_ALL_TENANTS) => None,
+        (true, _)
+            if crosses_tenants(call.engine, &call.facts) && call.allows(REVOKE_IN_ALL_TENANTS) =>
+        {
+            None
+        }
         (true, _) => {
             return Err(forbidden(&format!(
                 "this needs a cross-tenant role and `{REVOKE_IN_ALL_TENANTS}`"
@@ -171,21 +177,14 @@ impl<'a> Call<'a> {
             .map(|caller| format!("{}::{:?}", caller.type_name(), caller.id))
             .unwrap_or_default();
         let replica = engine.authenticator.replica()?;
-        let call = Self {
+        tenant_in_view(engine, &facts)?;
+        Ok(Self {
             request,
             engine,
             facts,
             replica,
             manager: Manager { store: &replica.store, actor },
-        };
-        // Not left to the policies: a bundle that lacks isolation must not open every tenant's keys.
-        let is_own = call.facts.tenant.is_some()
-            && call.facts.principal.as_ref().is_some_and(|p| p.tenant == call.facts.tenant);
-        if is_own || call.crosses_tenants() {
-            Ok(call)
-        } else {
-            Err(forbidden("you are not in this tenant"))
-        }
+        })
     }
 
     fn allows(&self, permission: &str) -> bool {
@@ -197,14 +196,6 @@ impl<'a> Call<'a> {
         self.replica
             .admit_writes("changes", self.facts.tenant.as_deref(), MAX_CHANGES_PER_HOUR)
             .await
-    }
-
-    fn crosses_tenants(&self) -> bool {
-        let mut roles =
-            self.engine.bundle.vocabulary.roles.iter().filter(|(_, role)| role.crosses_tenants);
-        roles.any(|(name, _)| {
-            self.facts.principal.as_ref().is_some_and(|principal| principal.holds_role(name))
-        })
     }
 
     async fn own_key(&self, id: &str) -> Result<KeyRecord, Error> {

@@ -56,8 +56,29 @@ pub async fn authorize<'r>(
     let started = Instant::now();
     let engine = running.engine()?;
     let decision: Decision = engine.check_own(request, permission, None).await;
-    shared.record(Some(request), &decision, started);
+    shared.log(request, &decision, started);
     decision.outcome.map(|_| (engine, decision.facts))
+}
+
+pub fn crosses_tenants(engine: &Engine, facts: &Facts) -> bool {
+    let mut roles = engine.bundle.vocabulary.roles.iter().filter(|(_, role)| role.crosses_tenants);
+    roles.any(|(name, _)| {
+        facts.principal.as_ref().is_some_and(|principal| principal.holds_role(name))
+    })
+}
+
+/// The one tenant whose data a call may touch, or None for a cross-tenant caller who names none.
+///
+/// Not left to the policies: a bundle that lacks isolation must not open every tenant's data.
+pub fn tenant_in_view(engine: &Engine, facts: &Facts) -> Result<Option<String>, Failure> {
+    let own = facts.principal.as_ref().and_then(|principal| principal.tenant.as_ref());
+    if crosses_tenants(engine, facts) {
+        Ok(facts.tenant.clone().filter(|_| facts.is_tenant_named))
+    } else if own.is_some() && own == facts.tenant.as_ref() {
+        Ok(own.cloned())
+    } else {
+        Err(Failure::new(StatusCode::FORBIDDEN, "forbidden", "you are not in this tenant"))
+    }
 }
 
 pub async fn read_body(body: axum::body::Body) -> Result<Bytes, Failure> {

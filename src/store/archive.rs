@@ -45,8 +45,11 @@ pub async fn import(store: &Store, text: &str) -> Result<usize, String> {
         let in_table = |write: &&Write| write.table == table;
         let differs =
             |write: &&Write| present.get(&write.id).is_some_and(|json| **json != write.json);
-        if let Some(write) =
-            writes.iter().filter(in_table).find(differs).filter(|_| table != Table::LastUse)
+        if let Some(write) = writes
+            .iter()
+            .filter(in_table)
+            .find(differs)
+            .filter(|_| !matches!(table, Table::LastUse | Table::Usage))
         {
             return Err(format!(
                 "the store has another `{}`, so nothing was imported; use an empty store",

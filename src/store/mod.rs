@@ -33,6 +33,7 @@ pub enum Table {
     RefreshFamilies,
     LastUse,
     Audit,
+    Usage,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -90,7 +91,8 @@ pub enum Store {
 }
 
 impl Table {
-    pub const ALL: [Self; 4] = [Self::Access, Self::RefreshFamilies, Self::LastUse, Self::Audit];
+    pub const ALL: [Self; 5] =
+        [Self::Access, Self::RefreshFamilies, Self::LastUse, Self::Audit, Self::Usage];
 
     fn name(self) -> &'static str {
         match self {
@@ -98,6 +100,7 @@ impl Table {
             Self::RefreshFamilies => "refresh_families",
             Self::LastUse => "last_use",
             Self::Audit => "audit",
+            Self::Usage => "usage",
         }
     }
 }

@@ -1,184 +1,143 @@
-//! One JSON line for each decision. No credential and no query string ever enters it.
+//! Which decisions are logged, with which fields, and where.
 
-use std::borrow::Cow;
-use std::collections::BTreeMap;
-use std::net::IpAddr;
-use std::time::Duration;
+use std::io;
+use std::path::Path;
 
-use jiff::Timestamp;
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::LineWriter;
-use crate::decision::Decision;
-use crate::identity::Membership;
-use crate::mapping::CredentialKind;
-use crate::refusal::excerpt;
-use crate::request::RawRequest;
+use super::line::FIELDS;
+use super::rotating_file::{FileSettings, RotatingFile};
+use super::{Check, Line, LineWriter};
+use crate::input::did_you_mean;
 
-pub const FORMAT_VERSION: u32 = 1;
-const MAX_PATH_BYTES: usize = 2048;
+/// Without these a line says nothing, or passes for a whole one.
+const ALWAYS_LOGGED: [&str; 7] =
+    ["version", "time", "outcome", "enforced", "status", "reason", "sample_rate"];
 
 #[derive(Default, Deserialize, JsonSchema)]
 pub struct LogSettings {
     /// Also log callers' e-mail addresses and attributes, which `replay` needs if policies read them.
     #[serde(default)]
-    personal_data: bool,
+    pub(super) personal_data: bool,
+    /// Log only these fields, beside the time and the outcome. By default, all.
+    fields: Option<Vec<Field>>,
+    /// Log only the start of these.
+    #[serde(default)]
+    mask: Vec<Masked>,
+    /// The share of ordinary allows to log, from 0 to 1. By default, all.
+    sample_allows: Option<Share>,
+    /// Write here instead of to stdout.
+    pub file: Option<FileSettings>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(try_from = "String")]
+struct Field(String);
+
+impl TryFrom<String> for Field {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        if FIELDS.contains(&name.as_str()) {
+            return Ok(Self(name));
+        }
+        let hint = did_you_mean(&name, FIELDS).map(|hint| format!("; {hint}"));
+        Err(format!("the log has no field `{name}`{}", hint.unwrap_or_default()))
+    }
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+enum Masked {
+    Subject,
+    Email,
+    ClientAddress,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(try_from = "f64")]
+struct Share(f64);
+
+impl TryFrom<f64> for Share {
+    type Error = &'static str;
+
+    fn try_from(share: f64) -> Result<Self, Self::Error> {
+        (0.0..=1.0).contains(&share).then_some(Self(share)).ok_or("expected a number from 0 to 1")
+    }
 }
 
 pub struct DecisionLog(pub LineWriter);
 
-type Text<'a> = Cow<'a, str>;
-
-/// Written by the server and read by `replay`. A field without a value is left out.
-#[serde_with::apply(
-    Option => #[serde(default, skip_serializing_if = "Option::is_none")],
-    Vec => #[serde(default, skip_serializing_if = "Vec::is_empty")],
-    Names => #[serde(default, skip_serializing_if = "<[_]>::is_empty")],
-    BTreeMap => #[serde(default, skip_serializing_if = "BTreeMap::is_empty")],
-)]
-#[derive(Default, Deserialize, Serialize)]
-pub struct Line<'a> {
-    pub version: u32,
-    pub time: Timestamp,
-    pub outcome: Text<'a>,
-    pub enforced: Option<bool>,
-    pub status: u16,
-    pub reason: Text<'a>,
-    pub detail: Option<Text<'a>>,
-    pub field: Option<Text<'a>>,
-    pub request_id: Option<Text<'a>>,
-    pub method: Option<Text<'a>>,
-    pub host: Option<Text<'a>>,
-    pub path: Option<Text<'a>>,
-    pub client_address: Option<IpAddr>,
-    pub peer: Option<Text<'a>>,
-    pub route: Option<Text<'a>>,
-    pub parameters: BTreeMap<Text<'a>, Option<Text<'a>>>,
-    pub auth_method: Option<CredentialKind>,
-    pub subject: Option<Text<'a>>,
-    pub api_key_id: Option<Text<'a>>,
-    pub issuer: Option<Text<'a>>,
-    pub caller_tenant: Option<Text<'a>>,
-    pub roles: Names<'a>,
-    pub groups: Names<'a>,
-    pub scopes: Names<'a>,
-    pub permissions: Names<'a>,
-    pub memberships: Vec<Membership>,
-    pub email_unverified: Option<bool>,
-    pub email: Option<Text<'a>>,
-    pub attributes: Option<Cow<'a, Map<String, Value>>>,
-    /// What the request or caller had that this line does not show.
-    pub withheld: Vec<Text<'a>>,
-    pub tenant: Option<Text<'a>>,
-    /// Set where the tenant is not the caller's by default, but one that the request named.
-    pub tenant_named: Option<bool>,
-    pub accesses: Vec<LoggedAccess<'a>>,
-    pub policies: Vec<Text<'a>>,
-    pub revision: Option<Text<'a>>,
-    pub duration_us: u64,
-}
-
-type Names<'a> = Cow<'a, [String]>;
-
-#[serde_with::apply(Option => #[serde(default, skip_serializing_if = "Option::is_none")])]
-#[derive(Deserialize, Serialize)]
-pub struct LoggedAccess<'a> {
-    pub permission: Text<'a>,
-    pub id: Option<Text<'a>>,
-    pub field: Option<Text<'a>>,
-}
-
 impl DecisionLog {
-    pub fn record(
-        &self,
-        request: Option<&RawRequest>,
-        decision: &Decision,
-        settings: &LogSettings,
-        took: Duration,
-    ) {
-        let mut line = Line::of(decision, settings);
-        line.duration_us = took.as_micros().try_into().unwrap_or(u64::MAX);
-        match request {
-            Some(request) => line.add_request(request),
-            None => line.time = Timestamp::now(),
+    pub fn open(settings: &LogSettings, folder: &Path) -> io::Result<Self> {
+        const NAME: &str = "decision log";
+        Ok(Self(match &settings.file {
+            Some(file) => LineWriter::start(NAME, RotatingFile::open(file, folder)?)?,
+            None => LineWriter::start(NAME, io::stdout())?,
+        }))
+    }
+
+    pub fn record(&self, check: &Check, settings: &LogSettings) {
+        let decision = check.decision;
+        let is_ordinary = decision.refusal().is_none()
+            && !decision.crosses_tenants()
+            && decision.facts.route.is_some();
+        let sample_rate = settings
+            .sample_allows
+            .map(|Share(share)| share)
+            .filter(|share| is_ordinary && *share < 1.0);
+        if sample_rate.is_some_and(|share| fastrand::f64() >= share) {
+            return;
         }
-        let mut bytes = Vec::with_capacity(768);
-        if serde_json::to_writer(&mut bytes, &line).is_ok() {
+        let mut line = Line::of(check, settings);
+        line.sample_rate = sample_rate;
+        let mut bytes = Vec::with_capacity(1024);
+        if settings.write(&mut line, &mut bytes).is_ok() {
             bytes.push(b'\n');
             self.0.push(&bytes);
         }
     }
 }
 
-impl<'a> Line<'a> {
-    fn of(decision: &'a Decision, settings: &LogSettings) -> Self {
-        let (facts, refusal) = (&decision.facts, decision.refusal());
-        let text = |text: &'a Option<String>| text.as_deref().map(Cow::from);
-        let mut line = Self {
-            version: FORMAT_VERSION,
-            outcome: if refusal.is_none() { "allow" } else { "deny" }.into(),
-            enforced: (refusal.is_some() && decision.outcome.is_ok()).then_some(false),
-            status: decision.status(),
-            reason: decision.reason().into(),
-            detail: refusal.map(|refusal| excerpt(&refusal.detail, 1024).into()),
-            field: refusal.and_then(|refusal| refusal.field.as_deref()).map(Cow::from),
-            client_address: facts.client_address,
-            route: facts.route.map(|route| route.name.as_str().into()),
-            parameters: facts
-                .parameters
-                .iter()
-                .map(|(name, value)| (name.into(), text(value)))
-                .collect(),
-            tenant: text(&facts.tenant),
-            tenant_named: facts.is_tenant_named.then_some(true),
-            accesses: Vec::from_iter(facts.accesses.iter().map(|access| LoggedAccess {
-                permission: access.permission.name.as_str().into(),
-                id: text(&access.id),
-                field: access.field.as_deref().map(Cow::from),
-            })),
-            policies: facts.deciding_policies().into_iter().map(Cow::from).collect(),
-            revision: facts.revision.map(Cow::from),
-            ..Self::default()
-        };
-        let Some(caller) = facts.caller.as_deref() else { return line };
-        line.auth_method = Some(caller.method);
-        (line.subject, line.api_key_id) =
-            (caller.user_id().map(Cow::from), caller.api_key_id().map(Cow::from));
-        (line.issuer, line.caller_tenant) = (text(&caller.issuer), text(&caller.tenant));
-        (line.roles, line.groups) =
-            (caller.roles.as_slice().into(), caller.groups.as_slice().into());
-        (line.scopes, line.permissions) =
-            (caller.scopes.as_slice().into(), caller.permissions.as_slice().into());
-        line.memberships.clone_from(&caller.memberships);
-        line.email_unverified = caller.lacks_verified_email.then_some(true);
-        if settings.personal_data {
-            line.email = text(&caller.email);
-            line.attributes =
-                (!caller.attributes.is_empty()).then_some(Cow::Borrowed(&caller.attributes));
-        } else {
-            line.withheld.extend(caller.email.as_ref().map(|_| "email".into()));
-            line.withheld.extend(caller.attributes.keys().map(Cow::from));
-        }
-        line
+impl LogSettings {
+    pub fn masks_addresses(&self) -> bool {
+        self.mask.iter().any(|masked| matches!(masked, Masked::ClientAddress))
     }
 
-    fn add_request(&mut self, request: &'a RawRequest) {
-        let start = |bytes: &'a [u8], most: usize| {
-            String::from_utf8_lossy(bytes.get(..most).unwrap_or(bytes))
+    pub(super) fn write(&self, line: &mut Line, output: &mut Vec<u8>) -> serde_json::Result<()> {
+        line.redacted = (self.fields.is_some() || !self.mask.is_empty()).then_some(true);
+        self.mask.iter().for_each(|masked| masked.apply(line));
+        let Some(fields) = &self.fields else { return serde_json::to_writer(output, line) };
+        let mut members: Map<String, Value> = serde_json::from_value(serde_json::to_value(line)?)?;
+        let is_listed = |name: &str| fields.iter().any(|Field(listed)| listed == name);
+        members.retain(|name, _| {
+            name == "redacted" || ALWAYS_LOGGED.contains(&name.as_str()) || is_listed(name)
+        });
+        serde_json::to_writer(output, &members)
+    }
+}
+
+impl Masked {
+    fn apply(self, line: &mut Line) {
+        let start = |text: &str| {
+            String::from_iter(text.chars().take((text.chars().count() / 3).min(4))) + "***"
         };
-        // What follows `;` or `#` can be a session id or a token, as a query can.
-        let path = request.target.split(|byte| b"?;#".contains(byte)).next().unwrap_or_default();
-        if path.len().min(MAX_PATH_BYTES) < request.path_and_query().0.len() {
-            self.withheld.push("path".into());
+        match self {
+            Self::ClientAddress => line.client_address = line.client_address.map(super::network_of),
+            Self::Email => {
+                line.email = line.email.take().map(|email| match email.rsplit_once('@') {
+                    Some((name, domain)) => format!("{}@{domain}", start(name)).into(),
+                    None => start(&email).into(),
+                });
+            }
+            Self::Subject => {
+                let Some(subject) = line.subject.take() else { return };
+                // Cedar's errors quote the principal.
+                line.detail = line.detail.take().filter(|detail| !detail.contains("User::"));
+                line.subject = Some(start(&subject).into());
+            }
         }
-        self.time = request.time;
-        self.request_id = request.headers.first("x-request-id").map(|id| start(id, 128));
-        self.method = Some(excerpt(request.method, 32).into());
-        // A malformed host may start with `user:password@`.
-        self.host = request.host.rsplit('@').next().map(|host| excerpt(host, 260).into());
-        self.path = Some(start(path, MAX_PATH_BYTES));
-        self.peer = request.peer.map(|peer| excerpt(peer, 1024).into());
     }
 }

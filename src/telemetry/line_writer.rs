@@ -48,6 +48,10 @@ impl LineWriter {
         queue.bytes.extend_from_slice(line);
     }
 
+    pub fn dropped(&self) -> u64 {
+        self.0.lock().dropped
+    }
+
     pub fn flush_within(&self, patience: Duration) {
         let is_busy = |queue: &mut Queue| queue.is_writing || !queue.bytes.is_empty();
         drop(self.0.emptied.wait_timeout_while(self.0.lock(), patience, is_busy));

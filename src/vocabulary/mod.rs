@@ -25,11 +25,18 @@ pub const INTROSPECT: &str = "cedargate.graphql:introspect";
 pub const SET_KEY_ATTRIBUTES: &str = "cedargate.keys:set_attributes";
 pub const REVOKE_IN_ALL_TENANTS: &str = "cedargate.revocations:all_tenants";
 pub const EVALUATE: &str = "cedargate.decisions:evaluate";
+pub const WATCH: &str = "cedargate.decisions:watch";
+pub const READ_USAGE: &str = "cedargate.usage:read";
+pub const READ_BUNDLE: &str = "cedargate.bundle:read";
+pub const READ_CONFIG: &str = "cedargate.config:read";
 pub const READ_STATUS: &str = "cedargate.status:read";
 
 /// cedargate's own resources with their actions. They are outside `Action::"*"`.
-const BUILT_IN: [(&str, &[&str]); 5] = [
-    ("cedargate.decisions", &["evaluate"]),
+const BUILT_IN: [(&str, &[&str]); 8] = [
+    ("cedargate.bundle", &["read"]),
+    ("cedargate.config", &["read"]),
+    ("cedargate.usage", &["read"]),
+    ("cedargate.decisions", &["evaluate", "watch"]),
     ("cedargate.graphql", &["introspect"]),
     ("cedargate.status", &["read"]),
     ("cedargate.keys", &["list", "create", "revoke", "rotate", "set_attributes"]),

@@ -12,3 +12,5 @@ policies:
 # On a read-only path, so that creating a key fails. It would otherwise exist in one pod, until that ends.
 store:
   url: sqlite:/etc/cedargate/no-store/store.sqlite
+usage:
+  enabled: false

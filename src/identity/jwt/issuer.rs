@@ -20,6 +20,16 @@ pub struct Issuer {
     keys: Keys,
 }
 
+#[derive(serde::Serialize)]
+pub struct IssuerStatus {
+    pub name: String,
+    pub keys: usize,
+    pub is_fetched: bool,
+    pub key_age_seconds: Option<u64>,
+    /// Why the latest fetch failed.
+    pub error: Option<String>,
+}
+
 enum Keys {
     Fixed(Arc<KeySet>),
     Remote(Arc<RemoteKeys>),
@@ -59,6 +69,17 @@ impl Issuer {
     pub async fn wait_for_keys(&self) {
         if let Keys::Remote(remote) = &self.keys {
             remote.first_attempt().await;
+        }
+    }
+
+    pub fn status(&self) -> IssuerStatus {
+        let remote = if let Keys::Remote(remote) = &self.keys { Some(remote) } else { None };
+        IssuerStatus {
+            name: self.settings.name.to_string(),
+            keys: self.current_keys().map_or(0, |keys| keys.count()),
+            is_fetched: remote.is_some(),
+            key_age_seconds: remote.and_then(|remote| remote.age()).map(|age| age.as_secs()),
+            error: remote.and_then(|remote| remote.last_error()),
         }
     }
 

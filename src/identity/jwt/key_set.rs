@@ -21,6 +21,10 @@ pub struct KeySet {
 }
 
 impl KeySet {
+    pub fn count(&self) -> usize {
+        self.keys.len()
+    }
+
     pub fn new(keys: Vec<Key>) -> Self {
         static GENERATIONS: AtomicU64 = AtomicU64::new(0);
         Self { generation: GENERATIONS.fetch_add(1, Ordering::Relaxed), keys }

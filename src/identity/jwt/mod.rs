@@ -23,7 +23,7 @@ use super::profile::require;
 use crate::input::yaml::At;
 use crate::input::{NamedFiles, did_you_mean};
 use crate::refusal::{Reason, Refusal, excerpt};
-use issuer::Issuer;
+use issuer::{Issuer, IssuerStatus};
 pub use key::Algorithm;
 pub(super) use key_set::{KeySet, read_jwks};
 pub use settings::IssuerSettings;
@@ -94,6 +94,13 @@ impl Issuers {
         self.by_iss.values().for_each(|issuer| issuer.start());
     }
 
+    pub fn status(&self) -> Vec<IssuerStatus> {
+        let mut all = Vec::from_iter(self.by_iss.values().map(|issuer| issuer.status()));
+        all.sort_by(|a, b| a.name.cmp(&b.name));
+        all.dedup_by(|a, b| a.name == b.name);
+        all
+    }
+
     pub async fn wait_for_keys(&self, token: &str) {
         if let Ok((_, issuer)) = Token::parse(token).and_then(|token| self.issuer_of(&token)) {
             issuer.wait_for_keys().await;
@@ -105,7 +112,7 @@ impl Issuers {
         let is_current = |known: &Arc<Verified>| {
             known.issuer.current_keys().is_some_and(|keys| keys.generation == known.key_generation)
         };
-        let known = self.verified.get(text).filter(is_current)?;
+        let known = crate::tally::TOKENS.count(self.verified.get(text).filter(is_current))?;
         Some(known.lifetime.check(now).map(|()| known.caller.clone()))
     }
 

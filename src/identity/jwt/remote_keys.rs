@@ -57,6 +57,7 @@ struct Shared {
 struct Fetched {
     keys: Arc<KeySet>,
     document: Value,
+    at: Instant,
     fresh_until: Instant,
 }
 
@@ -105,6 +106,14 @@ impl RemoteKeys {
     pub async fn first_attempt(&self) {
         self.start();
         self.shared.progress.subscribe().wait_for(|progress| progress.attempts > 0).await.ok();
+    }
+
+    pub fn age(&self) -> Option<Duration> {
+        self.shared.fetched.load().as_ref().map(|fetched| fetched.at.elapsed())
+    }
+
+    pub fn last_error(&self) -> Option<String> {
+        self.shared.progress.borrow().last_error.clone()
     }
 
     pub fn current(&self) -> Option<Arc<KeySet>> {
@@ -208,7 +217,12 @@ impl Shared {
             cache_time.max(SHORTEST_CACHE_TIME).min(self.plan.refresh)
         });
         let fresh_until = Instant::now() + fresh_for;
-        self.fetched.store(Some(Arc::new(Fetched { keys, document, fresh_until })));
+        self.fetched.store(Some(Arc::new(Fetched {
+            keys,
+            document,
+            at: Instant::now(),
+            fresh_until,
+        })));
         Ok(fresh_for)
     }
 

@@ -114,7 +114,7 @@ impl Remote {
                 .because("the credential is empty, over 8 KiB, or not printable"));
         }
         let key = digest(&SHA256, credential.as_bytes()).as_ref().try_into().unwrap_or_default();
-        let caller = match self.known(&key) {
+        let caller = match crate::tally::REMOTE_ANSWERS.count(self.known(&key)) {
             Some(known) => known?,
             None => self.join_or_start(key, ask)?.await?,
         };

@@ -161,7 +161,7 @@ impl Endpoint {
     fn analyse(&self, call: &Call, parse_budget: &mut usize) -> Result<Arc<Analysis>, Refusal> {
         let text = self.documents.find(call)?;
         let key = (text.digest, call.operation_name.clone());
-        let analysis = match self.analysed.get(&key) {
+        let analysis = match crate::tally::GRAPHQL_DOCUMENTS.count(self.analysed.get(&key)) {
             Some(analysis) => analysis,
             None => {
                 // A short batch of hashes must not buy the parsing of many long documents.

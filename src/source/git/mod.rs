@@ -56,6 +56,16 @@ pub struct Status {
     refused: Option<RefusedCommit>,
 }
 
+impl Status {
+    pub fn is_up(&self) -> bool {
+        self.checked_at.is_some() && self.error.is_none()
+    }
+
+    pub fn has_refused(&self) -> bool {
+        self.refused.is_some()
+    }
+}
+
 #[derive(Clone, Serialize)]
 struct RefusedCommit {
     commit: String,
@@ -178,6 +188,7 @@ impl Shared {
             };
             let refused = judged.err().map(|why| {
                 tracing::error!(commit, why, "refused a commit; keeping the last good one");
+                crate::tally::count_refused_reload("commit", &format!("{commit}: {why}"));
                 RefusedCommit { commit, why, at: Timestamp::now() }
             });
             self.status.send_modify(|status| status.refused = refused);

@@ -52,6 +52,7 @@ securityContext:
 {{- else if not $store.url -}}
   {{- /* A read-only path, so that creating a key fails. It would otherwise exist in one pod, until that ends. */ -}}
   {{- $_ := set $store "url" "sqlite:/etc/cedargate/no-store/store.sqlite" -}}
+  {{- $_ := set $config "usage" (dict "enabled" false) -}}
 {{- end -}}
 {{- $_ := set $config "store" $store -}}
 

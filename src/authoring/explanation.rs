@@ -1,4 +1,4 @@
-//! The steps of one decision, as `explain` prints them.
+//! The steps of one decision, as `explain` and the console show them.
 
 use std::fmt;
 

@@ -1,0 +1,76 @@
+//! Passes decisions to those who are watching them live, each within their own tenant.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use arc_swap::ArcSwap;
+use tokio::sync::mpsc;
+
+use super::{Check, Line, LogSettings};
+
+const QUEUED_LINES: usize = 200;
+const MAX_VIEWERS_PER_SCOPE: usize = 8;
+/// Those who see every tenant are not counted, so that tenants cannot lock them out.
+const MAX_VIEWERS: usize = 128;
+
+#[derive(Default)]
+pub struct Viewers(ArcSwap<Vec<Arc<Viewer>>>);
+
+struct Viewer {
+    /// None sees all.
+    tenant: Option<String>,
+    lines: mpsc::Sender<Vec<u8>>,
+    skipped: AtomicU64,
+}
+
+pub struct Subscription {
+    all: Arc<Viewers>,
+    viewer: Arc<Viewer>,
+    lines: mpsc::Receiver<Vec<u8>>,
+}
+
+impl Viewers {
+    /// None if there are too many.
+    pub fn subscribe(self: &Arc<Self>, tenant: Option<String>) -> Option<Subscription> {
+        let (sender, lines) = mpsc::channel(QUEUED_LINES);
+        let viewer = Arc::new(Viewer { tenant, lines: sender, skipped: AtomicU64::new(0) });
+        let before = self.0.rcu(|all| Vec::from_iter(all.iter().chain([&viewer]).cloned()));
+        let has_room = before.iter().filter(|other| other.tenant == viewer.tenant).count()
+            < MAX_VIEWERS_PER_SCOPE
+            && (viewer.tenant.is_none() || before.len() < MAX_VIEWERS);
+        Some(Subscription { all: self.clone(), viewer, lines }).filter(|_| has_room)
+    }
+
+    pub fn offer(&self, check: &Check, settings: &LogSettings) {
+        for viewer in self.0.load().iter() {
+            let tenant = viewer.tenant.as_deref();
+            if tenant.is_some() && tenant != check.decision.tenant_concerned() {
+                continue;
+            }
+            let Ok(place) = viewer.lines.try_reserve() else {
+                viewer.skipped.fetch_add(1, Ordering::Relaxed);
+                continue;
+            };
+            let (mut line, mut bytes) = (Line::of(check, settings), Vec::new());
+            tenant.into_iter().for_each(|tenant| line.keep_within(tenant));
+            if settings.write(&mut line, &mut bytes).is_ok() {
+                place.send(bytes);
+            }
+        }
+    }
+}
+
+impl Subscription {
+    /// The lines that are waiting, and how many found no room.
+    pub fn take(&mut self) -> (Vec<Vec<u8>>, u64) {
+        let lines = std::iter::from_fn(|| self.lines.try_recv().ok()).take(QUEUED_LINES).collect();
+        (lines, self.viewer.skipped.swap(0, Ordering::Relaxed))
+    }
+}
+
+impl Drop for Subscription {
+    fn drop(&mut self) {
+        let is_other = |other: &&Arc<Viewer>| !Arc::ptr_eq(other, &self.viewer);
+        self.all.0.rcu(|all| Vec::from_iter(all.iter().filter(is_other).cloned()));
+    }
+}
