@@ -139,10 +139,10 @@ def debian_package(name: str) -> Path:
 
     def fill(folder: Path) -> None:
         cache = folder / "apt"
-        for part in ("partial", "archives/partial"):
+        for part in ("lists/partial", "archives/partial"):
             (cache / part).mkdir(parents=True)
-        places = [f"Dir::State::Lists={cache}", f"Dir::Cache={cache}", "Debug::NoLocking=1"]
-        options = [*places, f"APT::Sandbox::User={getpass.getuser()}"]
+        places = [f"Dir::State::Lists={cache}/lists", f"Dir::Cache={cache}"]
+        options = [*places, "Debug::NoLocking=1", f"APT::Sandbox::User={getpass.getuser()}"]
         apt = ["apt-get", "-qq", *(f"-o{option}" for option in options)]
         download = ["install", "--download-only", "--reinstall", "--no-install-recommends", package]
         for command in (["update"], download):
