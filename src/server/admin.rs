@@ -22,6 +22,7 @@ pub fn routes(shared: Shared) -> Router {
         .route("/metrics", get(metrics_page::show))
         .route("/decisions", get(live_decisions::watch))
         .merge(bundle_api::routes())
+        .merge(super::console::routes())
         .merge(usage_api::routes())
         .route("/webhook", post(webhook::receive))
         .merge(management_api::routes())

@@ -8,6 +8,7 @@ mod check_request;
 mod check_response;
 mod checker;
 mod connections;
+mod console;
 mod ext_authz;
 mod health;
 mod http_checks;

@@ -24,7 +24,7 @@ mod grpc;
 mod headers;
 mod identity;
 mod jwt;
-mod logs;
+mod observing;
 mod policies;
 mod reload;
 mod remote_keys;
