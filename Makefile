@@ -22,7 +22,9 @@ lint:
 	cargo clippy --locked --all-targets -- -D warnings
 	"$$($(TOOL) ruff)" check --no-cache --config scripts/ruff.toml scripts tests
 	"$$($(TOOL) ruff)" format --no-cache --config scripts/ruff.toml --check scripts tests
-	"$$($(TOOL) node)" "$$($(TOOL) js)/node_modules/oxlint/bin/oxlint" --deny-warnings tests/js
+	"$$($(TOOL) node)" "$$($(TOOL) js)/node_modules/oxlint/bin/oxlint" --deny-warnings tests/js src/server/console
+	"$$($(TOOL) node)" "$$($(TOOL) js)/node_modules/typescript/bin/tsc" --allowJs --checkJs --strict --noEmit \
+	  --target es2023 --module es2022 --lib es2023,dom src/server/console/*.js
 	"$$($(TOOL) hadolint)" Dockerfile
 	check="$$($(TOOL) check-jsonschema)" && export PYTHONPATH="$${check%/bin/*}" \
 	  && $(PYTHON) "$$check" --builtin-schema compose-spec deploy/compose/compose.yaml \

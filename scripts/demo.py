@@ -88,7 +88,12 @@ Try it from another terminal:
 
 Edit the policies in  {stack.folder / "policies"}
 Decisions are in      {stack.folder / "cedargate.out"}
-Reloads are in        {stack.folder / "cedargate.log"}""")
+Reloads are in        {stack.folder / "cedargate.log"}
+
+The console is at     http://127.0.0.1:{stack.admin_port}/ui/
+Sign in with the ROOT token:
+
+{tokens["ROOT"]}""")
 
 
 def main() -> None:
