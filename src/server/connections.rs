@@ -1,8 +1,11 @@
 //! Serves a listener's connections, over HTTP/1.1 or HTTP/2 and with or without TLS.
 
 use std::convert::Infallible;
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use hyper::body::Incoming;
@@ -111,7 +114,7 @@ impl Connections {
         let mut connection =
             std::pin::pin!(builder.serve_connection(TokioIo::new(Gathering(stream)), service));
         tokio::select! {
-            _ = connection.as_mut() => return,
+            _ = after_others(connection.as_mut()) => return,
             () = self.shared.stopped() => {}
             () = self.outdated(certificates, &is_used) => {}
         }
@@ -154,4 +157,19 @@ impl Connections {
             |suppressed| tracing::warn!(listener = self.name, %error, suppressed, "{what}"),
         );
     }
+}
+
+/// Goes to the back of the queue whenever it is woken. Tokio would run a connection straight after
+/// each answer, for a system call each; this way one write takes all the answers that are ready.
+async fn after_others<F: Future>(mut future: Pin<&mut F>) -> F::Output {
+    let mut has_waited = false;
+    poll_fn(|context| {
+        if std::mem::take(&mut has_waited) {
+            return future.as_mut().poll(context);
+        }
+        has_waited = true;
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await
 }

@@ -18,7 +18,36 @@ macro_rules! embed {
     };
 }
 
-const FILES: &[(&str, &str)] = embed![];
+const FILES: &[(&str, &str)] = embed![
+    "api.js",
+    "bundle.js",
+    "cedar.js",
+    "chart.js",
+    "console.css",
+    "decision-detail.js",
+    "decisions.js",
+    "dom.js",
+    "explanation.js",
+    "format.js",
+    "icon.svg",
+    "index.html",
+    "key-changes.js",
+    "key-detail.js",
+    "keys.js",
+    "main.js",
+    "overview.js",
+    "policies.js",
+    "routes.js",
+    "shell.js",
+    "sign-in.js",
+    "status.js",
+    "theme.js",
+    "try.js",
+    "types.js",
+    "usage.js",
+    "verdict.js",
+    "widgets.js"
+];
 
 pub fn routes() -> Router<Shared> {
     Router::new()
