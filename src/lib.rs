@@ -14,6 +14,7 @@ mod input;
 mod management;
 mod mapping;
 mod policy;
+mod proof;
 mod refusal;
 mod reload;
 mod request;

@@ -20,6 +20,8 @@ use crate::vocabulary::{PrincipalSpec, ResourceSpec, RoleSpec, Vocabulary};
 use caller_cache::CallerCache;
 
 const ENTITIES: &str = "entities.json";
+/// Cedar in this folder is for `prove`, and is never enforced.
+const INVARIANTS: &str = "invariants/";
 
 /// A bundle's vocabulary, and how requests map onto it.
 #[derive(Deserialize, JsonSchema)]
@@ -60,12 +62,7 @@ impl Bundle {
     pub fn load(files: &FileSet, revision: &str) -> Result<Self, Problems> {
         let mut problems = Problems::default();
         let api = problems.keep(read_api(files));
-        let policy_files =
-            files.files.keys().filter(|path| FileSet::has_extension(path, &["cedar"]));
-        let policy_files: Vec<_> = policy_files
-            .filter_map(|path| Some((path.as_str(), problems.keep(files.text(path)?)?)))
-            .collect();
-        let rules = policy::parse(&policy_files, &mut problems);
+        let rules = parse_policies(files, |path| !path.starts_with(INVARIANTS), &mut problems);
         let entities = files.text(ENTITIES).and_then(|file| problems.keep(file));
         for path in files.files.keys().filter(|path| is_misplaced_entity_data(path)) {
             let problem =
@@ -126,6 +123,18 @@ impl Bundle {
         self.principals.get_or_make(caller, acting, make)
     }
 
+    pub fn invariants(
+        &self,
+        files: &FileSet,
+        warnings: &mut Problems,
+    ) -> Result<Policies, Problems> {
+        let mut problems = Problems::default();
+        let rules = parse_policies(files, |path| path.starts_with(INVARIANTS), &mut problems);
+        let invariants = Policies::compile(rules, None, self.vocabulary.clone(), &mut problems);
+        warnings.append(problems.clone());
+        problems.finish(invariants)
+    }
+
     /// The vocabulary alone, which is all that the schema depends on.
     pub fn vocabulary(files: &FileSet) -> Result<Vocabulary, Problems> {
         let (api, mut report) = read_api(files)?;
@@ -133,6 +142,20 @@ impl Bundle {
             Vocabulary::compile(&api.resources, &api.roles, &api.principal, &mut report);
         report.finish(Some(vocabulary))
     }
+}
+
+fn parse_policies(
+    files: &FileSet,
+    is_wanted: fn(&str) -> bool,
+    problems: &mut Problems,
+) -> Vec<policy::Rule> {
+    let paths = files
+        .files
+        .keys()
+        .filter(|path| FileSet::has_extension(path, &["cedar"]) && is_wanted(path));
+    let texts: Vec<_> =
+        paths.filter_map(|path| Some((path.as_str(), problems.keep(files.text(path)?)?))).collect();
+    policy::parse(&texts, problems)
 }
 
 fn is_misplaced_entity_data(path: &str) -> bool {

@@ -1,15 +1,19 @@
 //! The command line. Results go to stdout and diagnostics to stderr.
 
 mod apikey;
+mod diff;
 mod explain;
 mod graphql_table;
 mod import;
 mod init;
 mod json_schema;
 mod keygen;
+mod matrix;
+mod prove;
 mod replay;
 mod schema;
 mod serve;
+mod solving;
 mod state;
 mod target;
 mod test;
@@ -34,6 +38,9 @@ enum Command {
     Init(init::Init),
     Validate(validate::Validate),
     Test(test::Test),
+    Prove(prove::Prove),
+    Diff(diff::Diff),
+    Matrix(matrix::Matrix),
     Explain(Box<explain::Explain>),
     Replay(replay::Replay),
     #[command(subcommand)]
@@ -58,6 +65,9 @@ impl Command {
             Self::Init(command) => command.run(),
             Self::Validate(command) => command.run(),
             Self::Test(command) => command.run(),
+            Self::Prove(command) => command.run(),
+            Self::Diff(command) => command.run(),
+            Self::Matrix(command) => command.run(),
             Self::Explain(command) => command.run(),
             Self::Replay(command) => command.run(),
             Self::Import(command) => command.run(),

@@ -48,6 +48,31 @@ impl Engine {
         self.conclude(verdict, raw, facts)
     }
 
+    /// One access that no route has to ask for, as tests and proofs put it.
+    pub async fn rehearse_question(
+        &self,
+        raw: &RawRequest<'_>,
+        given: Given,
+        access: Access,
+        tenant: Option<String>,
+    ) -> Decision<'_> {
+        let (client_address, is_tenant_named) = (raw.client_address, tenant.is_some());
+        let mut facts = Facts {
+            client_address,
+            is_tenant_named,
+            tenant,
+            accesses: vec![access],
+            ..self.no_facts()
+        };
+        let verdict = async {
+            let request = Request::parse(raw)?;
+            let caller = self.identify(raw, Some(given), &mut facts).await?;
+            self.evaluate(&circumstances(&request, raw.method, &caller, &facts), &mut facts)
+        };
+        let verdict = verdict.await;
+        self.conclude(verdict, raw, facts)
+    }
+
     /// Whether the caller of a checked request could also use this permission, on no resource in particular.
     pub fn also_allows(&self, raw: &RawRequest, facts: &Facts, permission: &str) -> bool {
         let policies = &self.bundle.policies;

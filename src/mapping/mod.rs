@@ -1,9 +1,11 @@
 //! Maps a request to the accesses that it asks for.
 
+mod compare;
 pub mod graphql;
 mod needs;
 mod pattern;
 mod route;
+mod sample;
 mod source;
 mod table;
 mod trie;
@@ -14,7 +16,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::vocabulary::{AttributeValue, Permission};
+pub use compare::{Direction, RouteChange};
 pub use route::{Route, RouteSpec};
+pub use sample::Sample;
 pub use source::{Source, check_value};
 pub use table::{Match, RouteTable};
 

@@ -16,8 +16,8 @@ pub struct Needs {
     pub public: bool,
     pub permissions: Vec<Arc<Permission>>,
     pub tenant: Option<Source>,
-    id: Option<Source>,
-    attributes: Vec<(String, AttributeType, Source)>,
+    pub(super) id: Option<Source>,
+    pub(super) attributes: Vec<(String, AttributeType, Source)>,
 }
 
 impl Needs {

@@ -24,11 +24,12 @@ pub struct SourceSpec {
 
 pub struct Source {
     pub written: String,
-    place: Place,
-    optional: bool,
+    pub(super) place: Place,
+    pub(super) optional: bool,
 }
 
-enum Place {
+#[derive(Debug)]
+pub(super) enum Place {
     Segment(usize),
     /// Counted from the right.
     Label(usize),

@@ -84,6 +84,10 @@ impl RouteTable {
         self.routes.get(..self.written).unwrap_or_default()
     }
 
+    pub(super) fn with_closed_paths(&self) -> &[Route] {
+        &self.routes
+    }
+
     /// Where to send a GraphQL document when nobody has said where.
     pub fn only_graphql_path(&self) -> Result<String, Problem> {
         let endpoints: Vec<_> =

@@ -76,7 +76,6 @@ impl Data {
         self.memberships.get(uid).map_or(&[], Vec::as_slice)
     }
 
-    #[cfg(test)]
     pub fn all(&self) -> impl Iterator<Item = &Arc<Entity>> {
         self.entities.values()
     }

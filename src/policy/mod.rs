@@ -11,6 +11,7 @@ mod principal;
 mod reads;
 mod schema;
 mod screen;
+pub mod symbolic;
 mod usage;
 mod values;
 

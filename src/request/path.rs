@@ -34,6 +34,13 @@ impl Oddities {
         self.0 == 0
     }
 
+    pub fn each(self) -> impl Iterator<Item = Oddity> {
+        use Oddity::*;
+        [EncodedSlash, EncodedBackslash, Semicolon, EmptySegment, ExclamationMark]
+            .into_iter()
+            .filter(move |oddity| self.contains(*oddity))
+    }
+
     pub fn contains(self, oddity: Oddity) -> bool {
         self.0 & 1 << oddity as u8 != 0
     }

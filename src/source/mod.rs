@@ -11,7 +11,7 @@ use serde::Deserialize;
 use crate::bundle::Bundle;
 use crate::input::yaml::{At, Report};
 use crate::input::{Disk, FileSet, Problem, Problems};
-pub use git::{GitSettings, GitSource};
+pub use git::{GitSettings, GitSource, read_revision};
 
 #[derive(Clone, Deserialize, JsonSchema, PartialEq)]
 pub struct SourceSettings {

@@ -61,12 +61,13 @@ pub struct Vocabulary {
     constants: spelling::Constants,
 }
 
+#[derive(Clone)]
 pub struct Resource {
     pub type_name: String,
     pub actions: Vec<Arc<Permission>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ResourceType {
     pub attributes: Attributes,
     /// The types that entity data may put such a resource in.
@@ -99,6 +100,36 @@ impl Vocabulary {
         resources::declare(&mut vocabulary, resources, principal, report);
         vocabulary.constants = spelling::Constants::of(&vocabulary);
         vocabulary
+    }
+
+    /// With all that only `other` declares added, so that both bundles' policies can be typed in it.
+    /// A permission's `index` means nothing in the result.
+    pub fn with_names_of(&self, other: &Self) -> Self {
+        let mut all = Self {
+            member_of: self.member_of.clone().or(other.member_of.clone()),
+            ..Self::default()
+        };
+        for side in [other, self] {
+            all.roles.extend(side.roles.clone());
+            all.principal_attributes.extend(side.principal_attributes.clone());
+            for (name, kind) in &side.types {
+                let merged = all.types.entry(name.clone()).or_default();
+                merged.attributes.extend(kind.attributes.clone());
+                merged.parents.retain(|parent| !kind.parents.contains(parent));
+                merged.parents.extend(kind.parents.clone());
+            }
+            for (name, resource) in &side.resources {
+                let mut merged = resource.clone();
+                let earlier =
+                    all.resources.get(name).into_iter().flat_map(|earlier| &earlier.actions);
+                merged.actions.extend(
+                    earlier.filter(|action| !side.permissions.contains_key(&action.name)).cloned(),
+                );
+                all.resources.insert(name.clone(), merged);
+            }
+            all.permissions.extend(side.permissions.clone());
+        }
+        all
     }
 
     pub fn declared_resources(&self) -> impl Iterator<Item = (&String, &Resource)> {

@@ -16,6 +16,7 @@ pub struct RoleSpec {
     cross_tenant: Option<bool>,
 }
 
+#[derive(Clone)]
 pub struct Role {
     /// Every role that this one inherits, directly or not.
     pub ancestors: IndexSet<String>,

@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::file::{CaseSpec, Expectation, MatrixSpec, Status, TestFile};
 use crate::authoring::{DescribedCaller, graphql_body};
@@ -13,19 +12,19 @@ use crate::decision::{Decision, HeaderRules};
 use crate::identity::Caller;
 use crate::input::yaml::{At, NodeId, Report};
 use crate::input::{Problem, did_you_mean};
+use crate::mapping::Access;
 use crate::request::OwnedRequest;
-use crate::vocabulary::is_built_in;
 
 /// Fixed, so that a commit that passed in review also passes on a sidecar at midnight.
-const DEFAULT_TIME: Timestamp = Timestamp::constant(1_767_614_400, 0);
+pub const DEFAULT_TIME: Timestamp = Timestamp::constant(1_767_614_400, 0);
 
 pub struct Case {
     pub name: String,
     pub node: NodeId,
     pub caller: Option<Arc<Caller>>,
     pub request: OwnedRequest,
-    /// Set for a call to cedargate's own API.
-    pub own_permission: Option<String>,
+    /// Set where a permission is asked for directly, perhaps in a named tenant.
+    pub question: Option<(Access, Option<String>)>,
     expected: Expectation,
 }
 
@@ -55,14 +54,24 @@ impl Reader<'_> {
         self.check_expectation(&spec.expect);
         let caller = spec.caller.as_ref().map_or(Some(None), |name| self.caller(name, None));
         let line = spec.request.as_ref();
-        let request = match (&spec.permission, &spec.tenant) {
-            (Some(permission), tenant) if line.is_none() && spec.graphql.is_none() => {
-                self.own_call(permission, tenant.as_deref())
+        let line_text = line.map(|line| line.as_str());
+        let request = match &spec.permission {
+            Some(_) if spec.graphql.is_none() => self.request(line_text.or(Some("POST /")), false),
+            None if spec.tenant.is_none() && spec.id.is_none() => {
+                self.request(line_text, spec.graphql.is_some())
             }
-            (None, None) => self.request(line.map(|line| line.as_str()), spec.graphql.is_some()),
-            _ => Err(Problem::error("`permission` and `tenant` stand instead of a request")),
+            _ => Err(Problem::error(
+                "`tenant` and `id` go with `permission`, and `graphql` does not",
+            )),
         };
-        let own_permission = spec.permission.map(|permission| permission.value);
+        let question = match &spec.permission {
+            Some(name) => {
+                let permission =
+                    self.report.check(name.node, self.bundle.vocabulary.permission(name))?;
+                Some((Access::new(permission, spec.id), spec.tenant))
+            }
+            None => None,
+        };
         let mut request = self.report.check(line.map_or(node, |line| line.node), request)?;
         spec.headers.iter().for_each(|(name, value)| request.add_header(name, value.as_str()));
         if let Some(query) = &spec.graphql {
@@ -77,13 +86,13 @@ impl Reader<'_> {
         let what = spec
             .graphql
             .as_deref()
-            .or(line.map(|line| line.as_str()))
-            .or(own_permission.as_deref())
+            .or(spec.permission.as_ref().map(|name| name.as_str()))
+            .or(line_text)
             .unwrap_or_default();
         let name = spec
             .name
             .unwrap_or_else(|| title(what, spec.caller.as_ref().map_or("anonymous", |name| name)));
-        Some(Case { name, node, caller: caller?, request, own_permission, expected: spec.expect.0 })
+        Some(Case { name, node, caller: caller?, request, question, expected: spec.expect.0 })
     }
 
     fn matrix(&mut self, matrix: &MatrixSpec) -> Vec<Case> {
@@ -119,7 +128,7 @@ impl Reader<'_> {
                     node: row.node,
                     caller,
                     request,
-                    own_permission: None,
+                    question: None,
                     expected,
                 }));
             }
@@ -171,17 +180,6 @@ impl Reader<'_> {
                 Err(Problem::error("expected a request such as GET /tasks, or a GraphQL document"))
             }
         }
-    }
-
-    fn own_call(&self, permission: &str, tenant: Option<&str>) -> Result<OwnedRequest, Problem> {
-        if !is_built_in(&self.bundle.vocabulary.permission(permission)?.name) {
-            return Err(Problem::error(
-                "only a `cedargate.` permission can be asked for without a request",
-            ));
-        }
-        let query = tenant
-            .map(|tenant| format!("tenant={}", utf8_percent_encode(tenant, NON_ALPHANUMERIC)));
-        Ok(OwnedRequest::new("POST", &format!("/?{}", query.unwrap_or_default()), self.time))
     }
 
     fn check_expectation(&mut self, expected: &Expectation) {

@@ -38,10 +38,12 @@ pub(super) struct CaseSpec {
     pub request: Option<At<String>>,
     /// A GraphQL document, posted to the bundle's endpoint unless `request` names one.
     pub graphql: Option<String>,
-    /// Instead of a request: a call to cedargate's own API that needs this permission.
+    /// Ask for this directly, as cedargate's own API and AuthZEN do. `request` is then only its context.
     pub permission: Option<At<String>>,
     /// With `permission`: the tenant that the call names.
     pub tenant: Option<String>,
+    /// With `permission`: the resource's id.
+    pub id: Option<String>,
     pub variables: Option<Value>,
     pub operation_name: Option<String>,
     #[serde(default)]

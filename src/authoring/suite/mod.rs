@@ -13,6 +13,7 @@ use crate::bundle::Bundle;
 use crate::engine::{Engine, Given, without_waiting};
 use crate::input::yaml::Report;
 use crate::input::{FileSet, Problem, Problems, SourceFile};
+pub use case::DEFAULT_TIME;
 pub use file::TestFile;
 pub use junit::junit;
 
@@ -77,9 +78,9 @@ impl Results {
         let (mut failures, first) = (Vec::new(), self.cases.len());
         for (position, case) in report.finish(cases)?.into_iter().enumerate() {
             let (request, given) = (case.request.as_raw(), Given::caller(case.caller.clone()));
-            let decision = match &case.own_permission {
-                Some(permission) => {
-                    without_waiting(engine.check_own(&request, Some(permission), Some(given)))
+            let decision = match case.question.clone() {
+                Some((access, tenant)) => {
+                    without_waiting(engine.rehearse_question(&request, given, access, tenant))
                 }
                 None => without_waiting(engine.rehearse(&request, given)),
             };

@@ -16,11 +16,12 @@ macro_rules! example {
     };
 }
 
-const FILES: [(&str, &str); 11] = [
+const FILES: [(&str, &str); 12] = [
     example!("api.yaml"),
     example!("roles.cedar"),
     example!("tenants.cedar"),
     example!("keys.cedar"),
+    example!("invariants/access.cedar"),
     example!("entities.json"),
     example!("schema.graphql"),
     example!("tests/roles.yaml"),

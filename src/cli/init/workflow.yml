@@ -3,6 +3,7 @@
 name: policies
 on:
   pull_request:
+    types: [opened, synchronize, reopened, labeled, unlabeled]
   push:
     branches: [main]
 permissions:
@@ -15,6 +16,7 @@ jobs:
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
+        with: {fetch-depth: 0}
       - id: cache
         uses: actions/cache@v4
         with:
@@ -24,3 +26,11 @@ jobs:
         run: cargo install --locked --git "${CEDARGATE_GIT_URL:?}" --rev "${CEDARGATE_REV:?}" cedargate
       - run: cedargate validate policies
       - run: cedargate test policies --min-coverage 100 --junit policy-tests.xml
+      - run: sudo apt-get update && sudo apt-get install --yes cvc5
+      - run: cedargate prove policies
+      # A change that widens access fails until a reviewer labels the pull request `widens-access`.
+      - if: github.event_name == 'pull_request'
+        shell: bash
+        env:
+          GATE: ${{ !contains(github.event.pull_request.labels.*.name, 'widens-access') && '--fail-on=wider' || '' }}
+        run: cedargate diff "origin/$GITHUB_BASE_REF" policies --format markdown $GATE | tee -a "$GITHUB_STEP_SUMMARY"

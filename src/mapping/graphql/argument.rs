@@ -36,6 +36,11 @@ pub struct Reader<'a> {
 }
 
 impl Argument {
+    /// Differs wherever the same field could give another value.
+    pub fn identity(&self) -> String {
+        format!("{:?} {}", self.steps, self.optional)
+    }
+
     pub fn compile(
         written: &str,
         optional: bool,

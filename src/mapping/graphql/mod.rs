@@ -3,6 +3,7 @@
 mod analysis;
 mod argument;
 mod auto;
+mod compare;
 mod document;
 mod envelope;
 mod multipart;

@@ -52,6 +52,11 @@ impl Text {
 }
 
 impl Documents {
+    /// None where any document is taken.
+    pub fn allow_list(&self) -> Option<&HashSet<Digest>> {
+        self.is_allow_list.then_some(&self.digests)
+    }
+
     pub fn new(manifest: Option<&SourceFile>, only: bool) -> Result<Self, Problem> {
         let by_id = manifest.map(read_manifest).transpose()?.unwrap_or_default();
         let digests = by_id.values().map(|text| text.digest).collect();

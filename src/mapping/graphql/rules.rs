@@ -31,8 +31,8 @@ type ByName<T> = IndexMap<String, T>;
 pub struct Rules {
     pub(super) sdl: Option<Sdl>,
     /// By object type and field. A rule for an interface stands under each of its types.
-    fields: ByName<ByName<Vec<Arc<Rule>>>>,
-    types: HashMap<Name, Vec<Arc<Rule>>>,
+    pub(super) fields: ByName<ByName<Vec<Arc<Rule>>>>,
+    pub(super) types: HashMap<Name, Vec<Arc<Rule>>>,
     pub(super) introspection: Arc<Rule>,
     pub(super) websocket: Option<Rule>,
 }

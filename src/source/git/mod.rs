@@ -2,6 +2,7 @@
 
 mod last_good;
 mod repository;
+mod revision;
 mod sandbox;
 mod settings;
 mod signers;
@@ -14,6 +15,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use jiff::Timestamp;
+pub use revision::read_revision;
 use serde::Serialize;
 use tokio::sync::{Notify, watch};
 use tokio::task::{AbortHandle, spawn_blocking};

@@ -114,7 +114,7 @@ impl Repository {
                 None => ReadError::Failed(why),
             });
         }
-        tree::read(&self.sandbox, commit).await
+        tree::read(&self.sandbox, commit, &self.sandbox.plan.path).await
     }
 }
 

@@ -55,6 +55,12 @@ pub struct Sandbox {
     pub plan: Arc<Plan>,
 }
 
+impl super::tree::Git for Sandbox {
+    async fn with_input(&self, arguments: &[&str], input: &[u8]) -> Result<Vec<u8>, String> {
+        self.run("git", arguments, input).await
+    }
+}
+
 impl Sandbox {
     pub fn create(plan: Arc<Plan>) -> io::Result<Self> {
         let mut builder = tempfile::Builder::new();

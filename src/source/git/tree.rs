@@ -4,11 +4,19 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::repository::ReadError::{self, Failed, Refused};
-use super::sandbox::Sandbox;
 use crate::input::FileSet;
 
 const LINK: &str = "120000";
 const SUBMODULE: &str = "160000";
+
+/// The git program, in some repository.
+pub trait Git {
+    fn with_input(
+        &self,
+        arguments: &[&str],
+        input: &[u8],
+    ) -> impl Future<Output = Result<Vec<u8>, String>> + Send;
+}
 
 struct Entry<'a> {
     mode: &'a str,
@@ -16,10 +24,12 @@ struct Entry<'a> {
     size: u64,
 }
 
-pub async fn read(sandbox: &Sandbox, commit: &str) -> Result<FileSet, ReadError> {
-    let folder = &sandbox.plan.path;
-    let listing = sandbox
-        .git(&["ls-tree", "-r", "-z", "-l", &format!("{commit}:{folder}")])
+pub async fn read(git: &impl Git, commit: &str, folder: &str) -> Result<FileSet, ReadError> {
+    let listing = git
+        .with_input(
+            &["ls-tree", "--full-tree", "-r", "-z", "-l", &format!("{commit}:{folder}")],
+            b"",
+        )
         .await
         .map_err(|why| {
             let is_absent = why.contains("Not a valid object name") || why.contains("not a tree");
@@ -37,7 +47,7 @@ pub async fn read(sandbox: &Sandbox, commit: &str) -> Result<FileSet, ReadError>
     }
     let (links, mut wanted): (Vec<_>, Vec<_>) =
         visible().partition(|(_, entry)| entry.mode == LINK);
-    for ((path, _), target) in links.iter().zip(contents(sandbox, &links).await?) {
+    for ((path, _), target) in links.iter().zip(contents(git, &links).await?) {
         let target = resolve(path, &String::from_utf8_lossy(&target))
             .and_then(|target| entries.get(target.as_str()));
         let file = target.filter(|entry| entry.mode != LINK && entry.mode != SUBMODULE);
@@ -50,7 +60,7 @@ pub async fn read(sandbox: &Sandbox, commit: &str) -> Result<FileSet, ReadError>
     }
     wanted.retain(|(path, _)| FileSet::is_relevant(path));
     let files =
-        wanted.iter().map(|(path, _)| (**path).to_owned()).zip(contents(sandbox, &wanted).await?);
+        wanted.iter().map(|(path, _)| (**path).to_owned()).zip(contents(git, &wanted).await?);
     Ok(FileSet { origin: folder.into(), files: files.collect() })
 }
 
@@ -78,7 +88,7 @@ fn resolve(link: &str, target: &str) -> Option<String> {
 }
 
 async fn contents(
-    sandbox: &Sandbox,
+    git: &impl Git,
     entries: &[(&&str, &Entry<'_>)],
 ) -> Result<Vec<Arc<[u8]>>, ReadError> {
     let bytes = entries.iter().fold(0_u64, |sum, (_, entry)| sum.saturating_add(entry.size));
@@ -87,7 +97,7 @@ async fn contents(
     }
     let objects: String = entries.iter().map(|(_, entry)| format!("{}\n", entry.object)).collect();
     let output =
-        sandbox.run("git", &["cat-file", "--batch"], objects.as_bytes()).await.map_err(Failed)?;
+        git.with_input(&["cat-file", "--batch"], objects.as_bytes()).await.map_err(Failed)?;
     let mut rest = output.as_slice();
     let next = |(_, entry): &(&&str, &Entry)| {
         let header = format!("{} blob {}\n", entry.object, entry.size);

@@ -1,0 +1,45 @@
+//! What holds for every request: `prove`, `diff` and `matrix`.
+
+mod diff;
+mod example;
+mod matrix;
+mod prove;
+mod search;
+
+use std::sync::Arc;
+
+use crate::bundle::Bundle;
+use crate::engine::Engine;
+use crate::input::{FileSet, Problem, Problems};
+use crate::policy::symbolic::Terms;
+pub use diff::{Change, Diff, diff};
+pub use example::Example;
+pub use matrix::matrix;
+pub use prove::{Proofs, Verdict, prove};
+
+/// Is told how many steps are done, of how many.
+pub type Progress<'p> = &'p mut dyn FnMut(usize, usize);
+
+/// A bundle under study.
+pub struct Subject {
+    files: FileSet,
+    engine: Engine,
+}
+
+impl Subject {
+    pub fn load(files: FileSet) -> Result<Self, Problems> {
+        let engine = Engine::for_bundle(Arc::new(Bundle::load(&files, &files.content_id())?));
+        Ok(Self { files, engine })
+    }
+
+    fn terms(&self) -> Result<Terms<'_>, Problem> {
+        Terms::of(&self.engine.bundle.policies).map_err(Problem::error)
+    }
+
+    /// The same bundle with this in place of its entities.json.
+    fn with_entities(&self, entities: &[serde_json::Value]) -> Option<Engine> {
+        let mut files = self.files.clone();
+        files.files.insert("entities.json".to_owned(), serde_json::to_vec(entities).ok()?.into());
+        Self::load(files).ok().map(|subject| subject.engine)
+    }
+}
