@@ -15,7 +15,8 @@ test:
 
 # PARTS="direct envoy" runs only those.
 bench:
-	envoy="$$($(TOOL) envoy)" && ENVOY="$$envoy" cargo bench --locked --bench checks -- $(PARTS)
+	envoy="$$($(TOOL) envoy)" && cvc5="$$($(TOOL) cvc5)" \
+	  && ENVOY="$$envoy" CVC5="$$cvc5" cargo bench --locked --bench checks -- $(PARTS)
 
 lint:
 	cargo fmt --check

@@ -13,6 +13,7 @@ mod endurance;
 mod envoy;
 mod load;
 mod noop;
+mod proving;
 mod report;
 mod servers;
 mod traffic;
@@ -24,13 +25,14 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Part = (&'static str, fn(&Fixture));
 
-const PARTS: [Part; 6] = [
+const PARTS: [Part; 7] = [
     ("direct", direct::known_callers),
     ("new-tokens", direct::new_tokens),
     ("envoy", envoy::run),
     ("start", endurance::start),
     ("reload", endurance::reload),
     ("memory", endurance::memory),
+    ("prove", proving::run),
 ];
 
 fn main() {
@@ -47,7 +49,13 @@ fn main() {
     for (name, run) in PARTS {
         if arguments.is_empty() || arguments.iter().any(|word| word == name) {
             println!("\n## {name}\n");
+            let before = servers::stolen_and_all_ticks();
             run(&fixture);
+            let after = servers::stolen_and_all_ticks();
+            println!(
+                "\nThe host took {:.0}% of the CPU time.",
+                (after.0 - before.0) / (after.1 - before.1) * 100.0
+            );
         }
     }
 }

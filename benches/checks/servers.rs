@@ -128,6 +128,15 @@ impl Server {
     }
 }
 
+/// On a virtual machine, much stolen time makes latencies meaningless.
+pub fn stolen_and_all_ticks() -> (f64, f64) {
+    let stat = std::fs::read_to_string("/proc/stat").unwrap();
+    let ticks = Vec::from_iter(
+        stat.split_whitespace().skip(1).take(8).map(|ticks| ticks.parse::<f64>().unwrap()),
+    );
+    (ticks[7], ticks.iter().sum())
+}
+
 pub fn wait_until(is_so: impl Fn() -> bool) {
     let mut tries = (0..30_000).map(|_| std::thread::sleep(Duration::from_millis(1)));
     assert!(tries.any(|()| is_so()), "gave up waiting");

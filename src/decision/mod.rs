@@ -9,7 +9,7 @@ use std::sync::Arc;
 use crate::identity::Caller;
 use crate::mapping::{Access, Route};
 use crate::policy::{Principal, Verdict};
-use crate::refusal::{Allowance, Refusal};
+use crate::refusal::{Allowance, Reason, Refusal};
 pub use denial::{Denial, Dialect, problem};
 pub use headers::{HeaderChanges, HeaderRules, HeaderSettings};
 
@@ -102,6 +102,12 @@ impl Decision<'_> {
     fn callers_tenant(&self) -> Option<&str> {
         match &self.facts.principal {
             Some(principal) => principal.tenant.as_deref(),
+            // The caller was known, so this is a revocation by the tenant that it is a member of.
+            None if self.facts.caller.is_some()
+                && self.refusal().is_some_and(|refusal| refusal.reason == Reason::TokenRevoked) =>
+            {
+                self.facts.tenant.as_deref()
+            }
             None => self.facts.caller.as_ref()?.tenant.as_deref(),
         }
     }

@@ -67,7 +67,11 @@ impl RouteTable {
         let longest = |of: fn(&Route) -> &Pattern| {
             all.iter().map(|route| of(route).0.len()).max().unwrap_or(0) + 1
         };
-        let lengths = (longest(|route| &route.host), longest(|route| &route.path));
+        let has_hosts = all.iter().any(|route| route.host.0 != [Part::Rest]);
+        let lengths = (
+            if has_hosts { longest(|route| &route.host) } else { 0 },
+            longest(|route| &route.path),
+        );
 
         let (mut seen, mut changes) = (BTreeSet::new(), Vec::new());
         for mut sample in
@@ -121,10 +125,9 @@ fn in_both(
         Vec::from_iter((0..=most).filter_map(|length| unify(patterns, length, filler)))
     };
     let paths = texts(routes.map(|route| &route.path), segments);
-    let hosts = match routes.iter().all(|route| route.host.0 == [Part::Rest]) && labels == 2 {
-        true => vec![Vec::new()],
-        false => texts(routes.map(|route| &route.host), labels),
-    };
+    // With no labels the host would be `localhost`, which a route may name.
+    let mut hosts = texts(routes.map(|route| &route.host), labels);
+    hosts.retain(|host| labels == 0 || !host.is_empty());
     let takes = |route: &&Route, method: &str| {
         route.method.as_deref().is_none_or(|own| own == method || (own, method) == ("GET", "HEAD"))
     };
@@ -193,6 +196,10 @@ fn differences(old: Option<&Route>, new: Option<&Route>) -> Differences {
         _ => Gate::differences(old.map(gate).as_ref(), new.map(gate).as_ref()),
     };
     if let (Some(old), Some(new)) = (old, new) {
+        let methods = [old, new].map(|route| route.method.as_deref());
+        if methods[0] != methods[1] && methods.contains(&Some("HEAD")) {
+            found.push((Direction::Wider, "may show policies another method for HEAD".to_owned()));
+        }
         let (before, after) = (leniencies(old), leniencies(new));
         found.extend(
             after.difference(&before).map(|what| (Direction::Wider, format!("now {what}"))),
@@ -254,7 +261,18 @@ impl Gate {
         if (old.needs_caller, &old.permissions) != (new.needs_caller, &new.permissions) {
             let is_stricter = new.needs_caller >= old.needs_caller
                 && new.permissions.is_superset(&old.permissions);
-            let direction = if is_stricter { Direction::Narrower } else { Direction::Wider };
+            // Entity data about another resource of that id can move the request to another tenant.
+            let resources = |gate: &Self| {
+                BTreeSet::from_iter(
+                    gate.permissions.iter().map(|name| name.split(':').next().map(str::to_owned)),
+                )
+            };
+            let may_move = !old.permissions.is_empty()
+                && new.sources.contains_key("id")
+                && !new.sources.contains_key("tenant")
+                && resources(old) != resources(new);
+            let direction =
+                if is_stricter && !may_move { Direction::Narrower } else { Direction::Wider };
             found.push((direction, format!("now {} (before: {})", new.demand(), old.demand())));
         }
         for name in BTreeSet::from_iter(old.sources.keys().chain(new.sources.keys())) {

@@ -53,7 +53,6 @@ impl Source {
         let place = match (kind, http::HeaderName::try_from(name)) {
             ("path", _) => Place::Segment(position(path)?),
             ("host", _) => Place::Label(position(host)?),
-            ("query", _) if !name.is_empty() => Place::Query(name.to_owned()),
             ("header" | "query", _)
                 if CREDENTIALS.iter().any(|known| name.eq_ignore_ascii_case(known)) =>
             {
@@ -61,6 +60,7 @@ impl Source {
                     "`{name}` holds a credential, which must stay out of the log"
                 )));
             }
+            ("query", _) if !name.is_empty() => Place::Query(name.to_owned()),
             ("header", Ok(name)) => Place::Header(name.to_string()),
             _ => {
                 return Err(Problem::error(format!("`{}` is not a place in a request", spec.from))

@@ -101,6 +101,7 @@ fn ties_and_bad_templates_fail_at_load() {
         (&["/a"], "not a method and a path"),
         (&["GET /a, host: 'a.test:80'"], "without scheme or port"),
         (&["GET /a, id: header.Authorization"], "holds a credential"),
+        (&["GET /a, id: query.access_token"], "holds a credential"),
         (&["GET /a, tenant: query.org"], "a public route takes no"),
     ] {
         let error = table(routes).err().unwrap();

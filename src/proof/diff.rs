@@ -1,5 +1,7 @@
 //! What a change to a bundle opens and closes.
 
+use std::collections::BTreeSet;
+
 use serde::Serialize;
 
 use super::search::{Finding, Search};
@@ -71,6 +73,17 @@ pub fn diff(
             "inheritance changed, and a policy or attribute uses a role as a value",
             None,
         );
+    }
+    // Both sides are typed in one vocabulary, which would hide such a change.
+    for name in redeclared(&before.vocabulary, &after.vocabulary) {
+        if before.policies.reads_attribute(name) && after.policies.reads_attribute(name) {
+            diff.add(
+                Change::Unknown,
+                &format!("attribute {name}"),
+                "policies read it, and its declaration changed",
+                None,
+            );
+        }
     }
     for (done, permission) in vocabulary.permissions.values().enumerate() {
         progress(done, vocabulary.permissions.len());
@@ -158,7 +171,8 @@ fn compare_roles(before: &Vocabulary, after: &Vocabulary, diff: &mut Diff) -> bo
                 .difference(&from.ancestors)
                 .for_each(|role| diff.add(change, &about, format!("{verb} inherits {role}"), None));
             if to.crosses_tenants && !from.crosses_tenants {
-                diff.add(change, &about, format!("{verb} holds across tenants"), None);
+                // Without the flag, a tenant can hand the role out by a membership.
+                diff.add(Change::Wider, &about, format!("{verb} holds across tenants"), None);
             }
         }
     }
@@ -175,6 +189,21 @@ fn compare_roles(before: &Vocabulary, after: &Vocabulary, diff: &mut Diff) -> bo
         diff.add(Change::Wider, &format!("role {name}"), "is new, and holds across tenants", None);
     }
     has_changed || heirs(before, after) || heirs(after, before)
+}
+
+fn redeclared<'v>(before: &'v Vocabulary, after: &'v Vocabulary) -> BTreeSet<&'v str> {
+    let shared = before
+        .types
+        .iter()
+        .filter_map(|(name, old)| Some((&old.attributes, &after.types.get(name)?.attributes)));
+    let pairs = shared.chain([(&before.principal_attributes, &after.principal_attributes)]);
+    let names = pairs.flat_map(|(old, new)| {
+        old.keys().chain(new.keys()).filter(|name| old.get(*name) != new.get(*name))
+    });
+    names
+        .map(String::as_str)
+        .chain((before.member_of != after.member_of).then_some("memberships"))
+        .collect()
 }
 
 fn shows(change: Change, decisions: &[Decision]) -> bool {

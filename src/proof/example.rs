@@ -102,9 +102,18 @@ impl Example {
             .for_each(|name| edit(&|caller| drop(caller.attributes.remove(name))));
         caller.email.iter().for_each(|_| edit(&|caller| caller.email = None));
         caller.issuer.iter().for_each(|_| edit(&|caller| caller.issuer = None));
+        if caller.method == CredentialKind::Session {
+            edit(&|caller| caller.method = CredentialKind::Jwt);
+        }
         let mut all = Vec::from_iter(
             callers.into_iter().map(|caller| Self { caller: Some(caller), ..self.clone() }),
         );
+        let without_id = self
+            .question
+            .clone()
+            .filter(|question| question.id.is_some())
+            .map(|question| Question { id: None, ..question });
+        all.extend(without_id.map(|question| Self { question: Some(question), ..self.clone() }));
         all.extend(self.time.map(|_| Self { time: None, ..self.clone() }));
         all.extend(self.client_address.map(|_| Self { client_address: None, ..self.clone() }));
         all.extend(self.peer.as_ref().map(|_| Self { peer: None, ..self.clone() }));
@@ -156,7 +165,9 @@ impl Example {
                 .entities
                 .iter()
                 .for_each(|entity| cases += &format!("  # Needs in entities.json: {entity}\n"));
-            cases += &format!("  - {case}\n");
+            // Without its data it would pass, and prove nothing.
+            cases +=
+                &format!("  {}- {case}\n", if example.entities.is_empty() { "" } else { "# " });
         }
         let section = |name: &str, text: String| {
             if text.is_empty() { text } else { format!("{name}:\n{text}") }
@@ -205,7 +216,10 @@ impl fmt::Display for Example {
             )?,
         }
         write!(f, ": {}", self.outcomes.join(", and now "))?;
-        self.entities.iter().try_for_each(|entity| write!(f, "\nif entities.json has {entity}"))
+        match self.entities.is_empty() {
+            true => Ok(()),
+            false => write!(f, "\nif entities.json were {}", json!(self.entities)),
+        }
     }
 }
 

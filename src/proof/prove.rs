@@ -10,6 +10,7 @@ use crate::bundle::Bundle;
 use crate::decision::Decision;
 use crate::engine::Engine;
 use crate::input::{Problem, Problems};
+use crate::mapping::{Mode, Route};
 use crate::policy::symbolic::{Formula, Mentions, Solver, Terms, Universe};
 use crate::policy::{Circumstances, Rule};
 use crate::refusal::Reason;
@@ -109,11 +110,30 @@ pub fn prove(
     let mut errors = Claim::new("no policy can fail");
     for (done, permission) in permissions.iter().enumerate() {
         progress(done, steps);
-        isolation
-            .iter_mut()
-            .for_each(|claim| claim.add(&permission.name, prover.isolation(permission), false));
+        let is_audited = |route: &&Route| {
+            route.options.mode.is_some_and(|mode| mode != Mode::Enforce)
+                && route.permissions().iter().any(|(own, _)| own.name == permission.name)
+        };
+        let audited = bundle.routes.routes().iter().find(is_audited);
+        let let_through = || {
+            audited.map(|route| {
+                Finding::Unknown(format!(
+                    "`{}` is in audit mode, and lets denials through",
+                    route.name
+                ))
+            })
+        };
+        isolation.iter_mut().for_each(|claim| {
+            claim.add(
+                &permission.name,
+                let_through().unwrap_or_else(|| prover.isolation(permission)),
+                false,
+            )
+        });
         for (position, rule, formula) in invariants.covering(&permission.name) {
-            let finding = prover.invariant(permission, rule, formula);
+            let finding = let_through()
+                .filter(|_| rule.is_forbid())
+                .unwrap_or_else(|| prover.invariant(permission, rule, formula));
             own.get_mut(position).into_iter().zip([finding]).for_each(|(claim, finding)| {
                 claim.add(&permission.name, finding, !rule.is_forbid())
             });
@@ -197,10 +217,8 @@ impl Prover<'_> {
     }
 
     fn never_fails(&mut self, rule: &Rule, formula: &Formula, covered: &[&Permission]) -> Finding {
-        if let Some(read) = Terms::read_of_unlisted_entity(rule) {
-            return Finding::Unknown(format!(
-                "`{read}` fails if entities.json does not list that entity; test it with `has` first"
-            ));
+        if let Some(why) = formula.depends_on_listing() {
+            return Finding::Unknown(why);
         }
         let confirm = |_: &Example, _: &[Engine], decisions: &[Decision]| {
             decisions.iter().all(|decision| {

@@ -97,15 +97,25 @@ impl Search<'_> {
         usual.extend(self.mentions.context("time").then_some(
             r#"context.time > datetime("2026-01-01") && context.time < datetime("2036-01-01")"#,
         ));
+        usual.extend(
+            self.mentions
+                .context("host")
+                .then_some(r#"context.host like "a*" && !(context.host like "*.")"#),
+        );
         let usual = Formula::all(usual.into_iter().map(Formula::parse));
         let likely =
             Formula::parse(r#"principal has tenant && !(context.auth_method == "opaque_token")"#);
-        let wishes = [
-            likely.and(&Formula::parse("principal.permissions.isEmpty()")).and(&usual),
-            likely.and(&usual),
-            usual,
-            Formula::all([]),
-        ];
+        let kind = subjects.iter().find_map(|subject| {
+            subject.engine.bundle.vocabulary.types.get(&setting.permission.type_name)
+        });
+        let lacking = kind
+            .into_iter()
+            .flat_map(|kind| kind.attributes.keys())
+            .map(|name| Formula::parse(&format!("resource has {name:?}")).not());
+        let plain =
+            Formula::all(lacking.chain([Formula::parse("principal.permissions.isEmpty()")]));
+        let wishes =
+            [likely.and(&plain).and(&usual), likely.and(&usual), likely, usual, Formula::all([])];
         let mut fallback = None;
         for wish in &wishes {
             let wished = given.and(wish);

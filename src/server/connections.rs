@@ -27,6 +27,8 @@ use crate::identity::Throttle;
 const MAX_CONNECTIONS: u32 = 4096;
 /// hyper's default of 200 would make Envoy queue checks or open more connections.
 const MAX_STREAMS: u32 = 4096;
+/// The admin port's answers are large, and wait in memory for a client that does not read.
+const MAX_ADMIN_STREAMS: u32 = 8;
 /// For the TLS handshake, and again for the first request.
 const GREETING: Duration = Duration::from_secs(10);
 /// Longer than proxies keep an idle connection, so that they are the ones to close it.
@@ -108,7 +110,11 @@ impl Connections {
             .timer(TokioTimer::new())
             .keep_alive_interval(IDLE)
             .auto_date_header(false)
-            .max_concurrent_streams(MAX_STREAMS)
+            .max_concurrent_streams(if self.name == "admin" {
+                MAX_ADMIN_STREAMS
+            } else {
+                MAX_STREAMS
+            })
             // Envoy passes on up to 60 KiB of a client's headers.
             .max_header_list_size(128 << 10);
         let mut connection =

@@ -10,7 +10,7 @@ use http::request::Parts;
 
 use super::Shared;
 use super::own_api::{Answer, Failure, authorize, json, raw_request, tenant_in_view};
-use crate::refusal::Refusal;
+use crate::refusal::{Reason, Refusal};
 use crate::request::Request;
 use crate::usage::Scope;
 use crate::vocabulary::READ_USAGE;
@@ -18,6 +18,9 @@ use crate::vocabulary::READ_USAGE;
 const USUAL_DAYS: u16 = 30;
 /// Each day is a call to the store.
 const MAX_DAYS: u16 = 400;
+
+const PATIENCE: Duration = Duration::from_secs(10);
+static REPORTS: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(4);
 
 pub fn routes() -> Router<Shared> {
     let whole = async |State(shared), parts| report(shared, parts, None).await;
@@ -56,6 +59,8 @@ async fn report(shared: Shared, parts: Parts, key: Option<String>) -> Answer {
         }
         None => tenant.map_or(Scope::All, Scope::Tenant),
     };
+    let turn = tokio::time::timeout(PATIENCE, REPORTS.acquire()).await;
+    let _turn = turn.map_err(|_| Reason::Overloaded.because("too many reports are waiting"))?;
     let report = shared.usage.report(&running.state.replica.store, &scope, days).await;
     Ok(json(StatusCode::OK, &report.map_err(Refusal::from)?))
 }

@@ -146,12 +146,15 @@ impl<'a> Line<'a> {
     /// Leaves out what would tell one tenant's admin about another tenant.
     pub(super) fn keep_within(&mut self, tenant: &str) {
         // Entity data can make a resource's tenant the acting one, unknown to the caller.
-        self.tenant.take_if(|acting| acting != tenant && self.tenant_named.is_none());
+        if self.tenant.take_if(|acting| acting != tenant && self.tenant_named.is_none()).is_some() {
+            self.policies.clear();
+        }
         self.detail.take_if(|_| ["policy_error", "resource_mismatch"].contains(&&*self.reason));
         self.memberships.retain(|membership| membership.tenant.as_deref() == Some(tenant));
         if self.caller_tenant.as_deref() != Some(tenant) {
             (self.caller_tenant, self.api_key_id, self.attributes) = (None, None, None);
-            (self.roles, self.groups, self.permissions) = Default::default();
+            (self.roles, self.groups, self.permissions, self.scopes) = Default::default();
+            (self.issuer, self.peer, self.withheld) = Default::default();
         }
     }
 

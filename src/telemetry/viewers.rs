@@ -1,7 +1,7 @@
 //! Passes decisions to those who are watching them live, each within their own tenant.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use arc_swap::ArcSwap;
 use tokio::sync::mpsc;
@@ -9,6 +9,8 @@ use tokio::sync::mpsc;
 use super::{Check, Line, LogSettings};
 
 const QUEUED_LINES: usize = 200;
+const QUEUED_BYTES: usize = 192 << 10;
+const ACCESSES_SHOWN: usize = 20;
 const MAX_VIEWERS_PER_SCOPE: usize = 8;
 /// Those who see every tenant are not counted, so that tenants cannot lock them out.
 const MAX_VIEWERS: usize = 128;
@@ -20,6 +22,7 @@ struct Viewer {
     /// None sees all.
     tenant: Option<String>,
     lines: mpsc::Sender<Vec<u8>>,
+    queued_bytes: AtomicUsize,
     skipped: AtomicU64,
 }
 
@@ -33,7 +36,8 @@ impl Viewers {
     /// None if there are too many.
     pub fn subscribe(self: &Arc<Self>, tenant: Option<String>) -> Option<Subscription> {
         let (sender, lines) = mpsc::channel(QUEUED_LINES);
-        let viewer = Arc::new(Viewer { tenant, lines: sender, skipped: AtomicU64::new(0) });
+        let viewer =
+            Arc::new(Viewer { tenant, lines: sender, queued_bytes: 0.into(), skipped: 0.into() });
         let before = self.0.rcu(|all| Vec::from_iter(all.iter().chain([&viewer]).cloned()));
         let has_room = before.iter().filter(|other| other.tenant == viewer.tenant).count()
             < MAX_VIEWERS_PER_SCOPE
@@ -47,13 +51,16 @@ impl Viewers {
             if tenant.is_some() && tenant != check.decision.tenant_concerned() {
                 continue;
             }
-            let Ok(place) = viewer.lines.try_reserve() else {
+            let has_room = viewer.queued_bytes.load(Ordering::Relaxed) < QUEUED_BYTES;
+            let Some(place) = viewer.lines.try_reserve().ok().filter(|_| has_room) else {
                 viewer.skipped.fetch_add(1, Ordering::Relaxed);
                 continue;
             };
             let (mut line, mut bytes) = (Line::of(check, settings), Vec::new());
+            line.accesses.truncate(ACCESSES_SHOWN);
             tenant.into_iter().for_each(|tenant| line.keep_within(tenant));
             if settings.write(&mut line, &mut bytes).is_ok() {
+                viewer.queued_bytes.fetch_add(bytes.len(), Ordering::Relaxed);
                 place.send(bytes);
             }
         }
@@ -63,7 +70,9 @@ impl Viewers {
 impl Subscription {
     /// The lines that are waiting, and how many found no room.
     pub fn take(&mut self) -> (Vec<Vec<u8>>, u64) {
-        let lines = std::iter::from_fn(|| self.lines.try_recv().ok()).take(QUEUED_LINES).collect();
+        let lines =
+            Vec::from_iter(std::iter::from_fn(|| self.lines.try_recv().ok()).take(QUEUED_LINES));
+        self.viewer.queued_bytes.fetch_sub(lines.iter().map(Vec::len).sum(), Ordering::Relaxed);
         (lines, self.viewer.skipped.swap(0, Ordering::Relaxed))
     }
 }

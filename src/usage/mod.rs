@@ -36,6 +36,8 @@ pub struct UsageSettings {
     retention_days: Option<NonZeroU16>,
     /// How often counts are written to the store. By default 30s.
     write_interval: Option<Interval>,
+    /// How many tenants and keys this sidecar may begin a record for in a day. By default 5000.
+    max_records_per_day: Option<u32>,
     /// Take the application's statuses and latencies from Envoy's gRPC access log.
     #[serde(default)]
     access_log: bool,
@@ -64,6 +66,8 @@ pub struct Usage {
     pending: Mutex<Pending>,
     /// Locked for each commit and each report, so that a report sees a count here or in the store.
     unwritten: tokio::sync::Mutex<BTreeMap<(Date, Scope), Rollup>>,
+    /// The day, and the records begun on it. A full Redis would refuse revocations.
+    begun: Mutex<(Date, u32)>,
     pub dropped: AtomicU64,
     pub is_failing: AtomicBool,
 }
@@ -84,7 +88,7 @@ impl Usage {
         let result = async {
             let mut batches = self.gather().await.div_ceil(RECORDS_PER_COMMIT);
             while batches > 0 {
-                self.write_batch(store, settings.retention_days()).await?;
+                self.write_batch(store, settings).await?;
                 batches -= 1;
             }
             Ok::<_, store::Error>(())
@@ -107,30 +111,49 @@ impl Usage {
         unwritten.len()
     }
 
-    async fn write_batch(&self, store: &Store, retention_days: u16) -> Result<(), store::Error> {
+    async fn write_batch(
+        &self,
+        store: &Store,
+        settings: &UsageSettings,
+    ) -> Result<(), store::Error> {
         let mut unwritten = self.unwritten.lock().await;
         for attempt in 1..=ATTEMPTS {
-            let mut writes = Vec::new();
+            let (mut writes, mut begun, mut dropped) = (Vec::new(), self.begun_today(), 0);
             for ((day, scope), counted) in unwritten.iter().take(RECORDS_PER_COMMIT) {
                 let (mut rollup, version) = read(store, *day, scope).await?;
+                if version == 0 && *scope != Scope::All {
+                    if begun.1 >= settings.max_records_per_day.unwrap_or(5000) {
+                        dropped += counted.total.requests;
+                        continue;
+                    }
+                    begun.1 += 1;
+                }
                 rollup.add(counted);
                 rollup.trim();
                 let start = Offset::UTC.to_timestamp((*day).into()).unwrap_or_default();
-                let end = start + SignedDuration::from_hours(24 * i64::from(retention_days));
+                let end =
+                    start + SignedDuration::from_hours(24 * i64::from(settings.retention_days()));
                 writes.push(
                     Write::new(Table::Usage, scope.store_id(*day), Some(version), &rollup)
                         .until(end),
                 );
             }
-            let written = writes.len();
-            if written == 0 || store.commit(writes).await? {
-                (0..written).for_each(|_| drop(unwritten.pop_first()));
+            if writes.is_empty() || store.commit(writes).await? {
+                (0..RECORDS_PER_COMMIT).for_each(|_| drop(unwritten.pop_first()));
+                *self.begun.lock().unwrap_or_else(PoisonError::into_inner) = begun;
+                self.dropped.fetch_add(dropped, Ordering::Relaxed);
                 return Ok(());
             }
             // Another sidecar was adding to the same records.
             tokio::time::sleep(Duration::from_millis(fastrand::u64(..25 * attempt as u64))).await;
         }
         Err(store::Error::Failed("other sidecars keep changing the records".to_owned()))
+    }
+
+    fn begun_today(&self) -> (Date, u32) {
+        let (begun, today) =
+            (*self.begun.lock().unwrap_or_else(PoisonError::into_inner), day_of(Timestamp::now()));
+        if begun.0 == today { begun } else { (today, 0) }
     }
 
     fn pending(&self) -> MutexGuard<'_, Pending> {

@@ -26,6 +26,7 @@ mod identity;
 mod jwt;
 mod observing;
 mod policies;
+mod proofs;
 mod reload;
 mod remote_keys;
 mod roll_out;

@@ -41,3 +41,18 @@ cases:
     permission: cedargate.keys:create
     tenant: globex
     expect: {status: 403, policy: tenant-isolation}
+
+  - name: an admin sees their tenant's usage
+    caller: acme-admin
+    permission: cedargate.usage:read
+    expect: {status: 200, policy: admin-sees-traffic}
+
+  - name: but not the bundle, which speaks of every tenant
+    caller: acme-admin
+    permission: cedargate.bundle:read
+    expect: 403
+
+  - name: a super admin does
+    caller: root
+    permission: cedargate.bundle:read
+    expect: {status: 200, policy: operator}

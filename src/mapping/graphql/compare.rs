@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Endpoint, Rule};
+use super::{Endpoint, Limits, Rule, Sdl};
 use crate::mapping::compare::{Differences, Direction, Gate};
 
 /// A gate, and whether its absence would deny. Below the root it would allow.
@@ -26,6 +26,20 @@ impl Endpoint {
             != new.tenant.as_ref().map(|source| source.identity().0)
         {
             found.push((Direction::Wider, "takes its tenant from elsewhere".to_owned()));
+        }
+        // Another field or return type can lead round a rule.
+        if self.rules.sdl.as_ref().map(Sdl::text) != new.rules.sdl.as_ref().map(Sdl::text) {
+            found.push((Direction::Wider, "has another schema, which may expose more".to_owned()));
+        }
+        let limits = |Limits { bytes, depth, fields, aliases, batch, accesses }| {
+            [bytes, depth, fields, aliases, batch, accesses]
+        };
+        for (direction, from, to, what) in
+            [(Direction::Wider, self, new, "higher"), (Direction::Narrower, new, self, "lower")]
+        {
+            if limits(from.limits).into_iter().zip(limits(to.limits)).any(|(from, to)| to > from) {
+                found.push((direction, format!("has a {what} limit")));
+            }
         }
         found.extend(match (self.documents.allow_list(), new.documents.allow_list()) {
             (Some(_), None) => Some((Direction::Wider, "now takes any document".to_owned())),

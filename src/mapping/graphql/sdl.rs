@@ -25,6 +25,11 @@ pub struct Sdl {
 }
 
 impl Sdl {
+    /// Without its comments and layout.
+    pub fn text(&self) -> String {
+        self.schema.to_string()
+    }
+
     /// Does not validate, since subgraphs and code generators use directives that they never declare.
     pub fn parse(files: &[SourceFile]) -> Result<Self, Problems> {
         let builder = Schema::builder().adopt_orphan_extensions().ignore_builtin_redefinitions();

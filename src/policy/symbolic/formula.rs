@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, UnaryOp, Var};
 
-use crate::policy::reads::{conjuncts, is_var, literal, selection};
+use crate::policy::reads::{is_var, literal, selection};
 use crate::policy::{Policies, Rule};
 use crate::vocabulary::{AttributeType, Permission};
 
@@ -54,6 +54,20 @@ impl Formula {
             ExprKind::UnaryApp { op, .. } => *op == UnaryOp::Neg,
             other => matches!(other, ExprKind::ExtensionFunctionApp { .. }),
         })
+    }
+
+    /// Why the solver cannot be believed about it: it takes every entity to exist.
+    pub fn depends_on_listing(&self) -> Option<String> {
+        let is_such = |(of, names): (&Expr, Vec<_>)| {
+            let beyond_the_caller = names.into_iter().skip(is_var(of, Var::Principal).into());
+            beyond_the_caller
+                .map(smol_str::SmolStr::as_str)
+                .any(|name| ALWAYS_PRESENT.contains(&name))
+        };
+        let read = self.0.subexpressions().find(|expr| selection(expr).is_some_and(is_such))?;
+        Some(format!(
+            "`{read}` depends on whether entities.json lists that entity, which proofs do not model"
+        ))
     }
 
     pub fn is_same_as(&self, other: &Self) -> bool {
@@ -175,27 +189,6 @@ impl<'p> Terms<'p> {
             ))
         };
         Formula::any(roles.into_iter().map(is_in))
-    }
-
-    /// The solver takes every entity to exist, but an owner need not be in entities.json.
-    pub fn read_of_unlisted_entity(rule: &Rule) -> Option<String> {
-        let mut tested: Vec<&Expr> = Vec::new();
-        for clause in conjuncts(rule.policy.non_scope_constraints()?) {
-            let unguarded = clause.subexpressions().find(|expr| match expr.expr_kind() {
-                ExprKind::GetAttr { expr: of, attr } => {
-                    ALWAYS_PRESENT.contains(&attr.as_str())
-                        && !is_var(of, Var::Principal)
-                        && !tested.iter().any(|known| known.eq_shape(of))
-                }
-                _ => false,
-            });
-            match (unguarded, clause.expr_kind()) {
-                (Some(read), _) => return Some(read.to_string()),
-                (None, ExprKind::HasAttr { expr, .. }) => tested.push(expr),
-                _ => {}
-            }
-        }
-        None
     }
 
     fn rewrite(&self, expr: &Expr) -> Option<Expr> {

@@ -88,9 +88,11 @@ impl Solver {
         if let Some(answer) = self.answers.get(&key) {
             return Ok(*answer);
         }
+        let doubt = given.depends_on_listing().or_else(|| claim.depends_on_listing());
         let [given, claim] = compile(setting, given, claim)?;
         let answer =
             self.ask(async |solver| solver.check_matches_implies_opt(&given, &claim).await)?;
+        doubt.filter(|_| answer).map_or(Ok(()), Err)?;
         self.answers.insert(key, answer);
         Ok(answer)
     }
@@ -120,17 +122,19 @@ impl Solver {
             command
                 .args(["--lang=smt", &format!("--tlimit-per={}", patience.as_millis() * 2)])
                 .kill_on_drop(true);
-            CedarSymCompiler::new(LocalSolver::from_command(&mut command)?)
+            let solver =
+                LocalSolver::from_command(&mut command).map_err(|error| error.to_string())?;
+            CedarSymCompiler::new(solver).map_err(describe)
         };
         let asking = async {
             let mut process = earlier.map_or_else(start, Ok)?;
-            question(&mut process).await.map(|answer| (answer, process))
+            question(&mut process).await.map(|answer| (answer, process)).map_err(describe)
         };
         let answered =
             self.runtime.block_on(async { tokio::time::timeout(patience, asking).await });
         let timed_out =
             |_| format!("the solver took more than {}", humantime::format_duration(patience));
-        let (answer, process) = answered.map_err(timed_out)?.map_err(describe)?;
+        let (answer, process) = answered.map_err(timed_out)??;
         self.process = Some(process);
         Ok(answer)
     }
@@ -175,6 +179,7 @@ fn facts_of_every_request(principal_type: &str) -> Formula {
     // A request that names no tenant acts in the caller's.
     Formula::parse(&format!(
         "{methods}.contains(context.auth_method) && context.weekday >= 1 && context.weekday <= 7 \
+         && context.time > datetime(\"1970-01-01\") && context.time < datetime(\"9999-01-01\") \
          && (resource has tenant || !(principal has tenant))"
     ))
 }

@@ -200,7 +200,8 @@ impl Shared {
     }
 
     async fn adopt(&self, commit: String, files: FileSet) -> Result<(), String> {
-        let judging = spawn_blocking(move || Ok::<_, String>((judge(&commit, &files)?, files)));
+        let judging =
+            spawn_blocking(move || Ok::<_, String>((judge_behind_checks(&commit, &files)?, files)));
         let (bundle, files) =
             judging.await.map_err(|_| "checking it caused an internal fault")??;
         // Saved first, so that no restart can go back to an older commit than one that has served.
@@ -251,6 +252,21 @@ impl Shared {
             status.error = error;
         });
     }
+}
+
+/// On a thread of its own, since a lowered priority cannot be raised again.
+fn judge_behind_checks(commit: &str, files: &FileSet) -> Result<Arc<Bundle>, String> {
+    std::thread::scope(|scope| {
+        let thread =
+            std::thread::Builder::new().stack_size(crate::STACK_BYTES).spawn_scoped(scope, || {
+                crate::lower_thread_priority();
+                judge(commit, files)
+            });
+        thread
+            .map_err(|error| error.to_string())?
+            .join()
+            .map_err(|_| "checking it caused an internal fault")?
+    })
 }
 
 fn judge(commit: &str, files: &FileSet) -> Result<Arc<Bundle>, String> {

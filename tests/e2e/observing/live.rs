@@ -43,12 +43,15 @@ fn each_viewer_gets_their_own_tenants_decisions_and_nothing_of_another() {
     for viewer in [&mut of_globex, &mut picked] {
         assert_eq!(
             [viewer.next(), viewer.next()],
-            [changed(lines[0].clone(), json!({"tenant": null})), lines[3].clone()]
+            [
+                changed(lines[0].clone(), json!({"tenant": null, "policies": null})),
+                lines[3].clone()
+            ]
         );
     }
     assert_eq!(
         of_acme.next(),
-        changed(lines[2].clone(), json!({"caller_tenant": null, "roles": null}))
+        changed(lines[2].clone(), json!({"caller_tenant": null, "roles": null, "issuer": null}))
     );
 }
 
@@ -83,4 +86,21 @@ fn one_tenants_viewers_cannot_take_every_place() {
     assert!(Viewer::open(&stack, &globex, "").is_ok());
     drop(viewers);
     wait_for("a free place", || Viewer::open(&stack, &acme, "").ok());
+}
+
+#[test]
+fn a_tenants_revocation_of_a_member_shows_in_that_tenant_alone() {
+    let workspace = Workspace::example();
+    workspace.configure_issuer(json!({"claims": {"memberships": "orgs"}}));
+    workspace.run("revoke --subject carl --tenant acme").expect(0);
+    let stack = Stack::start(workspace);
+    let carl =
+        stack.token(json!({"sub": "carl", "tenant": "globex", "orgs": {"acme": ["viewer"]}}));
+    assert_eq!(send(&stack, get("/orgs/acme/tasks").bearer(&carl))["reason"], "token_revoked");
+    let [acme, globex, _] = admins(&stack);
+    assert_eq!(
+        [acme, globex]
+            .map(|admin| ask(&stack, &admin, "/usage").json()["summary"]["denied"].take()),
+        [1, 0]
+    );
 }

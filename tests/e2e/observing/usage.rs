@@ -149,3 +149,13 @@ fn envoys_access_log_adds_the_applications_status_and_latency() {
     );
     assert!(report["summary"]["mean_response_us"].as_u64().unwrap() >= 30_000);
 }
+
+#[test]
+fn made_up_tenants_cannot_fill_the_store() {
+    let stack = stack(json!({"drain_time": "0s", "usage": {"max_records_per_day": 3}}));
+    let [.., root] = admins(&stack);
+    (0..10).for_each(|n| drop(send(&stack, get(&format!("/orgs/org{n}/tasks")).bearer(&root))));
+    stack.gate.process.signal("TERM");
+    wait_for("the exit", || stack.gate.process.exit_status());
+    assert_eq!(stack.run("store export").stdout.matches("\"usage\"").count(), 4);
+}
