@@ -36,6 +36,9 @@ const IDLE: Duration = Duration::from_secs(150);
 /// How long requests in flight get once their connection is closing.
 const FINISH: Duration = Duration::from_secs(10);
 
+/// With none, Envoy would sit idle until a whole burst of checks was answered.
+const EAGER_POLLS: u32 = 8;
+
 type Certificates = Option<Arc<ServerConfig>>;
 
 pub struct Connections {
@@ -165,15 +168,15 @@ impl Connections {
     }
 }
 
-/// Goes to the back of the queue whenever it is woken. Tokio would run a connection straight after
-/// each answer, for a system call each; this way one write takes all the answers that are ready.
+/// Tokio would run a connection straight after each answer, for a system call each. After the first
+/// few, this goes to the back of the queue instead, so that one write takes all the others.
 async fn after_others<F: Future>(mut future: Pin<&mut F>) -> F::Output {
-    let mut has_waited = false;
+    let mut polls = 0;
     poll_fn(|context| {
-        if std::mem::take(&mut has_waited) {
+        polls = (polls + 1) % (EAGER_POLLS + 2);
+        if polls <= EAGER_POLLS {
             return future.as_mut().poll(context);
         }
-        has_waited = true;
         context.waker().wake_by_ref();
         Poll::Pending
     })
