@@ -72,8 +72,8 @@ fn status_needs_its_own_permission_even_in_audit_mode() {
     let workspace = Workspace::example();
     workspace.configure(|config| config["mode"] = "audit_all".into());
     let stack = Stack::start(workspace);
-    let root = stack.token(json!({"roles": ["super_admin"], "permissions": ["*"]}));
-    let statuses = [get("/status"), get("/status").bearer(&root)]
+    let admin = stack.token(json!({"roles": ["admin"], "permissions": ["*"]}));
+    let statuses = [get("/status"), get("/status").bearer(&admin)]
         .map(|call| call.send(stack.gate.admin).status);
     assert_eq!(statuses, [401, 403]);
     stack.write("keys.yaml", "version: 9");
