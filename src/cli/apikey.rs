@@ -205,17 +205,5 @@ fn table(keys: &[KeyView]) -> Vec<String> {
     });
     let header =
         ["ID", "TENANT", "NAME", "STATUS", "EXPIRES", "LAST USED", "GRANTS"].map(str::to_owned);
-    let rows: Vec<_> = [header].into_iter().chain(rows).collect();
-    let width = |column: usize| {
-        rows.iter()
-            .filter_map(|row| row.get(column))
-            .map(|cell| cell.chars().count())
-            .max()
-            .unwrap_or(0)
-    };
-    let widths: Vec<_> = (0..7).map(width).collect();
-    let line = |row: &[String; 7]| {
-        String::from_iter(row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")))
-    };
-    rows.iter().map(|row| line(row).trim_end().to_owned()).collect()
+    super::in_columns(&Vec::from_iter([header].into_iter().chain(rows).map(Vec::from)))
 }

@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
 use super::solving::{Solving, markdown, progress};
-use super::{Outcome, print};
+use super::{Outcome, in_columns, print};
 use crate::input::Problem;
 use crate::proof::{self, Subject};
 use crate::source::read_bundle;
@@ -51,22 +51,7 @@ impl Matrix {
                     ))
                 })?;
             }
-            Format::Text => {
-                let width = |column: usize| {
-                    rows.iter()
-                        .filter_map(|row| row.get(column))
-                        .map(|cell| cell.chars().count())
-                        .max()
-                        .unwrap_or(0)
-                };
-                let widths = Vec::from_iter((0..=roles.len()).map(width));
-                let line = |row: &Vec<&str>| {
-                    String::from_iter(
-                        row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")),
-                    )
-                };
-                rows.iter().try_for_each(|row| print(line(row).trim_end()))?;
-            }
+            Format::Text => in_columns(&rows).iter().try_for_each(print)?,
         }
         Ok(matrix.values().flat_map(|cells| cells.values()).all(|cell| *cell != "unknown").into())
     }

@@ -133,6 +133,20 @@ fn print(result: impl Display) -> io::Result<()> {
     }
 }
 
+/// One line for each row, with the columns aligned.
+fn in_columns(rows: &[Vec<impl AsRef<str>>]) -> Vec<String> {
+    let width = |column: usize| {
+        let cells = rows.iter().filter_map(|row| row.get(column));
+        cells.map(|cell| cell.as_ref().chars().count()).max().unwrap_or(0)
+    };
+    let widths = Vec::from_iter((0..rows.first().map_or(0, Vec::len)).map(width));
+    let lines = rows.iter().map(|row| {
+        let cells = row.iter().map(AsRef::as_ref).zip(&widths);
+        String::from_iter(cells.map(|(cell, width): (&str, _)| format!("{cell:width$}  ")))
+    });
+    lines.map(|line| line.trim_end().to_owned()).collect()
+}
+
 fn note(diagnostic: impl Display) {
     writeln!(io::stderr().lock(), "{diagnostic}").ok();
 }
