@@ -10,3 +10,8 @@ pub fn lower_priority() {
         rustix::process::nice(10).ok();
     }
 }
+
+/// For work that anyone can ask for, so that it cannot crowd out other checks.
+pub fn half_of_the_cores() -> usize {
+    std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1))
+}

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use aws_lc_rs::digest::{SHA256, digest};
-use serde_json::json;
+use serde_json::{Value, json};
 
-use crate::traffic::{AUDIENCE, CALLERS, HMAC_SECRET, ISSUER, Signer, TASKS, TENANTS};
+use crate::traffic::{AUDIENCE, CALLERS, HMAC_SECRET, ISSUER, Signer, TASKS, TENANTS, key_set};
 
 const RESOURCES: usize = 200;
 const ACTIONS: [&str; 5] = ["list", "read", "create", "update", "delete"];
@@ -44,7 +44,7 @@ impl Fixture {
     pub fn grown(&self, keys: usize, more: usize) -> String {
         let name = format!("grown-{keys}-{more}");
         let (folder, read) = (self.root.join(&name), r#"action == Action::"tasks:read""#);
-        self.write_example(&name, 0);
+        self.with_keys(&name, &self.signer.keys(keys));
         let routes = String::from_iter(
             (0..more).map(|n| format!("  - {{route: GET /r{n}, permission: 'tasks:read'}}\n")),
         );
@@ -55,7 +55,6 @@ impl Fixture {
             |n| json!({"uid": {"type": "Task", "id": n.to_string()}, "attrs": {}, "parents": []}),
         );
         for (name, text) in [
-            ("jwks.json", self.signer.key_set(keys)),
             ("policies/api.yaml", api.replace("\nroutes:\n", &format!("\nroutes:\n{routes}"))),
             ("policies/more.cedar", policies.collect()),
             ("policies/entities.json", json!(Vec::from_iter(entities)).to_string()),
@@ -63,6 +62,12 @@ impl Fixture {
             fs::write(folder.join(name), text).unwrap();
         }
         name
+    }
+
+    /// Writes an example with these signing keys into the folder of this name.
+    pub fn with_keys(&self, name: &str, keys: &[Value]) {
+        self.write_example(name, 0);
+        fs::write(self.root.join(name).join("jwks.json"), key_set(keys)).unwrap();
     }
 
     fn write_example(&self, size: &str, keys: usize) {
@@ -94,7 +99,7 @@ impl Fixture {
         for (name, text) in [
             ("cedargate.yaml", config.to_string()),
             ("keys.jsonl", export.map(|line| line.to_string() + "\n").collect()),
-            ("jwks.json", self.signer.key_set(1)),
+            ("jwks.json", key_set(&self.signer.keys(1))),
             ("secret", HMAC_SECRET.to_owned()),
         ] {
             fs::write(folder.join(name), text).unwrap();

@@ -11,7 +11,7 @@ use crate::direct::with_tokens;
 use crate::load::{self, Pace, Script};
 use crate::report::{ROUNDS, Series, heading};
 use crate::servers::{Cores, Process, Server, wait_until};
-use crate::traffic::{AUDIENCE, CALLERS, ISSUER};
+use crate::traffic::{AUDIENCE, CALLERS, ISSUER, key_set};
 
 const TYPES: &str = "type.googleapis.com/envoy.extensions";
 const SPELL: Duration = Duration::from_secs(2);
@@ -65,7 +65,7 @@ fn ext_authz() -> Value {
 fn own_filters(fixture: &Fixture) -> [Value; 2] {
     let claims = [("x-user-id", "sub"), ("x-user-email", "email"), ("x-tenant-id", "tenant")];
     let provider = json!({
-        "issuer": ISSUER, "audiences": [AUDIENCE], "local_jwks": {"inline_string": fixture.signer.key_set(1)},
+        "issuer": ISSUER, "audiences": [AUDIENCE], "local_jwks": {"inline_string": key_set(&fixture.signer.keys(1))},
         "forward": true, "payload_in_metadata": "claims", "jwt_cache_config": {"jwt_cache_size": CALLERS * 2},
         "claim_to_headers": claims.map(|(header, claim)| json!({"header_name": header, "claim_name": claim})),
     });

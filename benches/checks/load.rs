@@ -9,6 +9,7 @@ use envoy_types::pb::envoy::service::auth::v3::CheckResponse;
 use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
 use prost::Message;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use tonic::Code;
 
 use crate::traffic::Call;
 
@@ -25,11 +26,14 @@ const END_HEADERS: u8 = 4;
 const MAX_FRAME_BYTES: usize = 16 << 10;
 const MAX_CHECK_BYTES: usize = 32 << 10;
 const IN_FLIGHT: usize = 32;
+const FLOOD_IN_FLIGHT: usize = 2000;
 
 /// Requests ready to send, each with the tenant that its answer must name, if it is to be allowed.
 pub struct Script {
     requests: Vec<(Vec<u8>, Option<String>)>,
     is_grpc: bool,
+    /// The gRPC code of those that are to be denied.
+    denial: Code,
 }
 
 impl Script {
@@ -39,7 +43,11 @@ impl Script {
             let length = u32::try_from(message.len()).unwrap().to_be_bytes();
             ([&[0][..], &length, &message].concat(), call.tenant.clone())
         };
-        Self { requests: calls.iter().map(frame).collect(), is_grpc: true }
+        Self {
+            requests: calls.iter().map(frame).collect(),
+            is_grpc: true,
+            denial: Code::PermissionDenied,
+        }
     }
 
     /// For an Envoy that answers with the status and the `x-tenant-id` as its body.
@@ -48,13 +56,22 @@ impl Script {
             let fields = call.headers.iter().flat_map(|(name, value)| field(0, name, value));
             (fields.collect(), call.tenant.clone())
         };
-        Self { requests: calls.iter().map(block).collect(), is_grpc: false }
+        Self {
+            requests: calls.iter().map(block).collect(),
+            is_grpc: false,
+            denial: Code::PermissionDenied,
+        }
     }
 
     /// For a server that allows everything, and names no particular tenant.
     pub fn all_allowed(mut self) -> Self {
         self.requests.iter_mut().for_each(|(_, tenant)| *tenant = Some(String::new()));
         self
+    }
+
+    pub fn all_unauthenticated(mut self) -> Self {
+        self.requests.iter_mut().for_each(|(_, tenant)| *tenant = None);
+        Self { denial: Code::Unauthenticated, ..self }
     }
 
     fn verify(&self, n: usize, body: &[u8]) {
@@ -70,7 +87,7 @@ impl Script {
                             .value,
                     )
                 }
-                (7, HttpResponse::DeniedResponse(_)) => None,
+                (code, HttpResponse::DeniedResponse(_)) if code == self.denial as i32 => None,
                 other => panic!("request {n} got {other:?}"),
             }
         } else {
@@ -91,6 +108,8 @@ impl Script {
 pub enum Pace {
     /// As fast as answers come, for this long.
     Flat(Duration),
+    /// The same, with far more requests in flight.
+    Flood(Duration),
     /// Each request of the script once, as fast as answers come.
     Once,
     /// This many a second, for this long. A request's latency counts from when it was due.
@@ -117,9 +136,12 @@ pub fn run(port: u16, script: &Script, pace: Pace) -> Run {
     let mut connection = Connection::open(port);
     let (started, mut sent, mut latencies) = (Instant::now(), 0, Vec::with_capacity(1 << 20));
     let mut waiting: HashMap<u32, (Instant, Vec<u8>)> = HashMap::new();
+    let in_flight = if matches!(pace, Pace::Flood(_)) { FLOOD_IN_FLIGHT } else { IN_FLIGHT };
     loop {
         let next_due = |sent: usize| match pace {
-            Pace::Flat(time) => Some(Instant::now()).filter(|now| *now < started + time),
+            Pace::Flat(time) | Pace::Flood(time) => {
+                Some(Instant::now()).filter(|now| *now < started + time)
+            }
             Pace::Once => (sent < script.requests.len()).then(Instant::now),
             Pace::Steady(rate, time) => Some(Duration::from_secs_f64(sent as f64 / rate))
                 .filter(|due| *due < time)
@@ -127,7 +149,7 @@ pub fn run(port: u16, script: &Script, pace: Pace) -> Run {
         };
         let mut patience = Duration::from_secs(20);
         while let Some(due) =
-            next_due(sent).filter(|_| waiting.len() < IN_FLIGHT && connection.has_room())
+            next_due(sent).filter(|_| waiting.len() < in_flight && connection.has_room())
         {
             if let Some(early) = due.checked_duration_since(Instant::now()) {
                 patience = early;

@@ -11,6 +11,7 @@ mod bundles;
 mod direct;
 mod endurance;
 mod envoy;
+mod flood;
 mod load;
 mod noop;
 mod proving;
@@ -26,7 +27,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Part = (&'static str, fn(&Fixture));
 
-const PARTS: [Part; 8] = [
+const PARTS: [Part; 9] = [
     ("direct", direct::known_callers),
     ("new-tokens", direct::new_tokens),
     ("envoy", envoy::run),
@@ -34,6 +35,7 @@ const PARTS: [Part; 8] = [
     ("reload", endurance::reload),
     ("memory", endurance::memory),
     ("sizes", sizes::run),
+    ("flood", flood::run),
     ("prove", proving::run),
 ];
 

@@ -1,7 +1,9 @@
 //! The requests, as a browser would send them, and the answers that they must get.
 
 use aws_lc_rs::rand::SystemRandom;
-use aws_lc_rs::signature::{KeyPair, RSA_PKCS1_SHA256};
+use aws_lc_rs::signature::{
+    ECDSA_P384_SHA384_FIXED_SIGNING, EcdsaKeyPair, KeyPair, RSA_PKCS1_SHA256,
+};
 use aws_lc_rs::{hmac, rsa};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -34,11 +36,11 @@ impl Signer {
     }
 
     /// With the key under this many ids.
-    pub fn key_set(&self, count: usize) -> String {
+    pub fn keys(&self, count: usize) -> Vec<Value> {
         let modulus = self.0.public_key().modulus();
         let modulus = URL_SAFE_NO_PAD.encode(modulus.big_endian_without_leading_zero());
         let key = |id: usize| json!({"kty": "RSA", "kid": id.to_string(), "alg": "RS256", "n": modulus, "e": "AQAB"});
-        json!({"keys": Value::from_iter((1..=count).map(key))}).to_string()
+        (1..=count).map(key).collect()
     }
 
     pub fn token(&self, caller: usize) -> String {
@@ -54,6 +56,31 @@ impl Signer {
             },
         )
     }
+}
+
+/// ES384, which is slow to verify.
+pub struct CurveSigner(EcdsaKeyPair);
+
+impl CurveSigner {
+    pub fn generate() -> Self {
+        Self(EcdsaKeyPair::generate(&ECDSA_P384_SHA384_FIXED_SIGNING).unwrap())
+    }
+
+    pub fn key(&self) -> Value {
+        let (x, y) = self.0.public_key().as_ref()[1..].split_at(48);
+        let [x, y] = [x, y].map(|coordinate| URL_SAFE_NO_PAD.encode(coordinate));
+        json!({"kty": "EC", "kid": "curve", "crv": "P-384", "x": x, "y": y})
+    }
+
+    pub fn token(&self, caller: usize) -> String {
+        token(&json!({"alg": "ES384", "kid": "curve"}), &claims(ISSUER, caller), |signed| {
+            self.0.sign(&SystemRandom::new(), signed).unwrap().as_ref().into()
+        })
+    }
+}
+
+pub fn key_set(keys: &[Value]) -> String {
+    json!({"keys": keys}).to_string()
 }
 
 /// Quick enough to make a million of.
@@ -90,6 +117,7 @@ fn token(header: &Value, claims: &Value, sign: impl Fn(&[u8]) -> Vec<u8>) -> Str
 }
 
 pub struct Call {
+    pub client: &'static str,
     pub headers: Vec<(&'static str, String)>,
     pub body: String,
     /// The tenant that an allow names. None for a request that must be denied.
@@ -134,6 +162,7 @@ impl Call {
         ];
         let headers = fixed.iter().map(|(name, value)| (*name, (*value).to_owned()));
         Self {
+            client: "10.4.2.17",
             headers: headers.chain([credential]).collect(),
             body: String::new(),
             tenant: (!is_foreign).then(|| format!("org-{tenant}")),
@@ -185,7 +214,7 @@ impl Call {
         });
         let time = Some(Timestamp { seconds: 1_800_000_000, nanos: 123_456_000 });
         let attributes = Some(AttributeContext {
-            source: peer("10.4.2.17", 51234),
+            source: peer(self.client, 51234),
             destination: peer("10.4.9.3", 8080),
             request: Some(Request { time, http }),
             ..AttributeContext::default()

@@ -9,6 +9,7 @@ mod grants;
 mod http_client;
 pub mod jwt;
 mod keyring;
+mod lanes;
 mod last_use;
 mod lifetime;
 mod limiter;
@@ -67,7 +68,7 @@ impl Authenticator {
         let api_key = self.api_key(request)?;
         if let Some((place, token)) = self.token(request)? {
             self.check_origin(place, request)?;
-            return self.verify_token(token, route, now).await;
+            return self.verify_token(token, route, client, now).await;
         }
         if let Some(key) = api_key {
             require_accepted(route, CredentialKind::ApiKey)?;
@@ -94,13 +95,14 @@ impl Authenticator {
         &self,
         token: &str,
         route: Option<&Route>,
+        client: Option<IpAddr>,
         now: Timestamp,
     ) -> Result<Arc<Caller>, Refusal> {
         let providers = &self.providers;
         let remembered = providers.issuers.remembered(token, now);
         // A token that a key bought is that key, to routes, policies and limits alike.
-        if let Some(own) =
-            remembered.is_none().then(|| self.verify_access_token(token, now)).flatten()
+        if remembered.is_none()
+            && let Some(own) = self.verify_access_token(token, client, now).await
         {
             return require_accepted(route, CredentialKind::ApiKey).and(own);
         }
@@ -119,7 +121,7 @@ impl Authenticator {
             (Some(known), _) => known?,
             // Boxed, so that the usual check does not carry the state of these slower ones.
             (None, Some(server)) => Box::pin(server.verify(token, now)).await?,
-            (None, None) => Box::pin(providers.issuers.verify(token, now)).await?,
+            (None, None) => Box::pin(providers.issuers.verify(token, client, now)).await?,
         };
         self.check_revocations(&caller, caller.tenant.as_deref(), now).map(|()| caller)
     }

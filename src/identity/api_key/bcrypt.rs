@@ -1,7 +1,6 @@
 //! Comparisons with a bcrypt hash, which are slow enough that guessing is also a way to starve others.
 
-use std::hash::{BuildHasher, RandomState};
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -11,8 +10,10 @@ use tokio::sync::{Semaphore, oneshot};
 
 use super::secret::has_digest;
 use crate::crypto::{Digest, sha256};
+use crate::identity::lanes::{Lanes, network};
 use crate::identity::waiting::WaitingRoom;
 use crate::refusal::{Reason, Refusal};
+use crate::threads::half_of_the_cores;
 
 /// bcrypt ignores the rest, so a longer secret would match with any ending.
 const MAX_SECRET_BYTES: usize = 72;
@@ -23,10 +24,9 @@ const MAX_WAIT: Duration = Duration::from_secs(5);
 /// After a wrong guess, the key rests for this many times as long as the comparison took.
 const REST: u32 = 3;
 
-/// Half of the cores at most, so that guessing cannot crowd out other checks.
-static CORES: LazyLock<Semaphore> = LazyLock::new(|| {
-    Semaphore::new(std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).max(1)))
-});
+static CORES: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(half_of_the_cores()));
+static LANES: LazyLock<Lanes<Lane>> =
+    LazyLock::new(|| Lanes::new(|| Lane { turn: Semaphore::new(1), waiting: WaitingRoom::new() }));
 
 /// For all lanes together, which could otherwise leave no seat for those who wait for a provider.
 static WAITING: Semaphore = Semaphore::const_new(1024);
@@ -44,17 +44,6 @@ pub struct Bcrypt {
 struct Lane {
     turn: Semaphore,
     waiting: WaitingRoom,
-}
-
-impl Lane {
-    /// A fixed number serve every address, and no client can tell whose it shares.
-    fn of(client: Option<IpAddr>) -> &'static Self {
-        static LANES: [Lane; 256] =
-            [const { Lane { turn: Semaphore::const_new(1), waiting: WaitingRoom::new() } }; 256];
-        static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
-        let [first, ..] = &LANES;
-        LANES.get(usize::from(HASHER.hash_one(client) as u8)).unwrap_or(first)
-    }
 }
 
 struct Comparison {
@@ -86,7 +75,7 @@ impl Bcrypt {
         let wait = async {
             let client = client.map(network);
             let result = self.join_queue(secret, client)?;
-            let _seats = (Lane::of(client).waiting.enter()?, WAITING.try_acquire().ok()?);
+            let _seats = (LANES.of(client).waiting.enter()?, WAITING.try_acquire().ok()?);
             tokio::time::timeout(MAX_WAIT, result).await.ok()?.ok()
         };
         // Boxed, so that the usual check does not carry its state.
@@ -114,7 +103,7 @@ impl Bcrypt {
         let (sender, receiver) = oneshot::channel();
         let result = receiver.shared();
         queue.push(Comparison { secret: digest, client, result: result.clone() });
-        let comparison = self.clone().compare(secret.to_owned(), Lane::of(client), sender);
+        let comparison = self.clone().compare(secret.to_owned(), LANES.of(client), sender);
         tokio::spawn(OptionFuture::from(earlier).then(|_| comparison));
         Some(result)
     }
@@ -147,14 +136,6 @@ impl Bcrypt {
     }
 }
 
-/// One IPv6 client has a whole /64 to choose from.
-fn network(client: IpAddr) -> IpAddr {
-    match client.to_canonical() {
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-        other => other,
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -173,7 +154,7 @@ mod tests {
         let _alone = ALONE.acquire().await;
         let (keys, guesser) =
             ([(); 20].map(|()| hash_of("right")), |n| format!("2001:db8::{n}").parse().ok());
-        let lane = Lane::of(guesser(0).map(network));
+        let lane = LANES.of(guesser(0));
         let _stuck = lane.turn.acquire().await;
         let guesses = keys.iter().flat_map(|key| {
             (0..100).map(move |n| {
@@ -184,8 +165,7 @@ mod tests {
         let refused = guesses.iter_mut().filter_map(FutureExt::now_or_never).count();
         assert_eq!((guesses.len() - refused, keys[0].queue().len()), (256, MAX_QUEUED_PER_CLIENT));
 
-        let holder =
-            (0..).map(address).find(|other| !std::ptr::eq(Lane::of(*other), lane)).unwrap();
+        let holder = LANES.stranger_to(guesser(0));
         let mut burst = Box::pin(futures_util::future::join_all(
             (0..20).map(|_| keys[0].matches("right", holder)),
         ));

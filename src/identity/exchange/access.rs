@@ -1,5 +1,6 @@
 //! Access tokens. They carry the key's terms for others to read; we take those from the key itself.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -9,7 +10,7 @@ use serde_json::json;
 use super::Exchange;
 use crate::crypto::random_text;
 use crate::identity::api_key::Proven;
-use crate::identity::jwt::Token;
+use crate::identity::jwt::{TURNS, Token, has_jwt_form};
 use crate::identity::revocation::Kind;
 use crate::identity::{Authenticator, Caller};
 use crate::refusal::{Reason, Refusal};
@@ -46,36 +47,46 @@ impl Exchange {
     }
 
     /// None for a token that is not ours.
-    fn verify(&self, text: &str) -> Option<Result<Arc<Claims>, Refusal>> {
-        if let Some(known) = self.verified.get(text) {
-            return Some(Ok(known));
+    async fn verify(
+        &self,
+        text: &str,
+        client: Option<IpAddr>,
+    ) -> Result<Option<Arc<Claims>>, Refusal> {
+        match self.verified.get(text) {
+            None if has_jwt_form(text) => {
+                Box::pin(TURNS.take(client, || self.verify_signature(text))).await
+            }
+            known => Ok(known),
         }
+    }
+
+    fn verify_signature(&self, text: &str) -> Result<Option<Arc<Claims>>, Refusal> {
         let token = Token::parse(text).ok().filter(|token| {
             token.unverified_claims.get("iss").is_some_and(|iss| *iss == self.issuer)
-        })?;
+        });
+        let Some(token) = token else { return Ok(None) };
         if self.keys.verifying_key(&token, &self.issuer).is_none() {
-            return Some(Err(
-                Reason::BadSignature.because("none of our signing keys made the signature")
-            ));
+            return Err(Reason::BadSignature.because("none of our signing keys made the signature"));
         }
         let claims = serde_json::from_value::<Claims>(token.unverified_claims.into())
             .ok()
-            .filter(|claims| claims.aud == self.audience);
-        let claims = claims
+            .filter(|claims| claims.aud == self.audience)
             .map(Arc::new)
-            .inspect(|claims| self.verified.insert(text.to_owned(), claims.clone()));
-        Some(claims.ok_or(Reason::BadClaim.because("this is not an access token for our audience")))
+            .ok_or(Reason::BadClaim.because("this is not an access token for our audience"))?;
+        self.verified.insert(text.to_owned(), claims.clone());
+        Ok(Some(claims))
     }
 }
 
 impl Authenticator {
     /// None for a token that is not ours. Does no I/O.
-    pub(in crate::identity) fn verify_access_token(
+    pub(in crate::identity) async fn verify_access_token(
         &self,
         text: &str,
+        client: Option<IpAddr>,
         now: Timestamp,
     ) -> Option<Result<Arc<Caller>, Refusal>> {
-        let claims = self.providers.exchange.as_ref()?.verify(text)?;
+        let claims = self.providers.exchange.as_ref()?.verify(text, client).await.transpose()?;
         Some(claims.and_then(|claims| {
             let expiry = Timestamp::from_second(claims.exp).ok().filter(|expiry| now < *expiry);
             let expiry = expiry.ok_or(Reason::TokenExpired.because("claim `exp` has passed"))?;

@@ -37,6 +37,13 @@ enum Keys {
     Remote(Arc<RemoteKeys>),
 }
 
+/// An issuer whose keys did not verify a token, though newer ones might.
+pub struct LackingKey<'i> {
+    name: &'i str,
+    remote: &'i RemoteKeys,
+    tried: Option<u64>,
+}
+
 impl Issuer {
     pub fn load(
         settings: &At<IssuerSettings>,
@@ -93,24 +100,27 @@ impl Issuer {
     }
 
     /// Checks the signature, and returns the generation of the keys that vouch for it.
-    pub async fn verify_signature(&self, token: &Token<'_>, iss: &str) -> Result<u64, Refusal> {
-        let first = self.try_current_keys(token, iss);
-        let (Keys::Remote(remote), Err(_)) = (&self.keys, &first) else { return first };
-        if remote.current().is_some_and(|keys| keys.has_id(token.key_id.as_deref())) {
-            return first;
-        }
-        let fetched = remote.refetch().await;
-        self.try_current_keys(token, iss).map_err(|refusal| match fetched {
-            Ok(()) => refusal,
-            Err(why) => {
-                Reason::KeysUnavailable.because(format!("issuer `{}`: {why}", self.settings.name))
+    pub fn verify_signature<'i>(
+        &'i self,
+        token: &Token,
+        iss: &str,
+        lacking: &mut Option<LackingKey<'i>>,
+    ) -> Result<u64, Refusal> {
+        let keys = self.current_keys();
+        let keys = keys.as_deref();
+        self.try_keys(keys, token, iss).inspect_err(|_| {
+            if let Keys::Remote(remote) = &self.keys
+                && !keys.is_some_and(|keys| keys.has_id(token.key_id.as_deref()))
+            {
+                let tried = keys.map(|keys| keys.generation);
+                *lacking = Some(LackingKey { name: &self.settings.name, remote, tried });
             }
         })
     }
 
-    fn try_current_keys(&self, token: &Token, iss: &str) -> Result<u64, Refusal> {
+    fn try_keys(&self, keys: Option<&KeySet>, token: &Token, iss: &str) -> Result<u64, Refusal> {
         let name = &self.settings.name;
-        let keys = self.current_keys().ok_or_else(|| {
+        let keys = keys.ok_or_else(|| {
             Reason::KeysUnavailable.because(format!("issuer `{name}` has no keys yet"))
         })?;
         if keys.verifying_key(token, iss).is_some() {
@@ -127,6 +137,18 @@ impl Issuer {
             Reason::BadSignature
                 .because(format!("the key of issuer `{name}` is not for {algorithm:?}"))
         })
+    }
+}
+
+impl LackingKey<'_> {
+    pub async fn refetch(&self) -> Result<(), Refusal> {
+        let unavailable =
+            |why| Reason::KeysUnavailable.because(format!("issuer `{}`: {why}", self.name));
+        self.remote.refetch().await.map_err(unavailable)
+    }
+
+    pub fn has_newer_keys(&self) -> bool {
+        self.remote.current().is_some_and(|keys| Some(keys.generation) != self.tried)
     }
 }
 

@@ -8,8 +8,10 @@ mod remote_keys;
 mod settings;
 pub mod signing;
 mod token;
+mod turns;
 
 use std::collections::HashMap;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -25,12 +27,13 @@ use crate::input::yaml::At;
 use crate::input::{NamedFiles, did_you_mean};
 use crate::refusal::{Reason, Refusal};
 use crate::text::excerpt;
-use issuer::{Issuer, IssuerStatus};
+use issuer::{Issuer, IssuerStatus, LackingKey};
 pub use key::Algorithm;
 pub(super) use key_set::{KeySet, read_jwks};
 pub use settings::IssuerSettings;
 pub(super) use token::Token;
 pub use token::has_jwt_form;
+pub(super) use turns::TURNS;
 
 const CACHE_BYTES: u64 = 16 << 20;
 /// What the cache itself spends on an entry.
@@ -118,10 +121,34 @@ impl Issuers {
         Some(known.lifetime.check(now).map(|()| known.caller.clone()))
     }
 
-    pub async fn verify(&self, text: &str, now: Timestamp) -> Result<Arc<Caller>, Refusal> {
+    /// No wait holds the parsed token, which can take many times the memory of its text.
+    pub async fn verify(
+        &self,
+        text: &str,
+        client: Option<IpAddr>,
+        now: Timestamp,
+    ) -> Result<Arc<Caller>, Refusal> {
+        let mut lacking = None;
+        let first =
+            TURNS.take(client, || self.verify_with_current_keys(text, now, &mut lacking)).await;
+        let Some(lacking) = lacking else { return first };
+        let fetched = lacking.refetch().await;
+        if !lacking.has_newer_keys() {
+            return fetched.and(first);
+        }
+        TURNS.take(client, || self.verify_with_current_keys(text, now, &mut None)).await
+    }
+
+    /// Sets `lacking` if the issuer may have a key for the token that we have not fetched.
+    fn verify_with_current_keys<'i>(
+        &'i self,
+        text: &str,
+        now: Timestamp,
+        lacking: &mut Option<LackingKey<'i>>,
+    ) -> Result<Arc<Caller>, Refusal> {
         let token = Token::parse(text)?;
         let (iss, issuer) = self.issuer_of(&token)?;
-        let key_generation = issuer.verify_signature(&token, iss).await?;
+        let key_generation = issuer.verify_signature(&token, iss, lacking)?;
 
         let (claims, settings) = (&token.unverified_claims, &issuer.settings);
         let lifetime = Lifetime::read(claims, settings.leeway.as_ref().map(|leeway| leeway.0))?

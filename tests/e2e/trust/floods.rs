@@ -1,7 +1,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use futures_util::future::join_all;
 use http_body_util::{BodyExt, Full};
 
 use crate::support::*;
@@ -115,6 +116,66 @@ fn forged_keys_and_tokens_reach_neither_the_store_nor_the_provider_nor_a_cache()
 }
 
 #[test]
+fn honest_tokens_pass_a_queue_of_forged_ones() {
+    let workspace = Workspace::example();
+    let [own, spare, stranger] =
+        ["own", "spare", "stranger"].map(|name| Signer::generate(&workspace, name, "ES384"));
+    // A token without `kid` is tried with each of 16 keys, which is the most that one can cost.
+    let keys = [vec![&spare.jwk; 15], vec![&own.jwk]].concat();
+    workspace.write("keys/jwks.json", json!({"keys": keys}).to_string());
+    workspace.configure(|config| {
+        config["listen"]["http"] = "127.0.0.1:0".into();
+        config["requests"] = json!({"client_address_header": "x-client"});
+        config["tokens"] = json!({"issuer": "https://gate.test", "audience": AUDIENCE, "signing_key_files": vec!["spare/private.pem"; 16]});
+    });
+    let gate = Gate::start(&workspace);
+    let port = gate.port_of("http");
+    let from = |client: &str, token: &str| {
+        get("/ext-authz/tasks").header("x-client", client).bearer(token)
+    };
+    let sign = |signer: &Signer, changes| signer.sign(&json!({"alg": "ES384"}), &claims(changes));
+    let (forger, known) = ("203.0.113.9", own.token(json!({})));
+    assert_eq!(from(forger, &known).header("x-request-id", "first").send(port).status, 200);
+    gate.decision("first");
+
+    let floods = [
+        sign(&stranger, json!({})),
+        sign(&stranger, json!({"iss": "https://gate.test"})),
+        sign(&own, json!({"exp": 1})),
+    ];
+    for (round, bad) in floods.iter().enumerate() {
+        // A few addresses, since one in 256 shares the forger's queue.
+        let new = |n| {
+            from(&format!("198.51.100.{n}"), &own.token(json!({"sub": format!("{round}-{n}")})))
+        };
+        let calls = [
+            vec![from(forger, bad); 300],
+            vec![from(forger, &known)],
+            Vec::from_iter((0..4).map(new)),
+        ]
+        .concat();
+        let before = gate.decisions().len();
+        let statuses = RUNTIME.block_on(async {
+            let connection = Connection::open(port).await;
+            // While it is stopped, the requests pile up to be read together.
+            gate.process.signal("STOP");
+            let sent = join_all(calls.iter().map(|call| connection.begin(call, true))).await;
+            tokio::time::sleep(Duration::from_millis(200)).await;
+            gate.process.signal("CONT");
+            let replies = join_all(sent.into_iter().map(|(reply, _)| reply)).await;
+            Vec::from_iter(replies.into_iter().map(|reply| reply.unwrap().status().as_u16()))
+        });
+        assert_eq!(statuses, [vec![401; 300], vec![200; 5]].concat());
+        let lines = wait_for("the log", || {
+            Some(gate.decisions().split_off(before)).filter(|lines| lines.len() >= calls.len())
+        });
+        let early = Vec::from_iter(lines[..250].iter().filter(|line| line["outcome"] == "allow"));
+        assert!(early.iter().any(|line| line["client_address"] == forger), "{early:?}");
+        assert!(early.iter().any(|line| line["client_address"] != forger), "{early:?}");
+    }
+}
+
+#[test]
 fn an_honest_burst_on_one_session_waits_for_one_call() {
     let (answer_now, told) = tokio::sync::watch::channel(false);
     let provider = application::serve(move |_| {
@@ -131,7 +192,7 @@ fn an_honest_burst_on_one_session_waits_for_one_call() {
     let connection = RUNTIME.block_on(Connection::open(stack.envoy.ports[0]));
     let burst = RUNTIME.spawn(async move {
         let call = get("/tasks").header("cookie", "sid=1");
-        futures_util::future::join_all((0..400).map(|_| connection.send(&call))).await
+        join_all((0..400).map(|_| connection.send(&call))).await
     });
     wait_for("the burst", || {
         (stack.gate.metric(r#"cache_misses_total{cache="remote_answers"}"#) == 400.0).then_some(())

@@ -1,0 +1,156 @@
+//! Keeps a flood of bad tokens from starving other callers. Verifying one can take as long as twenty
+//! checks of a known one, and anyone can ask for it.
+
+use std::net::IpAddr;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use tokio::sync::Semaphore;
+
+use crate::identity::lanes::Lanes;
+use crate::refusal::{Reason, Refusal};
+use crate::threads::half_of_the_cores;
+
+/// Time spent on refused tokens is forgiven over this many times as long, so a tenth of a core is free.
+const FORGIVING: u32 = 10;
+const TOLERATED_DEBT: Duration = Duration::from_millis(100);
+const MAX_DEBT: Duration = Duration::from_secs(1);
+/// No other client can take these.
+const SEATS_PER_LANE: usize = 8;
+const SHARED_SEATS: usize = 2048;
+
+pub static TURNS: LazyLock<Turns> = LazyLock::new(Turns::new);
+
+pub struct Turns {
+    epoch: Instant,
+    /// Microseconds after `epoch`.
+    forgiven_at: AtomicU64,
+    lanes: Lanes<Lane>,
+    seats: Semaphore,
+    cores: Semaphore,
+}
+
+struct Lane {
+    turn: Semaphore,
+    seats: Semaphore,
+}
+
+impl Turns {
+    fn new() -> Self {
+        let lane = || Lane { turn: Semaphore::new(1), seats: Semaphore::new(SEATS_PER_LANE) };
+        Self {
+            epoch: Instant::now(),
+            forgiven_at: AtomicU64::new(0),
+            lanes: Lanes::new(lane),
+            seats: Semaphore::new(SHARED_SEATS),
+            cores: Semaphore::new(half_of_the_cores()),
+        }
+    }
+
+    /// Runs `verify` at once, unless much time has lately gone to tokens that were refused. Then
+    /// clients take turns, behind the checks that have nothing to verify.
+    pub async fn take<T>(
+        &self,
+        client: Option<IpAddr>,
+        verify: impl FnOnce() -> Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
+        let is_flooded = self.forgiven_at.load(Ordering::Relaxed) > self.after(TOLERATED_DEBT);
+        let _turn = if is_flooded { Some(self.wait(client).await?) } else { None };
+        let started = Instant::now();
+        verify().inspect_err(|_| self.count_waste(started.elapsed()))
+    }
+
+    async fn wait(&self, client: Option<IpAddr>) -> Result<impl Send, Refusal> {
+        let lane = self.lanes.of(client);
+        let seat = lane.seats.try_acquire().or_else(|_| self.seats.try_acquire());
+        let _seat =
+            seat.map_err(|_| Reason::Overloaded.because("too many tokens wait to be verified"))?;
+        let turn = (lane.turn.acquire().await, self.cores.acquire().await);
+        tokio::task::yield_now().await;
+        Ok(turn)
+    }
+
+    fn count_waste(&self, took: Duration) {
+        let (now, latest) = (self.after(Duration::ZERO), self.after(MAX_DEBT));
+        let add = |at: u64| Some(at.max(now).saturating_add(micros(took * FORGIVING)).min(latest));
+        self.forgiven_at.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).ok();
+    }
+
+    fn after(&self, time: Duration) -> u64 {
+        micros(self.epoch.elapsed() + time)
+    }
+}
+
+fn micros(time: Duration) -> u64 {
+    time.as_micros().try_into().unwrap_or(u64::MAX)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Mutex;
+
+    use futures_util::FutureExt;
+    use futures_util::future::{join, join_all};
+
+    use super::*;
+
+    const FORGER: Option<IpAddr> = Some(IpAddr::V4(std::net::Ipv4Addr::new(203, 0, 113, 9)));
+
+    fn flooded() -> Turns {
+        Turns { forgiven_at: u64::MAX.into(), ..Turns::new() }
+    }
+
+    fn accept() -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    #[tokio::test]
+    async fn only_refused_tokens_cause_turns_and_only_for_a_while() {
+        let turns = Turns::new();
+        let slowly = |result| {
+            std::thread::sleep(TOLERATED_DEBT / 2);
+            result
+        };
+        turns.take(FORGER, || slowly(accept())).await.unwrap();
+        assert_eq!(turns.forgiven_at.load(Ordering::Relaxed), 0);
+
+        let before = turns.after(TOLERATED_DEBT);
+        turns.take(FORGER, || slowly(Err(Reason::BadSignature.because("")))).await.unwrap_err();
+        assert!(turns.forgiven_at.load(Ordering::Relaxed) > before);
+
+        turns.count_waste(Duration::from_secs(3600));
+        tokio::time::sleep(MAX_DEBT).await;
+        assert_eq!(turns.take(FORGER, accept).now_or_never(), Some(Ok(())));
+    }
+
+    #[tokio::test]
+    async fn another_client_passes_a_forgers_queue() {
+        let (turns, order) = (flooded(), Mutex::new(Vec::new()));
+        let honest = turns.lanes.stranger_to(FORGER);
+        let (turns, order) = (&turns, &order);
+        let take = |client| {
+            turns.take(client, move || accept().inspect(|()| order.lock().unwrap().push(client)))
+        };
+        join(join_all((0..20).map(|_| take(FORGER))), take(honest)).await.1.unwrap();
+        assert!(order.lock().unwrap()[..2].contains(&honest));
+    }
+
+    #[tokio::test]
+    async fn a_forger_fills_only_its_own_seats_and_the_shared_ones() {
+        let turns = flooded();
+        let take = |client| Box::pin(turns.take(client, accept));
+        let mut forged = Vec::from_iter((0..3000).map(|_| take(FORGER)));
+        let shed = Vec::from_iter(forged.iter_mut().filter_map(FutureExt::now_or_never));
+        assert_eq!(3000 - shed.len(), SEATS_PER_LANE + SHARED_SEATS);
+        assert!(
+            shed.iter()
+                .all(|result| result.as_ref().is_err_and(|it| it.reason == Reason::Overloaded))
+        );
+
+        let mut honest = take(turns.lanes.stranger_to(FORGER));
+        assert_eq!((&mut honest).now_or_never(), None);
+        drop(forged);
+        assert_eq!(join(honest, take(FORGER)).await, (Ok(()), Ok(())));
+    }
+}
