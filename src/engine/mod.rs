@@ -220,16 +220,8 @@ impl Engine {
     fn preflight(&self, request: &Request) -> Option<Match<'_>> {
         let wanted = request.preflight_for().filter(|_| self.requests.allow_cors_preflight)?;
         let routes = &self.bundle.routes;
-        match routes.find(request, "OPTIONS") {
-            Ok(own) if own.route.names_method("OPTIONS") => None,
-            Err(refusal)
-                if refusal.reason == Reason::AmbiguousPath
-                    && request.path.oddities().is_empty() =>
-            {
-                None
-            }
-            _ => routes.find(request, wanted).ok(),
-        }
+        let has_own = routes.may_reach(request, "OPTIONS", |route| route.names_method("OPTIONS"));
+        routes.find(request, wanted).ok().filter(|_| !has_own)
     }
 
     fn client_address(&self, raw: &RawRequest) -> Result<Option<IpAddr>, Refusal> {

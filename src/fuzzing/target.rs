@@ -16,12 +16,15 @@ pub fn target(data: &[u8]) -> bool {
 
     let url = Url::parse(&format!("http://api.test{}", String::from_utf8_lossy(data))).unwrap();
     let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
-    let paths = [url.path().to_owned(), decode(url.path()), decode(&decode(url.path()))];
+    let paths = [url.path(), url.path().split(';').next().unwrap()]
+        .map(|path| [path.to_owned(), decode(path), decode(&decode(path))])
+        .concat();
     for (path, habits) in paths.iter().flat_map(|path| (0..8).map(move |habits| (path, habits))) {
         let segments = loosely(path, habits);
         let is_covered = match Vec::from_iter(segments.iter().map(String::as_str))[..] {
             ["admin", ..] | ["r", _, "admin", ..] => false,
             ["orgs", org] | ["p", _, org, ..] => !route.is_public() && decode(org) == "acme",
+            [account, "billing"] => account == "docs",
             _ => true,
         };
         assert!(is_covered, "{path} reaches {segments:?}");

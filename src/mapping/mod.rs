@@ -1,6 +1,7 @@
 //! Maps a request to the accesses that it asks for.
 
 mod compare;
+mod dispute;
 pub mod graphql;
 mod needs;
 mod pattern;

@@ -54,11 +54,6 @@ impl Needs {
             Some(source) => Ok::<_, Refusal>(source.read(request)?.map(str::to_owned)),
             None => Ok(None),
         };
-        if let Some(source) =
-            self.tenant.as_ref().filter(|source| !source.oddities_in(request).is_empty())
-        {
-            return Err(source.refuse("is the tenant, so `allow_in_path` does not cover it"));
-        }
         let (tenant, id) = (read(&self.tenant)?, read(&self.id)?);
         let mut attributes = Vec::new();
         for (name, declared, source) in &self.attributes {

@@ -1,7 +1,5 @@
 //! One entry of `routes`: what it matches, and what it leads to.
 
-use std::cmp::Ordering;
-
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -9,12 +7,12 @@ use serde::Deserialize;
 use super::graphql::{Endpoint, EndpointSpec, Surroundings};
 use super::needs::{self, Needs};
 use super::pattern::{Part, Pattern};
-use super::source::{Place, SourceSpec};
+use super::source::SourceSpec;
 use super::{CredentialKind, Demand, Mode, Source};
 use crate::input::yaml::{At, NodeId, Report, Shorthand};
 use crate::input::{Problem, did_you_mean};
 use crate::refusal::{Reason, Refusal};
-use crate::request::{Oddities, Oddity, Path, Request};
+use crate::request::{Oddities, Oddity, Request};
 use crate::text::is_name;
 use crate::vocabulary::{Permission, Vocabulary};
 
@@ -214,7 +212,7 @@ impl Route {
         self.sources().filter(|source| source.is_parameter())
     }
 
-    fn sources(&self) -> impl Iterator<Item = &Source> {
+    pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
         let plain =
             if let Target::Plain(needs) = &self.target { Some(needs.sources()) } else { None };
         plain
@@ -236,41 +234,6 @@ impl Route {
         };
         demand.parameters = self.parameters().filter_map(read).collect();
         Ok(demand)
-    }
-
-    /// Whether it matters that a server might run this route for a request that we map to `found`.
-    /// A catch-all above `found` does not count, or it would leave no use for an opt-in.
-    pub(super) fn disputes(&self, found: &Self) -> bool {
-        let rank = |route: &Self| {
-            (route.host.specificity(), route.path.specificity(), route.method.is_some())
-        };
-        let is_above =
-            self.path.0.last() == Some(&Part::Rest) && self.path.0.len() <= found.path.0.len();
-        let is_endpoint = |route: &Self| !matches!(route.target, Target::Plain(_));
-        match rank(self).cmp(&rank(found)) {
-            _ if is_endpoint(self) && !is_endpoint(found) => true,
-            Ordering::Greater => true,
-            // Whoever writes both `/a` and `/A` has a server that tells them apart.
-            Ordering::Equal => {
-                !self.path.is_equivalent_but_for_case(&found.path) && !self.is_public()
-            }
-            Ordering::Less => !is_above && !self.is_public(),
-        }
-    }
-
-    /// A value that this route would find in `reading` and that is not the one at its place in `path`.
-    /// Only the tenant must keep its spelling too, since ids are what opt-ins are for.
-    pub(super) fn displaced_value(&self, path: &Path, reading: &[String]) -> Option<&Source> {
-        let tenant = match &self.target {
-            Target::Plain(needs) => needs.tenant.as_ref(),
-            _ => self.graphql()?.tenant.as_ref(),
-        };
-        self.sources().find(|source| {
-            let Place::Segment(index) = source.place else { return false };
-            let is_tenant = tenant.is_some_and(|tenant| tenant.written == source.written);
-            reading.get(index).map(String::as_str) != path.segments.get(index).map(AsRef::as_ref)
-                && (is_tenant || path.may_shift(index))
-        })
     }
 
     /// Whether a plain route that matches the same request wins over this GraphQL endpoint, or over

@@ -7,7 +7,7 @@ use super::pattern::Pattern;
 use crate::input::yaml::At;
 use crate::input::{Problem, did_you_mean};
 use crate::refusal::{Reason, Refusal};
-use crate::request::{Oddities, Oddity, Request};
+use crate::request::{Oddity, Request};
 
 const MAX_VALUE_BYTES: usize = 1024;
 const CREDENTIALS: [&str; 5] =
@@ -72,21 +72,17 @@ impl Source {
 
     pub fn read<'r>(&self, request: &'r Request) -> Result<Option<&'r str>, Refusal> {
         let value = match &self.place {
-            Place::Segment(_) if self.oddities_in(request).contains(Oddity::Semicolon) => {
-                return Err(self.refuse("has a semicolon, at which some servers would cut it"));
-            }
-            Place::Segment(index) => request.path.segments.get(*index).map(AsRef::as_ref),
+            Place::Segment(index) => match request.path.segments.get(*index) {
+                Some(segment) if segment.oddities.contains(Oddity::Semicolon) => {
+                    return Err(self.refuse("has a semicolon, at which some servers would cut it"));
+                }
+                segment => segment.map(AsRef::as_ref),
+            },
             Place::Label(index) => request.host.rsplit('.').nth(*index),
             Place::Query(name) => request.query.single(name)?,
             Place::Header(name) => request.raw.headers.parameter(name)?,
         };
         check_value(&self.written, value, self.optional)
-    }
-
-    /// What only an opt-in let through, if the value is a path segment.
-    pub fn oddities_in(&self, request: &Request) -> Oddities {
-        let Place::Segment(index) = self.place else { return Oddities::default() };
-        request.path.segments.get(index).map(|segment| segment.oddities).unwrap_or_default()
     }
 
     pub fn is_parameter(&self) -> bool {

@@ -8,7 +8,7 @@ use super::trie::Trie;
 use crate::input::Problem;
 use crate::input::yaml::At;
 use crate::refusal::{Reason, Refusal};
-use crate::request::{Oddities, RawRequest, Request};
+use crate::request::{Oddities, RawRequest, Reading, Request};
 
 type Index = Trie<Trie<Vec<usize>>>;
 
@@ -106,17 +106,22 @@ impl RouteTable {
         let (true, Ok(request)) = (refusal.reason == Reason::NoRoute, Request::parse(raw)) else {
             return self.routes.iter().any(is_enforced);
         };
-        let (labels, method) =
-            (Vec::from_iter(request.host.rsplit('.')), raw.method.to_uppercase());
+        self.may_reach(&request, &raw.method.to_uppercase(), is_enforced)
+    }
+
+    /// Whether any server might run such a route for the request, even for a path that we refuse.
+    pub fn may_reach(
+        &self,
+        request: &Request,
+        method: &str,
+        is_such: impl Fn(&Route) -> bool,
+    ) -> bool {
         let Ok(mut readings) = request.path.other_readings() else {
-            return self.routes.iter().any(is_enforced);
+            return self.routes.iter().any(is_such);
         };
-        readings
-            .push(request.path.segments.iter().map(|segment| segment.text.to_string()).collect());
-        let mut found = readings.iter().filter_map(|reading| {
-            self.lookup(&labels, reading, &method, Case::Ignored, &mut false)
-        });
-        found.any(|found| is_enforced(found.route))
+        readings.push(request.path.own_reading());
+        let labels = Vec::from_iter(request.host.rsplit('.'));
+        readings.iter().flat_map(|reading| self.routes_for(&labels, reading, method)).any(is_such)
     }
 
     pub fn find(&self, request: &Request, method: &str) -> Result<Match<'_>, Refusal> {
@@ -132,19 +137,25 @@ impl RouteTable {
         // `/ADMIN` or `/admin;x` must not slip into `/**` when the application may read `/admin`.
         let mut readings = request.path.other_readings()?;
         if differs_in_case {
-            readings.push(segments.iter().map(|segment| segment.text.to_string()).collect());
+            readings.push(request.path.own_reading());
         }
         for reading in readings {
-            let other = self.lookup(&labels, &reading, method, Case::Ignored, &mut false);
-            let Some(Match { route: other, .. }) = other else { continue };
-            if other.disputes(found.route) {
-                let detail = format!("some servers would read the path as `{}`", other.name);
-                return Err(Reason::AmbiguousPath.because(detail));
-            } else if let Some(source) = other.displaced_value(&request.path, &reading) {
-                return Err(source.refuse("would be another value for some servers"));
+            for other in self.routes_for(&labels, &reading, method) {
+                found.route.tolerate(other, &request.path, &reading)?;
             }
         }
-        Ok(found)
+        found.route.require_plain_tenant(&request.path).map(|()| found)
+    }
+
+    /// What a server would run that minds case, and one that does not.
+    fn routes_for(
+        &self,
+        labels: &[&str],
+        reading: &Reading,
+        method: &str,
+    ) -> impl Iterator<Item = &Route> {
+        let find = |case| self.lookup(labels, &reading.pieces, method, case, &mut false);
+        [Case::Exact, Case::Ignored].map(find).into_iter().flatten().map(|found| found.route)
     }
 
     fn lookup<'t>(

@@ -9,6 +9,8 @@ use super::pattern::{Part, Pattern};
 #[derive(Default)]
 pub struct Trie<T> {
     literals: HashMap<String, Self>,
+    /// In bytes, of the literals.
+    longest: usize,
     parameter: Option<Box<Self>>,
     end: Option<T>,
     rest: Option<T>,
@@ -19,7 +21,11 @@ impl<T: Default> Trie<T> {
         let mut node = self;
         for part in &pattern.0 {
             node = match part {
-                Part::Literal(text) => node.literals.entry(fold(text).into_owned()).or_default(),
+                Part::Literal(text) => {
+                    let literal = fold(text).into_owned();
+                    node.longest = node.longest.max(literal.len());
+                    node.literals.entry(literal).or_default()
+                }
                 Part::Parameter(_) => node.parameter.get_or_insert_default(),
                 Part::Rest => return node.rest.get_or_insert_default(),
             };
@@ -36,7 +42,9 @@ impl<T: Default> Trie<T> {
         let closer = match segments.split_first() {
             None => self.end.as_ref().and_then(&mut *accept),
             Some((first, rest)) => {
-                let literal = self.literals.get(&*fold(first.as_ref()));
+                // Folding is slow, and leaves at least a byte of each character.
+                let may_fit = first.as_ref().len() <= self.longest * 4;
+                let literal = may_fit.then(|| self.literals.get(&*fold(first.as_ref()))).flatten();
                 let parameter = self.parameter.as_deref().filter(|_| !first.as_ref().is_empty());
                 literal.into_iter().chain(parameter).find_map(|child| child.find(rest, accept))
             }

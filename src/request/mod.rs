@@ -5,6 +5,7 @@ mod host;
 mod owned;
 mod path;
 mod query;
+mod readings;
 
 use std::net::IpAddr;
 
@@ -15,6 +16,7 @@ pub use headers::{Headers, MAX_HEADER_BYTES, MAX_HEADERS, same_when_folded};
 pub use owned::OwnedRequest;
 pub use path::{MAX_SEGMENTS, Oddities, Oddity, Path};
 pub use query::Query;
+pub use readings::Reading;
 
 const MAX_TARGET_BYTES: usize = 32 << 10;
 

@@ -10,8 +10,6 @@ use crate::refusal::{Reason, Refusal};
 use crate::text::is_name;
 
 pub const MAX_SEGMENTS: usize = 128;
-/// Each kind of oddity doubles them, and no honest path has many kinds.
-const MAX_READINGS: usize = 32;
 
 /// Something in a path that servers disagree about, and that a route may accept knowingly.
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq)]
@@ -76,7 +74,7 @@ pub struct Segment<'a> {
     /// Decoded once.
     pub text: Cow<'a, str>,
     pub oddities: Oddities,
-    raw: &'a [u8],
+    pub(super) raw: &'a [u8],
     /// Slashes and backslashes, at which some servers start another segment.
     separators: usize,
 }
@@ -118,56 +116,7 @@ impl<'a> Path<'a> {
         let segments = self.segments.iter().map(|s| s.text.replace('%', "%25").replace('/', "%2F"));
         format!("/{}", segments.collect::<Vec<_>>().join("/"))
     }
-
-    /// Whether some server might split or drop a segment before this one.
-    pub fn may_shift(&self, index: usize) -> bool {
-        self.segments.iter().take(index).any(|segment| {
-            segment.separators > 0
-                || without_parameters(&decode_again(&segment.text)).trim().is_empty()
-        })
-    }
-
-    /// The segments that other servers might find, with each mix of the liberties that they take.
-    pub fn other_readings(&self) -> Result<Vec<Vec<String>>, Refusal> {
-        let is_plain = |text: &str| {
-            !text.is_empty() && !text.contains(['/', '\\', '%', ';']) && text.trim() == text
-        };
-        if self.segments.iter().all(|segment| is_plain(&segment.text)) {
-            return Ok(Vec::new());
-        }
-        let mut readings = vec![Vec::from_iter(self.segments.iter().map(|s| s.text.to_string()))];
-        if self.oddities().contains(Oddity::Semicolon) {
-            // Servlet containers drop parameters before they decode, so `%3B` starts none.
-            let bare =
-                self.segments.iter().filter_map(|s| s.raw.split(|byte| *byte == b';').next());
-            readings.push(bare.map(|raw| percent_decode(raw).decode_utf8_lossy().into()).collect());
-        }
-        for liberty in LIBERTIES {
-            let changed = Vec::from_iter(readings.iter().filter_map(|reading| {
-                let mut pieces = Vec::new();
-                reading.iter().for_each(|piece| liberty(piece, &mut pieces));
-                (!readings.contains(&pieces)).then_some(pieces)
-            }));
-            readings.extend(changed);
-            if readings.len() > MAX_READINGS {
-                return Err(Reason::AmbiguousPath.because("the path has more than 32 readings"));
-            }
-        }
-        readings.swap_remove(0);
-        Ok(readings)
-    }
 }
-
-/// What a server may make of a segment. Each may take any of these, in this order.
-const LIBERTIES: [fn(&str, &mut Vec<String>); 7] = [
-    |piece, into| into.push(without_parameters(piece).into()),
-    |piece, into| into.push(decode_again(piece).into()),
-    |piece, into| into.extend(piece.split('/').map(String::from)),
-    |piece, into| into.extend(piece.split('\\').map(String::from)),
-    |piece, into| into.push(without_parameters(piece).into()),
-    |piece, into| into.push(piece.trim().into()),
-    |piece, into| into.extend((!piece.is_empty()).then(|| piece.into())),
-];
 
 impl<'a> Segment<'a> {
     fn parse(raw: &'a [u8], lossy: bool) -> Result<Self, &'static str> {
@@ -215,11 +164,11 @@ pub(super) fn decode_strictly(raw: &[u8]) -> Option<Cow<'_, str>> {
     percent_decode(raw).decode_utf8().ok().filter(|_| well_formed)
 }
 
-fn decode_again(text: &str) -> Cow<'_, str> {
+pub(super) fn decode_again(text: &str) -> Cow<'_, str> {
     percent_decode(text.as_bytes()).decode_utf8_lossy()
 }
 
-fn without_parameters(piece: &str) -> &str {
+pub(super) fn without_parameters(piece: &str) -> &str {
     piece.split(';').next().unwrap_or_default()
 }
 

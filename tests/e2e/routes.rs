@@ -31,6 +31,14 @@ routes:
     tenant: path.org
     allow_in_path: [encoded_slash, semicolon]
   - {route: 'GET /i/{project}/{id}/**', permission: 'tasks:read', id: path.id, allow_in_path: [encoded_slash]}
+  - {route: 'GET /repos/{repo}/blob/{name}', public: true, allow_in_path: [encoded_slash]}
+  - {route: 'GET /repos/{repo}/tree/{name}', authenticated: true, allow_in_path: [encoded_slash]}
+  - {route: 'GET /f/{project}/files/{id}', permission: 'tasks:read', id: path.id, allow_in_path: [encoded_slash]}
+  - {route: GET /f/**, permission: 'tasks:delete'}
+  - {route: 'GET /f/{name}', public: true, allow_in_path: [encoded_slash]}
+  - {route: GET /tasks/@mine, public: true}
+  - {route: 'GET /{org}/billing', permission: 'tasks:read', tenant: path.org}
+  - {route: 'OPTIONS /orgs/{org}/files/**', permission: 'tasks:read', tenant: path.org}
   - {route: GET /keys-only, permission: 'tasks:read', credentials: [api_key]}
   - {route: GET /tokens-only, permission: 'tasks:read', credentials: [jwt]}
   - {route: OPTIONS /capabilities, permission: 'tasks:read'}
@@ -155,6 +163,57 @@ fn an_opt_in_reaches_no_route_of_the_same_shape_and_moves_no_value() {
 }
 
 #[test]
+fn an_opt_in_excuses_only_a_fallback_above_a_protected_route() {
+    let (stack, token) = start();
+    for path in ["/repos/x%2Fy/blob/k", "/repos/x%2Fy/tree/k", "/f/a%2Fb/files/c%40d", "/f/a"] {
+        stack.allow(&get(path).bearer(&token));
+    }
+    for path in
+        ["/repos/x%2Fsecrets/blob/k", "/repos/x%2Fsecrets/tree/k", "/f/a%2Fb", "/f/a/files/%20"]
+    {
+        stack.deny(&get(path).bearer(&token), 400, "ambiguous_path");
+    }
+}
+
+#[test]
+fn a_semicolon_cannot_end_the_path_at_a_protected_route() {
+    let (stack, _) = start();
+    stack.allow(&get("/site/news/1;/x"));
+    stack.deny(&get("/site/users/1;/x/y"), 400, "ambiguous_path");
+}
+
+#[test]
+fn a_needless_escape_cannot_choose_our_literal_and_the_servers_parameter() {
+    let (stack, token) = start();
+    for path in ["/tasks/@mine", "/site/billing", "/s%69te/news", "/site/%40all"] {
+        stack.allow(&get(path));
+    }
+    for path in [
+        "/tasks/@m%69ne",
+        "/tasks/%40mine",
+        "/t%61sks/%40mine",
+        "/s%69te/billing",
+        "/s%69te/billing;x",
+    ] {
+        stack.deny(&get(path), 400, "ambiguous_path");
+    }
+    let reply = stack.allow(&get("/orgs/%61cme/files/ann%40example.com").bearer(&token));
+    assert_eq!(reply.upstream("x-tenant-id"), ["acme"]);
+}
+
+#[test]
+fn an_id_may_have_a_spelling_that_a_tenant_may_not() {
+    let (stack, token) = start();
+    for spelling in ["a%3Bb", "a%2520b", "a%20"] {
+        stack.allow(&get(&format!("/f/group%2Fproject/files/{spelling}")).bearer(&token));
+    }
+    for spelling in ["a%3Bb", "a%2520b", "a%20", "%20", "%3Bacme"] {
+        stack.deny(&get(&format!("/orgs/{spelling}/files/a")).bearer(&token), 400, "bad_parameter");
+    }
+    stack.allow(&get("/orgs/100%25/files/a").bearer(&token));
+}
+
+#[test]
 fn a_tenant_comes_from_one_clear_value() {
     let (stack, token) = start();
     let tenant = |call: Call| stack.allow(&call.bearer(&token)).upstream("x-tenant-id");
@@ -238,4 +297,7 @@ fn true_preflights_pass_by_setting_with_no_identity() {
     stack.deny(&preflight("/unmapped"), 403, "no_route");
     stack.deny(&preflight("/tasks/a%2fb"), 400, "ambiguous_path");
     stack.deny(&preflight("/capabilities"), 401, "no_credential");
+    stack.deny(&preflight("/orgs/acme/files/a"), 401, "no_credential");
+    stack.deny(&preflight("/orgs/acme/files/a%2Fb"), 400, "ambiguous_path");
+    stack.deny(&preflight("/orgs/acme%20/files/a"), 400, "bad_parameter");
 }

@@ -10,6 +10,9 @@ routes:
     public: true
     allow_in_path: &all [encoded_slash, encoded_backslash, semicolon, empty_segment, exclamation_mark]
   - {route: "GET /r/{repo}/raw/**", public: true, allow_in_path: *all}
+  - {route: "GET /r/{repo}/blob/{name}", public: true, allow_in_path: *all}
+  - {route: GET /docs/**, public: true, allow_in_path: *all}
+  - {route: "GET /{account}/billing", permission: "secrets:read"}
   - {route: "GET /r/{repo}/admin/**", permission: "secrets:read"}
   - {route: "GET /p/{project}/{org}/**", permission: "tasks:list", tenant: path.org, allow_in_path: *all}
   - {route: GET /admin/**, permission: "secrets:read"}
