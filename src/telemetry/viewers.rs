@@ -83,3 +83,33 @@ impl Drop for Subscription {
         self.all.0.rcu(|all| Vec::from_iter(all.iter().filter(is_other).cloned()));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::decision::Decision;
+    use crate::refusal::Reason;
+
+    #[test]
+    fn a_viewer_who_does_not_read_holds_only_so_much_and_learns_what_was_skipped() {
+        let viewers = Arc::new(Viewers::default());
+        let mut viewer = viewers.subscribe(None).unwrap();
+        let mut after_300_of = |detail: String| {
+            let decision = Decision::refused(Reason::NoRoute.because(detail));
+            let check = Check {
+                request: None,
+                decision: &decision,
+                took: Default::default(),
+                traceparent: None,
+            };
+            (0..300).for_each(|_| viewers.offer(&check, &LogSettings::default()));
+            viewer.take()
+        };
+        let (lines, skipped) = after_300_of("x".repeat(2000));
+        assert!(lines.iter().skip(1).map(Vec::len).sum::<usize>() < QUEUED_BYTES);
+        assert!(lines.len() < QUEUED_LINES && lines.len() as u64 + skipped == 300);
+
+        let (lines, skipped) = after_300_of("x".into());
+        assert_eq!((lines.len(), skipped), (QUEUED_LINES, 100));
+    }
+}

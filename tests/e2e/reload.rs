@@ -193,3 +193,20 @@ fn a_setting_that_needs_a_restart_warns_unless_it_is_put_back() {
         assert_eq!(count("takes effect at the next start"), 1);
     }
 }
+
+#[test]
+fn only_the_reloader_runs_at_a_lower_priority() {
+    let workspace = Workspace::example();
+    let gate = Gate::start(&workspace);
+    let niceness = |folder: std::path::PathBuf| {
+        let stat = std::fs::read_to_string(folder.join("stat")).ok()?;
+        stat.rsplit_once(')')?.1.split_whitespace().nth(16)?.parse::<i32>().ok()
+    };
+    let usual = niceness("/proc/self".into()).unwrap();
+    let lowered = wait_for("the reloader", || {
+        let threads = std::fs::read_dir(gate.process.proc_file("task")).unwrap().flatten();
+        let all = threads.filter_map(|thread| niceness(thread.path()));
+        Some(Vec::from_iter(all.filter(|own| *own != usual))).filter(|found| !found.is_empty())
+    });
+    assert_eq!(lowered, [(usual + 10).min(19)]);
+}

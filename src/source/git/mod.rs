@@ -129,10 +129,10 @@ impl GitSource {
     /// The newest commit's id and files, for commands. Nothing is saved.
     pub async fn fetch_once(&self) -> Result<(String, FileSet), String> {
         let mut repository = Repository::open(self.shared.plan.clone()).await?;
-        let commit = repository.fetch(&mut repository.tip().await?).await?;
-        match repository.read(&commit).await {
-            Ok(files) => Ok((commit, files)),
-            Err(ReadError::Refused(why) | ReadError::Failed(why)) => {
+        let mut tip = repository.tip().await?;
+        match repository.fetch_and_read(&mut tip).await {
+            (commit, Ok(files)) => Ok((commit, files)),
+            (commit, Err(ReadError::Refused(why) | ReadError::Failed(why))) => {
                 Err(format!("commit {commit}: {why}"))
             }
         }
@@ -177,13 +177,13 @@ impl Shared {
         };
         let mut tip = repository.tip().await?;
         if progress.judged.as_ref() != Some(&tip) {
-            let commit = repository.fetch(&mut tip).await?;
+            let (commit, files) = repository.fetch_and_read(&mut tip).await;
             if self.is_held.load(Ordering::Relaxed) && self.plan.signers.is_some() {
                 return Err(
                     "no commit is accepted until the files of `policies.git` load again".to_owned()
                 );
             }
-            let judged = match repository.read(&commit).await {
+            let judged = match files {
                 Ok(files) => self.adopt(commit.clone(), files).await,
                 Err(ReadError::Refused(why)) => Err(why),
                 Err(ReadError::Failed(why)) => return Err(why),

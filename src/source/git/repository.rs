@@ -1,6 +1,7 @@
 //! Fetches one commit and reads its files. Nothing is merged or checked out.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::sandbox::Sandbox;
 use super::settings::Plan;
@@ -9,6 +10,7 @@ use crate::input::FileSet;
 
 /// Old commits are never collected, so the repository starts afresh now and then.
 const FETCHES_PER_REPOSITORY: u32 = 50;
+const MEASURING_INTERVAL: Duration = Duration::from_millis(100);
 const FETCHED: &str = "refs/cedargate/fetched";
 
 pub struct Repository {
@@ -27,6 +29,12 @@ pub enum ReadError {
     /// The commit itself is unacceptable, so trying it again is no use.
     Refused(String),
     Failed(String),
+}
+
+impl From<String> for ReadError {
+    fn from(why: String) -> Self {
+        Self::Failed(why)
+    }
 }
 
 impl Repository {
@@ -79,8 +87,25 @@ impl Repository {
         }
     }
 
-    /// Returns the commit's id, and updates `tip` in case the ref has moved since it was listed.
-    pub async fn fetch(&mut self, tip: &mut Tip) -> Result<String, String> {
+    /// Returns the commit's id with its files, and updates `tip` in case the ref has moved since it
+    /// was listed.
+    pub async fn fetch_and_read(&mut self, tip: &mut Tip) -> (String, Result<FileSet, ReadError>) {
+        let holds_others = self.fetches > 0;
+        let fetched = match self.fetch(tip).await {
+            // Alone, it may fit.
+            Err(ReadError::Refused(_)) if holds_others => self.fetch(tip).await,
+            other => other,
+        };
+        match fetched {
+            Ok(commit) => (commit.clone(), self.read(&commit).await),
+            Err(error) => {
+                self.sandbox.forget_repository();
+                (tip.object.clone(), Err(error))
+            }
+        }
+    }
+
+    async fn fetch(&mut self, tip: &mut Tip) -> Result<String, ReadError> {
         let git = &self.sandbox;
         // Until this fetch has succeeded it counts as the last, since a killed git leaves locks.
         let earlier = std::mem::take(&mut self.fetches);
@@ -95,21 +120,40 @@ impl Repository {
         }
         let refspec = format!("+{}:{FETCHED}", tip.name);
         let fetch = |depth| ["fetch", "--quiet", "--no-tags", depth, "--", &git.plan.url, &refspec];
-        match git.git(&fetch("--depth=1")).await {
+        match self.within_size(&fetch("--depth=1")).await {
             // A plain file server cannot send part of a history.
-            Err(why) if why.contains("dumb http") => git.git(&fetch("--force")).await?,
+            Err(ReadError::Failed(why)) if why.contains("dumb http") => {
+                self.within_size(&fetch("--force")).await?
+            }
             other => other?,
         };
         let ids = git.git(&["rev-parse", FETCHED, &format!("{FETCHED}^{{commit}}")]).await?;
         let ids = String::from_utf8_lossy(&ids);
         let (object, commit) =
-            ids.trim().split_once('\n').ok_or("git rev-parse gave unexpected output")?;
+            ids.trim().split_once('\n').ok_or("git rev-parse gave unexpected output".to_owned())?;
         object.clone_into(&mut tip.object);
         self.fetches = (earlier + 1) % FETCHES_PER_REPOSITORY;
         Ok(commit.to_owned())
     }
 
-    pub async fn read(&self, commit: &str) -> Result<FileSet, ReadError> {
+    /// Git has no limit of its own, and a full volume gets a pod evicted.
+    async fn within_size(&self, arguments: &[&str]) -> Result<Vec<u8>, ReadError> {
+        let (git, most) = (&self.sandbox, self.sandbox.plan.max_bytes);
+        let mut running = std::pin::pin!(git.git(arguments));
+        loop {
+            let result = tokio::time::timeout(MEASURING_INTERVAL, &mut running).await;
+            if git.repository_bytes().await > most {
+                return Err(ReadError::Refused(format!(
+                    "it takes over {} MiB to fetch; see `max_megabytes`",
+                    most >> 20
+                )));
+            } else if let Ok(result) = result {
+                return Ok(result?);
+            }
+        }
+    }
+
+    async fn read(&self, commit: &str) -> Result<FileSet, ReadError> {
         if self.sandbox.plan.signers.is_some()
             && let Err(why) = self.sandbox.git(&["verify-commit", commit]).await
         {

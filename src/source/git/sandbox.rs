@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::{self, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::path::Path;
 use std::process::Stdio;
 use std::sync::Arc;
 
@@ -93,6 +94,11 @@ impl Sandbox {
 
     pub fn forget_repository(&self) {
         fs::remove_dir_all(self.home.path().join("repository")).ok();
+    }
+
+    pub async fn repository_bytes(&self) -> u64 {
+        let folder = self.home.path().join("repository");
+        tokio::task::spawn_blocking(move || bytes_below(&folder)).await.unwrap_or(u64::MAX)
     }
 
     pub async fn git(&self, arguments: &[&str]) -> Result<Vec<u8>, String> {
@@ -189,6 +195,15 @@ async fn read(pipe: Option<impl AsyncRead + Unpin>, most: u64) -> io::Result<Vec
     } else {
         Ok(bytes)
     }
+}
+
+/// Git moves files meanwhile, so one that has gone counts for nothing.
+fn bytes_below(folder: &Path) -> u64 {
+    let size = |entry: fs::DirEntry| {
+        let found = entry.metadata().ok()?;
+        Some(if found.is_dir() { bytes_below(&entry.path()) } else { found.len() })
+    };
+    fs::read_dir(folder).into_iter().flatten().flatten().filter_map(size).sum()
 }
 
 fn summarise(errors: &[u8]) -> String {

@@ -1,5 +1,6 @@
 //! `policies.git` in the configuration, and the checked plan that it loads into.
 
+use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -25,6 +26,8 @@ pub struct GitSettings {
     interval: Option<At<Interval>>,
     /// For each git command. By default 60s.
     timeout: Option<At<Interval>>,
+    /// The most disk that a fetch may take, in MiB. By default 512.
+    max_megabytes: Option<NonZeroU32>,
     /// For https: a file with an access token.
     token_file: Option<At<PathBuf>>,
     /// The user name sent with the token. By default `x-access-token`.
@@ -51,6 +54,7 @@ pub struct Plan {
     pub path: String,
     pub interval: Duration,
     pub timeout: Duration,
+    pub max_bytes: u64,
     pub authorization: Option<String>,
     pub private_roots: Option<Vec<u8>>,
     pub ssh: Option<Ssh>,
@@ -117,6 +121,7 @@ impl Plan {
             path: checked(&settings.path, check_path).unwrap_or_default(),
             interval: Interval::at_least_a_second(&settings.interval, 30, files.report),
             timeout: Interval::at_least_a_second(&settings.timeout, 60, files.report),
+            max_bytes: u64::from(settings.max_megabytes.map_or(512, NonZeroU32::get)) << 20,
             authorization: token
                 .map(|token| format!("Basic {}", STANDARD.encode(format!("{username}:{token}")))),
             private_roots: settings.ca_file.as_ref().and_then(|file| files.read(file, Ok)),

@@ -68,6 +68,29 @@ fn pushes_go_live_or_are_refused_while_no_request_fails() {
 }
 
 #[test]
+fn a_commit_that_would_fill_the_disk_is_not_fetched() {
+    let workspace = Workspace::example();
+    let repository = Repository::create(&workspace);
+    let (_server, url) = serve(&workspace, "http");
+    follow(&workspace, &url, json!({"max_megabytes": 1}));
+    let push_noise = |bytes: usize| {
+        workspace.write("clone/noise", Vec::from_iter((0..bytes).map(|_| fastrand::u8(..))));
+        repository.push("")
+    };
+    let gate = Gate::start(&workspace);
+    // Together these would be over the limit.
+    for _ in 0..2 {
+        wait_until_live(&gate, &push_noise(900 << 10));
+    }
+    assert_contains(
+        &refusal_of(&gate, &push_noise(20 << 20)),
+        "over 1 MiB to fetch; see `max_megabytes`",
+    );
+    assert_eq!(get("/readyz").send(gate.admin).status, 200);
+    wait_until_live(&gate, &push_noise(1));
+}
+
+#[test]
 fn status_needs_its_own_permission_even_in_audit_mode() {
     let workspace = Workspace::example();
     workspace.configure(|config| config["mode"] = "audit_all".into());

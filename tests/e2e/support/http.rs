@@ -144,6 +144,10 @@ impl Connection {
         Reply { status: head.status.as_u16(), headers: headers.collect(), body }
     }
 
+    pub fn max_streams(&self) -> usize {
+        self.0.current_max_send_streams()
+    }
+
     /// Dropping the result cancels the request.
     pub async fn begin(&self, call: &Call, is_whole: bool) -> (ResponseFuture, SendStream<Bytes>) {
         let uri = format!("http://api.test{}", call.target);

@@ -152,3 +152,33 @@ fn an_entity_can_have_ten_thousand_ancestors() {
     with_groups(10_000).expect(0);
     assert_contains(&with_groups(10_001).expect(1).stderr, "more than 10,000 ancestors");
 }
+
+#[test]
+fn a_long_chain_of_entities_has_too_many_ancestors_in_all() {
+    let workspace = Workspace::example();
+    let chain = |length: usize| {
+        let group = |n: usize| json!({"type": "Group", "id": n.to_string()});
+        let links =
+            (0..length).map(|n| json!({"uid": group(n), "attrs": {}, "parents": [group(n + 1)]}));
+        workspace.write("policies/entities.json", Value::from_iter(links).to_string());
+        workspace.run("validate policies")
+    };
+    chain(300).expect(0);
+    // The first length at which N(N+1)/2 is over the limit.
+    assert_contains(&chain(3162).expect(1).stderr, "5,000,000");
+}
+
+#[test]
+fn each_listener_tells_how_many_streams_a_connection_may_have() {
+    let workspace = Workspace::example();
+    workspace.configure(|config| config["listen"]["http"] = "127.0.0.1:0".into());
+    let gate = Gate::start(&workspace);
+    let streams = ["grpc", "http", "admin"].map(|listener| {
+        RUNTIME.block_on(async {
+            let connection = Connection::open(gate.port_of(listener)).await;
+            connection.send(&get("/other")).await;
+            connection.max_streams()
+        })
+    });
+    assert_eq!(streams, [4096, 4096, 8]);
+}
