@@ -89,14 +89,14 @@ impl Pattern {
         own.is_equivalent(&other)
     }
 
-    /// Whether it ends in `**`, and matches every text that the other does.
+    /// Whether it ends in `**`, which stands for some of the other's parts.
     pub fn is_fallback_for(&self, other: &Self) -> bool {
         let covers = |pair: (&Part, &Part)| {
             matches!(pair, (Part::Parameter(_), Part::Parameter(_) | Part::Literal(_)))
                 || pair.0 == pair.1
         };
         let Some((Part::Rest, start)) = self.0.split_last() else { return false };
-        start.len() <= other.0.len() && start.iter().zip(&other.0).all(covers)
+        start.len() < other.0.len() && start.iter().zip(&other.0).all(covers)
     }
 
     /// Sorts a more specific pattern higher.

@@ -56,8 +56,9 @@ impl Reading {
     /// Whether the value at this place is another than the path has there.
     pub fn changes(&self, path: &Path, index: usize) -> bool {
         let both = self.pieces.get(index).zip(path.segments.get(index));
-        !both
-            .is_some_and(|(piece, own)| piece.text == *own.text || piece.text.as_bytes() == own.raw)
+        !both.is_some_and(|(piece, own)| {
+            piece.text == *own.text || (piece.origin == index && piece.text.as_bytes() == own.raw)
+        })
     }
 
     /// Whether a segment before this place was split or dropped, so that another has moved into it.
@@ -150,5 +151,5 @@ fn escapes(raw: &[u8], kind: fn(u8) -> bool) -> bool {
 
 /// Whether a path can have this character unescaped, with no other meaning.
 fn is_needless(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || b"$&+,:=@-._~!'()*".contains(&byte)
+    byte.is_ascii_graphic() && !br"%/\?#;".contains(&byte)
 }

@@ -36,6 +36,9 @@ routes:
   - {route: 'GET /f/{project}/files/{id}', permission: 'tasks:read', id: path.id, allow_in_path: [encoded_slash]}
   - {route: GET /f/**, permission: 'tasks:delete'}
   - {route: 'GET /f/{name}', public: true, allow_in_path: [encoded_slash]}
+  - {route: 'GET /g/{id}', permission: 'tasks:read', id: path.id, allow_in_path: [encoded_slash]}
+  - {route: 'GET /g/{id}/**', permission: 'tasks:delete', id: path.id}
+  - {route: 'GET /tasks/[all]', public: true}
   - {route: GET /tasks/@mine, public: true}
   - {route: 'GET /{org}/billing', permission: 'tasks:read', tenant: path.org}
   - {route: 'OPTIONS /orgs/{org}/files/**', permission: 'tasks:read', tenant: path.org}
@@ -157,6 +160,8 @@ fn an_opt_in_reaches_no_route_of_the_same_shape_and_moves_no_value() {
         "/p/%20/acme/globex/1",
         "/p/x/acme%20/1",
         "/i/x%2F7/42",
+        "/i/p%2Fa%2520b/a%20b",
+        "/p/x%2F%2561cme/%61cme/1",
     ] {
         stack.deny(&get(path).bearer(&token), 400, "bad_parameter");
     }
@@ -168,9 +173,13 @@ fn an_opt_in_excuses_only_a_fallback_above_a_protected_route() {
     for path in ["/repos/x%2Fy/blob/k", "/repos/x%2Fy/tree/k", "/f/a%2Fb/files/c%40d", "/f/a"] {
         stack.allow(&get(path).bearer(&token));
     }
-    for path in
-        ["/repos/x%2Fsecrets/blob/k", "/repos/x%2Fsecrets/tree/k", "/f/a%2Fb", "/f/a/files/%20"]
-    {
+    for path in [
+        "/repos/x%2Fsecrets/blob/k",
+        "/repos/x%2Fsecrets/tree/k",
+        "/f/a%2Fb",
+        "/f/a/files/%20",
+        "/g/a%2Ftokens",
+    ] {
         stack.deny(&get(path).bearer(&token), 400, "ambiguous_path");
     }
 }
@@ -185,12 +194,13 @@ fn a_semicolon_cannot_end_the_path_at_a_protected_route() {
 #[test]
 fn a_needless_escape_cannot_choose_our_literal_and_the_servers_parameter() {
     let (stack, token) = start();
-    for path in ["/tasks/@mine", "/site/billing", "/s%69te/news", "/site/%40all"] {
+    for path in ["/tasks/@mine", "/tasks/[all]", "/site/billing", "/s%69te/news", "/site/%40all"] {
         stack.allow(&get(path));
     }
     for path in [
         "/tasks/@m%69ne",
         "/tasks/%40mine",
+        "/tasks/%5Ball%5D",
         "/t%61sks/%40mine",
         "/s%69te/billing",
         "/s%69te/billing;x",

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::Exchange;
 use crate::crypto::random_text;
 use crate::identity::api_key::Proven;
-use crate::identity::jwt::{TURNS, Token, has_jwt_form};
+use crate::identity::jwt::{TURNS, Token};
 use crate::identity::revocation::Kind;
 use crate::identity::{Authenticator, Caller};
 use crate::refusal::{Reason, Refusal};
@@ -53,18 +53,21 @@ impl Exchange {
         client: Option<IpAddr>,
     ) -> Result<Option<Arc<Claims>>, Refusal> {
         match self.verified.get(text) {
-            None if has_jwt_form(text) => {
-                Box::pin(TURNS.take(client, || self.verify_signature(text))).await
+            None if self.is_named_by(text) => {
+                Box::pin(TURNS.take(client, || self.verify_signature(text))).await.map(Some)
             }
             known => Ok(known),
         }
     }
 
-    fn verify_signature(&self, text: &str) -> Result<Option<Arc<Claims>>, Refusal> {
-        let token = Token::parse(text).ok().filter(|token| {
+    fn is_named_by(&self, text: &str) -> bool {
+        Token::parse(text).is_ok_and(|token| {
             token.unverified_claims.get("iss").is_some_and(|iss| *iss == self.issuer)
-        });
-        let Some(token) = token else { return Ok(None) };
+        })
+    }
+
+    fn verify_signature(&self, text: &str) -> Result<Arc<Claims>, Refusal> {
+        let token = Token::parse(text)?;
         if self.keys.verifying_key(&token, &self.issuer).is_none() {
             return Err(Reason::BadSignature.because("none of our signing keys made the signature"));
         }
@@ -74,7 +77,7 @@ impl Exchange {
             .map(Arc::new)
             .ok_or(Reason::BadClaim.because("this is not an access token for our audience"))?;
         self.verified.insert(text.to_owned(), claims.clone());
-        Ok(Some(claims))
+        Ok(claims)
     }
 }
 

@@ -16,9 +16,7 @@ use crate::threads::half_of_the_cores;
 const FORGIVING: u32 = 10;
 const TOLERATED_DEBT: Duration = Duration::from_millis(100);
 const MAX_DEBT: Duration = Duration::from_secs(1);
-/// No other client can take these.
-const SEATS_PER_LANE: usize = 8;
-const SHARED_SEATS: usize = 2048;
+const SEATS: usize = 4096;
 
 pub static TURNS: LazyLock<Turns> = LazyLock::new(Turns::new);
 
@@ -33,17 +31,18 @@ pub struct Turns {
 
 struct Lane {
     turn: Semaphore,
+    /// Counts its share of the seats.
     seats: Semaphore,
 }
 
 impl Turns {
     fn new() -> Self {
-        let lane = || Lane { turn: Semaphore::new(1), seats: Semaphore::new(SEATS_PER_LANE) };
+        let lane = || Lane { turn: Semaphore::new(1), seats: Semaphore::new(SEATS) };
         Self {
             epoch: Instant::now(),
             forgiven_at: AtomicU64::new(0),
             lanes: Lanes::new(lane),
-            seats: Semaphore::new(SHARED_SEATS),
+            seats: Semaphore::new(SEATS),
             cores: Semaphore::new(half_of_the_cores()),
         }
     }
@@ -63,12 +62,18 @@ impl Turns {
 
     async fn wait(&self, client: Option<IpAddr>) -> Result<impl Send, Refusal> {
         let lane = self.lanes.of(client);
-        let seat = lane.seats.try_acquire().or_else(|_| self.seats.try_acquire());
-        let _seat =
-            seat.map_err(|_| Reason::Overloaded.because("too many tokens wait to be verified"))?;
+        let _seat = self
+            .seat(lane)
+            .ok_or(Reason::Overloaded.because("too many tokens wait to be verified"))?;
         let turn = (lane.turn.acquire().await, self.cores.acquire().await);
         tokio::task::yield_now().await;
         Ok(turn)
+    }
+
+    /// A client may hold as many as are left free, so however many flood, there is room for another.
+    fn seat<'t>(&'t self, lane: &'t Lane) -> Option<impl Send + 't> {
+        let has_room = SEATS - lane.seats.available_permits() < self.seats.available_permits();
+        has_room.then(|| lane.seats.try_acquire().ok().zip(self.seats.try_acquire().ok()))?
     }
 
     fn count_waste(&self, took: Duration) {
@@ -137,20 +142,21 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_forger_fills_only_its_own_seats_and_the_shared_ones() {
+    async fn a_forger_leaves_seats_for_another_clients_burst() {
         let turns = flooded();
-        let take = |client| Box::pin(turns.take(client, accept));
-        let mut forged = Vec::from_iter((0..3000).map(|_| take(FORGER)));
-        let shed = Vec::from_iter(forged.iter_mut().filter_map(FutureExt::now_or_never));
-        assert_eq!(3000 - shed.len(), SEATS_PER_LANE + SHARED_SEATS);
-        assert!(
-            shed.iter()
-                .all(|result| result.as_ref().is_err_and(|it| it.reason == Reason::Overloaded))
-        );
-
-        let mut honest = take(turns.lanes.stranger_to(FORGER));
-        assert_eq!((&mut honest).now_or_never(), None);
+        let burst = |client, count| {
+            let mut calls =
+                Vec::from_iter((0..count).map(|_| Box::pin(turns.take(client, accept))));
+            calls.retain_mut(|call| match call.now_or_never() {
+                Some(shed) => shed.unwrap_err().reason != Reason::Overloaded,
+                None => true,
+            });
+            calls
+        };
+        let (forged, honest) = (burst(FORGER, 5000), burst(turns.lanes.stranger_to(FORGER), 5000));
+        assert_eq!([forged.len(), honest.len()], [SEATS / 2, SEATS / 4]);
         drop(forged);
-        assert_eq!(join(honest, take(FORGER)).await, (Ok(()), Ok(())));
+        assert_eq!(join_all(honest).await, vec![Ok(()); SEATS / 4]);
+        assert_eq!(turns.seats.available_permits(), SEATS);
     }
 }

@@ -100,7 +100,11 @@ impl Repository {
             Ok(commit) => (commit.clone(), self.read(&commit).await),
             Err(error) => {
                 self.sandbox.forget_repository();
-                (tip.object.clone(), Err(error))
+                // Otherwise the commit that was too large may be a later one than we would blame.
+                let has_moved =
+                    matches!(error, ReadError::Refused(_)) && self.tip().await.as_ref() != Ok(tip);
+                let moved = ReadError::Failed("the ref may have moved during the fetch".to_owned());
+                (tip.object.clone(), Err(if has_moved { moved } else { error }))
             }
         }
     }
