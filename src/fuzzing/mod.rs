@@ -18,10 +18,11 @@ mod target;
 use std::sync::LazyLock;
 
 use jiff::Timestamp;
+use tokio::runtime::{Builder, Runtime};
 
 use crate::config::Config;
 use crate::decision::Decision;
-use crate::engine::{Engine, without_waiting};
+use crate::engine::Engine;
 use crate::identity::Authenticator;
 use crate::input::{Disk, Problems};
 use crate::request::{OwnedRequest, RawRequest};
@@ -47,7 +48,10 @@ static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
 });
 
 fn decide(request: &RawRequest) -> Decision<'static> {
-    let decision = without_waiting(ENGINE.check(request));
+    // After many refused tokens, the next has to wait its turn.
+    static RUNTIME: LazyLock<Runtime> =
+        LazyLock::new(|| Builder::new_current_thread().build().unwrap());
+    let decision = RUNTIME.block_on(ENGINE.check(request));
     assert_ne!(decision.status(), 503, "{:?}", decision.refusal());
     decision
 }
