@@ -4,7 +4,7 @@ TOOL = $(PYTHON) scripts/tools.py
 export PYTHON
 export PYTHONDONTWRITEBYTECODE = 1
 
-.PHONY: demo test lint bench fuzz soak test-install
+.PHONY: demo test lint bench model fuzz soak test-install
 
 demo:
 	cargo build --locked
@@ -17,6 +17,11 @@ test:
 bench:
 	envoy="$$($(TOOL) envoy)" && cvc5="$$($(TOOL) cvc5)" \
 	  && ENVOY="$$envoy" CVC5="$$cvc5" cargo bench --locked --bench checks -- $(PARTS)
+
+# The test that `make test` runs on fewer cases.
+MODEL_CASES ?= 100000
+model:
+	MODEL_CASES=$(MODEL_CASES) cargo test --locked --test e2e model:: -- --nocapture
 
 # Each target runs for FUZZ_SECONDS. The code has no `unsafe`, so a stable compiler and no sanitizer do.
 FUZZ_SECONDS ?= 120

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use crate::engine::{Engine, Question};
-use crate::identity::{Caller, DescribedCaller};
+use crate::identity::{Caller, DescribedCaller, VerifiedCaller};
 use crate::mapping::{Access, CredentialKind, check_value};
 use crate::refusal::{Reason, Refusal};
 use crate::request::OwnedRequest;
@@ -92,13 +92,15 @@ impl Complete<'_> {
     pub fn question(
         &self,
         engine: &Engine,
-        asker: &Arc<Caller>,
+        asker: &VerifiedCaller,
         now: Timestamp,
     ) -> Result<Question, Refusal> {
         let vocabulary = &engine.bundle.vocabulary;
         let (access, tenant) = self.resource.access(self.permission(vocabulary)?, vocabulary)?;
-        let caller =
-            if self.is_about(asker) { asker.clone() } else { self.subject.caller(engine, now)? };
+        let caller = match self.is_about(asker) {
+            true => asker.clone(),
+            false => VerifiedCaller::described(self.subject.caller(engine, now)?),
+        };
         let none = Context::default();
         let Context { method, host, path, client_address } = self.context.unwrap_or(&none);
         if method.iter().flat_map(|method| method.bytes()).any(|byte| !byte.is_ascii_uppercase()) {

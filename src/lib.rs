@@ -27,6 +27,7 @@ mod source;
 mod store;
 mod tally;
 mod telemetry;
+mod tenancy;
 mod text;
 mod threads;
 mod throttle;

@@ -115,6 +115,7 @@ reasons! {
     CrossOrigin "cross_origin" FORBIDDEN,
     NoRoute "no_route" FORBIDDEN,
     UnmappedField "unmapped_field" FORBIDDEN,
+    FieldOutsideTenant "field_outside_tenant" FORBIDDEN,
     DocumentNotListed "document_not_listed" FORBIDDEN,
     UpgradeDenied "upgrade_denied" FORBIDDEN,
     NotPermitted "not_permitted" FORBIDDEN,

@@ -76,7 +76,7 @@ impl Shadow {
             live.status == 401
                 && !matches!(r.reason, Reason::CredentialNotAccepted | Reason::NoCredential)
         });
-        let caller = decision.facts.credential.clone().map(Ok).or(failed.cloned().map(Err));
+        let caller = decision.record.credential.clone().map(Ok).or(failed.cloned().map(Err));
         let (running, request) = (running.clone(), OwnedRequest::copy_of(request));
         place.send(Job {
             running,
@@ -96,18 +96,18 @@ impl Job {
         let (live, Some(shadow)) = (self.live, Summary::of(&decision)) else { return };
         if live.status != shadow.status || (live.status == 200 && live.tenant != shadow.tenant) {
             counts.disagreements.fetch_add(1, Ordering::Relaxed);
-            let (facts, id) =
-                (&decision.facts, request.headers.first("x-request-id").unwrap_or_default());
+            let (record, id) =
+                (&decision.record, request.headers.first("x-request-id").unwrap_or_default());
             tracing::warn!(
                 request_id = excerpt(&String::from_utf8_lossy(id), 128),
-                route = facts.route.map(|route| route.name.as_str()),
-                subject = facts.caller.as_ref().map(|caller| caller.id.as_str()),
+                route = record.route.map(|route| route.name.as_str()),
+                subject = record.caller.as_ref().map(|caller| caller.id.as_str()),
                 live = format!("{} {}", live.status, live.reason),
                 shadow = format!("{} {}", shadow.status, shadow.reason),
                 live_tenant = live.tenant,
                 shadow_tenant = shadow.tenant,
-                shadow_policies = ?facts.deciding_policies(),
-                shadow_revision = facts.revision,
+                shadow_policies = ?record.deciding_policies(),
+                shadow_revision = record.revision,
                 "the shadow bundle disagrees"
             );
         }
@@ -124,7 +124,7 @@ impl Summary {
         (!is_resend && status != 429 && status != 503).then(|| Self {
             status,
             reason,
-            tenant: decision.facts.tenant.clone(),
+            tenant: decision.record.tenant.clone(),
         })
     }
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use crate::decision::{Decision, Facts};
+use crate::decision::{Decision, DecisionRecord};
 use crate::engine::Engine;
 use crate::identity::Caller;
 use crate::mapping::Mode;
@@ -39,6 +39,8 @@ struct Identity {
     subject: String,
     issuer: Option<String>,
     tenant: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    tenants: Vec<String>,
     roles: Vec<String>,
     permissions: Vec<String>,
 }
@@ -54,14 +56,14 @@ struct AccessStep {
 
 impl Steps {
     pub fn of(engine: &Engine, raw: &RawRequest, decision: &Decision) -> Self {
-        let (facts, refusal) = (&decision.facts, decision.refusal());
-        let set = decision.outcome.iter().flat_map(|allow| &allow.headers.set);
+        let (record, refusal) = (&decision.record, decision.refusal());
+        let set = decision.outcome.iter().flat_map(|allow| &allow.headers().set);
         Self {
             request: format!("{} {}{}", raw.method, raw.host, String::from_utf8_lossy(raw.target)),
-            route: facts.route.map(|route| route.name.clone()),
-            identity: facts.caller.as_deref().map(Identity::of),
-            tenant: facts.tenant.clone(),
-            accesses: accesses(engine, raw, facts),
+            route: record.route.map(|route| route.name.clone()),
+            identity: record.caller.as_deref().map(Identity::of),
+            tenant: record.tenant.clone(),
+            accesses: accesses(engine, raw, record),
             allowed: refusal.is_none(),
             status: decision.status(),
             reason: decision.reason(),
@@ -69,7 +71,7 @@ impl Steps {
                 Some(field) => format!("{field}: {}", refusal.detail),
                 None => refusal.detail.to_string(),
             }),
-            policies: facts.deciding_policies().into_iter().map(str::to_owned).collect(),
+            policies: record.deciding_policies().into_iter().map(str::to_owned).collect(),
             headers: set.map(|(name, value)| (name.to_string(), value.clone())).collect(),
             notes: notes(engine, raw, decision),
         }
@@ -78,30 +80,37 @@ impl Steps {
 
 impl Identity {
     fn of(caller: &Caller) -> Self {
-        let Caller { method, id, issuer, tenant, roles, permissions, .. } = caller.clone();
-        Self { auth_method: method.name(), subject: id, issuer, tenant, roles, permissions }
+        let Caller { method, id, issuer, tenant, tenants, roles, permissions, .. } = caller.clone();
+        Self {
+            auth_method: method.name(),
+            subject: id,
+            issuer,
+            tenant,
+            tenants,
+            roles,
+            permissions,
+        }
     }
 }
 
-fn accesses(engine: &Engine, raw: &RawRequest, facts: &Facts) -> Vec<AccessStep> {
+fn accesses(engine: &Engine, raw: &RawRequest, record: &DecisionRecord) -> Vec<AccessStep> {
     let request = Request::parse(raw).ok();
     let explain = |access| {
-        let (request, caller) = (request.as_ref()?, facts.caller.as_ref()?);
+        let (request, caller) = (request.as_ref()?, record.caller.as_ref()?);
         let circumstances = Circumstances {
             unknown: &[],
             request,
-            method: facts.method,
-            client_address: facts.client_address,
+            method: record.method,
+            client_address: record.client_address,
             caller,
         };
-        engine
-            .bundle
-            .policies
-            .explain(facts.principal.as_ref()?, access, facts.tenant.as_deref(), &circumstances)
-            .ok()
+        let (policies, standing) = (&engine.bundle.policies, record.standing.as_ref()?);
+        let (_, principal) =
+            standing.decide(access, &policies.context(&circumstances).ok()?, policies);
+        policies.explain(principal, access, standing.tenant.as_deref(), &circumstances).ok()
     };
-    let steps = facts.accesses.iter().enumerate().map(|(position, access)| {
-        let allowed = facts.verdicts.get(position).map(|verdict| verdict.refusal.is_none());
+    let steps = record.accesses.iter().enumerate().map(|(position, access)| {
+        let allowed = record.verdicts.get(position).map(|verdict| verdict.refusal.is_none());
         let (permission, field) =
             (access.permission.name.clone(), access.field.as_deref().map(str::to_owned));
         AccessStep { permission, field, allowed, cedar: allowed.and_then(|_| explain(access)) }
@@ -110,8 +119,8 @@ fn accesses(engine: &Engine, raw: &RawRequest, facts: &Facts) -> Vec<AccessStep>
 }
 
 fn notes(engine: &Engine, raw: &RawRequest, decision: &Decision) -> Vec<String> {
-    let (facts, vocabulary, mut notes) = (&decision.facts, &engine.bundle.vocabulary, Vec::new());
-    if let Some(caller) = &facts.caller {
+    let (record, vocabulary, mut notes) = (&decision.record, &engine.bundle.vocabulary, Vec::new());
+    if let Some(caller) = &record.caller {
         let roles = caller.roles.iter().filter(|role| !vocabulary.roles.contains_key(*role));
         let unknown =
             roles.chain(caller.permissions.iter().filter(|name| !vocabulary.is_grant(name)));
@@ -121,7 +130,9 @@ fn notes(engine: &Engine, raw: &RawRequest, decision: &Decision) -> Vec<String> 
         );
     }
     let Some(refusal) = decision.refusal() else { return notes };
-    if refusal.reason == Reason::NoRoute && facts.route.is_none() {
+    let idle_roles = record.standing.iter().flat_map(|standing| &standing.idle_roles);
+    notes.extend(idle_roles.map(|role| format!("the role `{role}` grants nothing in this tenant")));
+    if refusal.reason == Reason::NoRoute && record.route.is_none() {
         let asked = format!("{} {}", raw.method, String::from_utf8_lossy(raw.path_and_query().0));
         let names = engine.bundle.routes.routes().iter().map(|route| &route.name);
         notes.extend(
@@ -130,7 +141,7 @@ fn notes(engine: &Engine, raw: &RawRequest, decision: &Decision) -> Vec<String> 
                 .map(|name| format!("the closest route is `{name}`")),
         );
     }
-    let mode = facts.route.and_then(|route| route.options.mode).unwrap_or(engine.mode);
+    let mode = record.route.and_then(|route| route.options.mode).unwrap_or(engine.mode);
     notes.extend(
         (mode != Mode::Enforce).then(|| format!("audit mode is on here: {}", mode.consequence())),
     );
@@ -142,11 +153,22 @@ impl fmt::Display for Steps {
         writeln!(f, "Request   {}", self.request)?;
         writeln!(f, "Route     {}", self.route.as_deref().unwrap_or("none"))?;
         match &self.identity {
-            Some(Identity { auth_method, subject, issuer, tenant, roles, permissions }) => {
+            Some(Identity {
+                auth_method,
+                subject,
+                issuer,
+                tenant,
+                tenants,
+                roles,
+                permissions,
+            }) => {
                 let from =
                     issuer.as_ref().map(|issuer| format!(" from {issuer}")).unwrap_or_default();
                 writeln!(f, "Identity  {subject}, by {auth_method}{from}")?;
-                let tenant = tenant.as_deref().unwrap_or("none");
+                let tenant = match tenant {
+                    None if !tenants.is_empty() => format!("{tenants:?}"),
+                    only => only.as_deref().unwrap_or("none").to_owned(),
+                };
                 writeln!(
                     f,
                     "          tenant: {tenant}; roles: {roles:?}; permissions: {permissions:?}"

@@ -112,8 +112,8 @@ fn compare(line: &Line, engine: &Engine) -> Result<Option<Change>, Undetermined>
         given.demand = route.graphql().map(|_| graphql_demand(line, route)).transpose()?;
     }
     let decision = without_waiting(engine.rehearse(&raw, given));
-    let facts = &decision.facts;
-    if facts.principal.is_some()
+    let record = &decision.record;
+    if record.standing.is_some()
         && line.withheld.iter().any(|name| engine.bundle.policies.reads_attribute(name))
     {
         return Err(
@@ -124,7 +124,7 @@ fn compare(line: &Line, engine: &Engine) -> Result<Option<Change>, Undetermined>
         caller.is_none() && decision.status() == 401 && line.reason != "no_credential";
     let is_other_tenant = decision.status() == 200
         && caller.is_some()
-        && facts.tenant.as_deref() != line.tenant.as_deref();
+        && record.tenant.as_deref() != line.tenant.as_deref();
     let after = match &*line.reason {
         "credential_not_accepted" if needs_unlogged_caller => {
             return Err("the refused credential was never verified");
@@ -177,11 +177,13 @@ fn caller(line: &Line) -> Option<Arc<Caller>> {
         issuer: text(&line.issuer),
         email: text(&line.email),
         tenant: text(&line.caller_tenant),
+        tenants: line.caller_tenants.to_vec(),
+        is_pinned: line.caller_pinned == Some(true),
         roles: line.roles.to_vec(),
         groups: line.groups.to_vec(),
         scopes: line.scopes.to_vec(),
         permissions: line.permissions.to_vec(),
-        memberships: line.memberships.clone(),
+        memberships: line.memberships.iter().skip(line.caller_tenants.len()).cloned().collect(),
         lacks_verified_email: line.email_unverified == Some(true),
         attributes: line.attributes.as_deref().cloned().unwrap_or_default(),
         ..Caller::default()

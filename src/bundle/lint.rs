@@ -59,5 +59,14 @@ pub fn warn(
         if !inherited.chain([&name.value]).any(|role| in_use.contains(role)) {
             report.add(name.node, Problem::warning(format!("no policy uses the role `{name}`")));
         }
+        if vocabulary.crosses_tenants(name)
+            && !vocabulary.is_super_admin(name)
+            && !policies.may_grant_abroad(name)
+        {
+            let message = format!("the cross-tenant role `{name}` grants nothing in other tenants");
+            let help = "there it brings only itself and what it inherits, so give it a permit or \
+                `inherits`, and exempt it from the isolation policy";
+            report.add(name.node, Problem::warning(message).help(help));
+        }
     }
 }

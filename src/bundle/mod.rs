@@ -1,7 +1,7 @@
 //! A folder of policies with their vocabulary and routes, checked and compiled as a whole.
 
-mod caller_cache;
 mod lint;
+mod unread;
 
 use std::sync::Arc;
 
@@ -9,15 +9,15 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::identity::Caller;
+use crate::identity::{Caller, CallerCache, DenialTriggers, VerifiedCaller};
 use crate::input::yaml::{At, Report};
 use crate::input::{FileSet, FormatVersion, Problem, Problems, SourceFile};
 use crate::mapping::graphql::{EndpointSpec, Surroundings};
 use crate::mapping::{RouteSpec, RouteTable};
-use crate::policy::{self, Policies, Principal};
+use crate::policy::{self, Policies};
 use crate::refusal::Refusal;
+use crate::tenancy::Tenancy;
 use crate::vocabulary::{PrincipalSpec, ResourceSpec, RoleSpec, Vocabulary};
-use caller_cache::CallerCache;
 
 const ENTITIES: &str = "entities.json";
 /// Cedar in this folder is for `prove`, and is never enforced.
@@ -51,10 +51,11 @@ pub struct Bundle {
     pub revision: Arc<str>,
     pub vocabulary: Arc<Vocabulary>,
     pub routes: RouteTable,
-    pub policies: Policies,
+    pub policies: Arc<Policies>,
+    pub tenancy: Tenancy,
     pub warnings: Problems,
     callers: CallerCache<Caller>,
-    principals: CallerCache<Principal>,
+    denial_triggers: DenialTriggers,
 }
 
 impl Bundle {
@@ -78,8 +79,10 @@ impl Bundle {
             files,
             report: &mut report,
             problems: &mut problems,
+            named_files: Default::default(),
         };
         let routes = RouteTable::compile(&api.routes, &api.graphql, &mut around);
+        let named_files = around.named_files;
         let policies =
             Policies::compile(rules, entities.as_ref(), vocabulary.clone(), &mut problems);
 
@@ -88,39 +91,27 @@ impl Bundle {
             policies.as_ref().filter(|_| !problems.has_errors() && !report.has_errors())
         {
             lint::warn(&api, &vocabulary, &routes, policies, &mut report);
+            unread::warn(files, &named_files, &mut problems);
         }
         let mut all = report.into_problems();
         all.append(problems);
         let warnings = all.clone();
-        let policies = all.finish(policies)?;
-        let callers = CallerCache::new(4 << 20, Caller::weight);
-        let principals = CallerCache::new(8 << 20, Principal::weight);
+        let policies = Arc::new(all.finish(policies)?);
         Ok(Self {
             revision: revision.into(),
             vocabulary,
             routes,
+            tenancy: Tenancy::new(policies.clone()),
+            denial_triggers: policies.denial_triggers(),
             policies,
             warnings,
-            callers,
-            principals,
+            callers: CallerCache::new(4 << 20, Caller::weight),
         })
     }
 
     /// What a provider asserts, in this bundle's terms.
-    pub fn caller(&self, credential: &Arc<Caller>) -> Result<Arc<Caller>, Refusal> {
-        if !credential.needs_translating() {
-            return Ok(credential.clone());
-        }
-        self.callers.get_or_make(credential, None, || credential.in_terms_of(&self.vocabulary))
-    }
-
-    pub fn principal(
-        &self,
-        caller: &Arc<Caller>,
-        acting: Option<&str>,
-    ) -> Result<Arc<Principal>, Refusal> {
-        let make = || self.policies.principal(caller, acting).map(Arc::new);
-        self.principals.get_or_make(caller, acting, make)
+    pub fn caller(&self, credential: &VerifiedCaller) -> Result<VerifiedCaller, Refusal> {
+        credential.in_terms_of(&self.vocabulary, &self.denial_triggers, &self.callers)
     }
 
     pub fn invariants(

@@ -51,7 +51,7 @@ impl Validate {
         let bundle = files.and_then(|files| check_bundle(&files, &mut problems));
         if let Some(config) = &config {
             check_key_file(config, bundle.as_deref(), &mut problems);
-            bundle.iter().for_each(|bundle| problems.append(config.lint(&bundle.vocabulary)));
+            problems.append(config.lint(bundle.as_ref().map(|bundle| &*bundle.vocabulary)));
         }
         let problems = if self.strict { problems.into_errors() } else { problems };
         self.report(bundle.as_deref(), &problems)?;

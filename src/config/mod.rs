@@ -61,6 +61,9 @@ pub struct ConfigFile {
     /// Authorization servers that judge opaque tokens.
     #[serde(default)]
     introspection: Vec<At<IntrospectionSettings>>,
+    /// The population whose subjects have no `NAME::` prefix, or `none`. By default the first
+    /// provider's.
+    home_population: Option<At<String>>,
     /// Mesh workloads that count as callers by their client certificates.
     #[serde(default)]
     workloads: Vec<WorkloadSettings>,
@@ -146,14 +149,18 @@ impl Config {
             sessions: sessions.clone(),
             introspection: introspection.clone(),
             workloads: workloads.clone(),
+            home_population: self.file.home_population.clone(),
             credentials: credentials.clone(),
             tokens: self.file.tokens.clone(),
         }
     }
 
-    /// Warns of roles and permissions in the providers' settings that the bundle does not declare.
-    pub fn lint(&self, vocabulary: &Vocabulary) -> Problems {
+    /// Warns of ids that depend on the providers' order, and of roles and permissions in the
+    /// providers' settings that the bundle does not declare.
+    pub fn lint(&self, vocabulary: Option<&Vocabulary>) -> Problems {
         let mut report = Report::new(self.source.clone());
+        self.trust().warn_of_implicit_populations(&mut report);
+        let Some(vocabulary) = vocabulary else { return report.into_problems() };
         for provider in self.trust().profiles() {
             let mapped = provider
                 .map_roles

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::Facts;
+use crate::mapping::Route;
 use crate::refusal::{Public, Reason, Refusal};
 
 pub struct Denial {
@@ -22,8 +22,8 @@ pub enum Dialect {
 }
 
 impl Dialect {
-    pub fn of(facts: &Facts, is_grpc: bool) -> Self {
-        match facts.route {
+    pub fn of(route: Option<&Route>, is_grpc: bool) -> Self {
+        match route {
             _ if is_grpc => Self::Grpc,
             Some(route) if route.graphql().is_some() => Self::Graphql,
             _ => Self::Http,

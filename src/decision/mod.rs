@@ -2,71 +2,76 @@
 
 mod denial;
 mod headers;
+mod permit;
+mod record;
 
-use std::net::IpAddr;
-use std::sync::Arc;
-
-use crate::identity::Caller;
-use crate::mapping::{Access, Route};
-use crate::policy::{Principal, Verdict};
-use crate::refusal::{Allowance, Reason, Refusal};
+use crate::mapping::{Exemption, Route};
+use crate::refusal::{Reason, Refusal};
+use crate::request::RawRequest;
+use crate::tenancy::Actor;
 pub use denial::{Denial, Dialect, problem};
 pub use headers::{HeaderChanges, HeaderRules, HeaderSettings};
+pub use permit::{Permit, require_verified_email};
+pub use record::DecisionRecord;
 
 pub struct Decision<'e> {
     pub outcome: Result<Allow, Refusal>,
-    pub facts: Facts<'e>,
+    pub record: DecisionRecord<'e>,
 }
 
+/// Its headers always follow from its grounds, which only the earlier stages can supply.
 pub struct Allow {
-    pub grounds: Grounds,
-    pub headers: HeaderChanges,
+    grounds: Grounds,
+    headers: HeaderChanges,
 }
 
 pub enum Grounds {
-    Permitted,
-    Authenticated,
-    Public,
-    CorsPreflight,
-    /// Denied, but let through by audit mode.
-    Audited(Refusal),
+    Permit(Permit),
+    /// The request needs no permit. It may still have an identity to pass on.
+    Exemption(Exemption, Option<Actor>),
 }
 
-/// What the check had found out by the time that it ended.
-#[derive(Default)]
-pub struct Facts<'e> {
-    pub revision: Option<&'e str>,
-    pub client_address: Option<IpAddr>,
-    pub route: Option<&'e Route>,
-    /// The method as the route names it.
-    pub method: &'e str,
-    pub parameters: Vec<(String, Option<String>)>,
-    /// The caller as the provider described it, whatever the bundle.
-    pub credential: Option<Arc<Caller>>,
-    pub caller: Option<Arc<Caller>>,
-    pub allowance: Option<Allowance>,
-    pub principal: Option<Arc<Principal>>,
-    /// The tenant that the request acts in.
-    pub tenant: Option<String>,
-    pub is_tenant_named: bool,
-    pub accesses: Vec<Access>,
-    /// For the first accesses, up to one that is denied.
-    pub verdicts: Vec<Verdict>,
+impl Allow {
+    pub fn new(
+        grounds: Grounds,
+        request: &RawRequest,
+        route: Option<&Route>,
+        rules: &HeaderRules,
+    ) -> Result<Self, Refusal> {
+        let actor = match &grounds {
+            Grounds::Permit(permit) => Some(permit.actor()),
+            Grounds::Exemption(_, actor) => actor.as_ref(),
+        };
+        let is_stream = route.is_some_and(|route| route.options.streaming);
+        Ok(Self { headers: rules.changes(request, actor, is_stream)?, grounds })
+    }
+
+    /// For an answer that sends no request on to the application.
+    pub fn without_headers(permit: Permit) -> Self {
+        Self { grounds: Grounds::Permit(permit), headers: HeaderChanges::default() }
+    }
+
+    pub fn headers(&self) -> &HeaderChanges {
+        &self.headers
+    }
+
+    pub fn permit(&self) -> Option<&Permit> {
+        if let Grounds::Permit(permit) = &self.grounds { Some(permit) } else { None }
+    }
 }
 
 impl Decision<'_> {
     pub fn refused(refusal: Refusal) -> Self {
-        Self { outcome: Err(refusal), facts: Facts::default() }
+        Self { outcome: Err(refusal), record: DecisionRecord::default() }
     }
 
     /// The stable name in logs and Envoy's metadata.
     pub fn reason(&self) -> &'static str {
         match self.outcome.as_ref().map(|allow| &allow.grounds) {
-            Ok(Grounds::Permitted) => "permitted",
-            Ok(Grounds::Authenticated) => "authenticated",
-            Ok(Grounds::Public) => "public",
-            Ok(Grounds::CorsPreflight) => "cors_preflight",
-            Ok(Grounds::Audited(refusal)) | Err(refusal) => refusal.reason.name(),
+            Ok(Grounds::Permit(permit)) if permit.is_by_policies() => "permitted",
+            Ok(Grounds::Permit(_)) => "authenticated",
+            Ok(Grounds::Exemption(exemption, _)) => exemption.reason(),
+            Err(refusal) => refusal.reason.name(),
         }
     }
 
@@ -81,48 +86,45 @@ impl Decision<'_> {
 
     /// Whether policies let the caller act in a tenant that it does not belong to.
     pub fn crosses_tenants(&self) -> bool {
-        self.is_permitted()
-            && self.facts.tenant.is_some()
-            && self.facts.tenant.as_deref() != self.callers_tenant()
+        self.permitted_actor()
+            .is_some_and(|actor| actor.tenant().is_some() && !actor.standing().belongs())
     }
 
     /// Whose admins may know of this request. Naming a tenant does not put a denial in its view.
     pub fn tenant_concerned(&self) -> Option<&str> {
-        self.facts
-            .tenant
-            .as_deref()
-            .filter(|_| self.is_permitted())
-            .or_else(|| self.callers_tenant())
+        self.permitted_actor().and_then(Actor::tenant).or_else(|| self.callers_tenant())
     }
 
-    fn is_permitted(&self) -> bool {
-        matches!(self.outcome, Ok(Allow { grounds: Grounds::Permitted, .. }))
+    fn permitted_actor(&self) -> Option<&Actor> {
+        let permit = self.outcome.as_ref().ok()?.permit()?;
+        permit.is_by_policies().then(|| permit.actor())
     }
 
     fn callers_tenant(&self) -> Option<&str> {
-        match &self.facts.principal {
-            Some(principal) => principal.tenant.as_deref(),
-            // The caller was known, so this is a revocation by the tenant that it is a member of.
-            None if self.facts.caller.is_some()
-                && self.refusal().is_some_and(|refusal| refusal.reason == Reason::TokenRevoked) =>
-            {
-                self.facts.tenant.as_deref()
-            }
-            None => self.facts.caller.as_ref()?.tenant.as_deref(),
+        let record = &self.record;
+        let caller = record.caller.as_ref()?;
+        let is_revoked = self.refusal().is_some_and(|r| r.reason == Reason::TokenRevoked);
+        match &record.standing {
+            Some(standing) => standing.callers_tenant.as_deref(),
+            // With one tenant of its own, a known caller can only be revoked by the acting one.
+            None if is_revoked && caller.tenants.is_empty() => record.tenant.as_deref(),
+            None if is_revoked => record.tenant.as_deref().filter(|t| caller.is_own_tenant(t)),
+            None => caller.tenant.as_deref(),
         }
     }
 
     /// Why the request was denied, even if audit mode let it through.
     pub fn refusal(&self) -> Option<&Refusal> {
-        match &self.outcome {
-            Ok(Allow { grounds: Grounds::Audited(refusal), .. }) | Err(refusal) => Some(refusal),
-            Ok(_) => None,
+        match self.outcome.as_ref().map(|allow| &allow.grounds) {
+            Ok(Grounds::Permit(_)) => None,
+            Ok(Grounds::Exemption(exemption, _)) => exemption.waived_refusal(),
+            Err(refusal) => Some(refusal),
         }
     }
 
     /// Such as `403 forbidden_by_policy (tenant-isolation)`.
     pub fn summary(&self) -> String {
-        match self.facts.deciding_policies().join(", ").as_str() {
+        match self.record.deciding_policies().join(", ").as_str() {
             "" => format!("{} {}", self.status(), self.reason()),
             ids => format!("{} {} ({ids})", self.status(), self.reason()),
         }
@@ -130,20 +132,5 @@ impl Decision<'_> {
 
     pub fn status(&self) -> u16 {
         self.refusal().map_or(200, |refusal| refusal.reason.public().status)
-    }
-}
-
-impl Facts<'_> {
-    /// The policies behind the denied access, or else those behind all of them.
-    pub fn deciding_policies(&self) -> Vec<&str> {
-        let denied = self.verdicts.last().filter(|verdict| verdict.refusal.is_some());
-        let verdicts = denied.map_or(self.verdicts.as_slice(), std::slice::from_ref);
-        let mut ids: Vec<&str> = Vec::new();
-        for id in verdicts.iter().flat_map(|verdict| &verdict.policies) {
-            if !ids.contains(&id.as_ref()) {
-                ids.push(id);
-            }
-        }
-        ids
     }
 }

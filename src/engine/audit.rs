@@ -1,37 +1,51 @@
 //! Audit mode.
 
-use super::Engine;
-use crate::decision::{Facts, Grounds};
-use crate::mapping::{Mode, Route};
+use super::check::Check;
+use crate::decision::Grounds;
+use crate::mapping::Mode;
 use crate::refusal::Refusal;
-use crate::request::RawRequest;
+use crate::tenancy::{Actor, Destination};
 
-impl Engine {
+impl Check<'_, '_> {
     /// Lets a denied request pass where its mode says so, with whatever identity it can prove.
-    pub(super) async fn audit(
-        &self,
-        refusal: Refusal,
-        raw: &RawRequest<'_>,
-        facts: &mut Facts<'_>,
-    ) -> Result<Grounds, Refusal> {
-        let mode = facts.route.and_then(|route: &Route| route.options.mode).unwrap_or(self.mode);
-        let status = refusal.reason.public().status;
-        let is_audited = mode == Mode::AuditAll || (mode == Mode::Audit && status == 403);
-        if !is_audited
-            || (facts.route.is_none() && self.bundle.routes.may_be_enforced(raw, &refusal))
-        {
+    pub(super) async fn audit(&mut self, refusal: Refusal) -> Result<Grounds, Refusal> {
+        let mode = self.route.and_then(|route| route.options.mode).unwrap_or(self.engine.mode);
+        let may_be_enforced = || self.engine.bundle.routes.may_be_enforced(self.raw, &refusal);
+        if mode == Mode::Enforce || (self.route.is_none() && may_be_enforced()) {
             return Err(refusal);
         }
-        if facts.caller.is_none() && status != 401 && status != 503 {
-            let identified = self.identify(raw, None, facts).await;
-            // Adding an unmapped GraphQL field must not be a way round authentication.
-            if mode == Mode::Audit && (facts.route.is_some() || facts.caller.is_some()) {
-                identified?;
-            }
+        let has_failed_to_identify = matches!(refusal.reason.public().status, 401 | 503);
+        let exemption = mode.waive(refusal)?;
+        if has_failed_to_identify && self.actor.is_none() {
+            return Ok(Grounds::Exemption(exemption, None));
         }
-        if facts.principal.as_ref().is_none_or(|principal| principal.tenant.is_none()) {
-            self.introduce(raw, facts);
+        match self.audited_identity().await {
+            Ok(actor) => Ok(Grounds::Exemption(exemption, Some(actor))),
+            // Being denied early, as by an unmapped GraphQL field, is no way round authentication.
+            Err(refusal) if mode == Mode::Audit && self.must_authenticate(&refusal) => Err(refusal),
+            Err(_) => Ok(Grounds::Exemption(exemption, None)),
         }
-        Ok(Grounds::Audited(refusal))
+    }
+
+    /// Finishes the stages of identity and tenancy, if the denial came before them.
+    async fn audited_identity(&mut self) -> Result<Actor, Refusal> {
+        let caller = match self.caller.clone() {
+            Some(caller) => caller,
+            None => self.identify().await?,
+        };
+        match self.actor.clone() {
+            Some(actor) if actor.standing().belongs() => Ok(actor),
+            // The application must not take a tenant that the caller was denied for its own.
+            Some(_) => self
+                .engine
+                .enter(&caller, Destination::Home, self.raw.time)
+                .map_err(|turned_away| turned_away.refusal),
+            None => self.enter(&caller, Destination::Unknown),
+        }
+    }
+
+    /// An unmapped path passes without a credential, but a key's rate limit holds there too.
+    fn must_authenticate(&self, failure: &Refusal) -> bool {
+        self.route.is_some() || failure.allowance.is_some()
     }
 }

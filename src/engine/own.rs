@@ -1,18 +1,18 @@
 //! Decisions with no route behind them: on cedargate's own endpoints, and on applications' questions.
 
-use std::sync::Arc;
-
-use super::{Engine, Given, circumstances};
-use crate::decision::{Allow, Decision, Facts, Grounds};
-use crate::identity::Caller;
-use crate::mapping::{Access, check_value};
-use crate::policy::Circumstances;
+use super::check::Check;
+use super::{Engine, Given, without_waiting};
+use crate::decision::{Decision, DecisionRecord, Grounds, Permit};
+use crate::identity::VerifiedCaller;
+use crate::mapping::{Access, Demand, check_value};
+use crate::policy::{Certainty, Circumstances};
 use crate::refusal::{Reason, Refusal};
 use crate::request::{OwnedRequest, RawRequest, Request};
+use crate::tenancy::{Actor, Destination, Reach};
 
 /// Whether a caller may do something, as an application asks it.
 pub struct Question {
-    pub caller: Arc<Caller>,
+    pub caller: VerifiedCaller,
     pub access: Access,
     pub tenant: Option<String>,
     /// What policies see as `context`.
@@ -21,30 +21,39 @@ pub struct Question {
     pub unknown: Vec<&'static str>,
 }
 
+/// A permitted call to one of cedargate's own endpoints.
+pub struct OwnCall<'c> {
+    pub engine: &'c Engine,
+    pub request: &'c RawRequest<'c>,
+    permit: Permit,
+    /// The permission that the endpoint needs.
+    permission: Option<&'c str>,
+    is_tenant_named: bool,
+}
+
 impl Engine {
-    /// Checks a request that needs a built-in permission, or without one any caller.
-    pub async fn check_own(
-        &self,
-        raw: &RawRequest<'_>,
-        permission: Option<&str>,
+    /// Checks a request that needs a built-in permission, or without one any caller. It acts in the
+    /// tenant that `?tenant=` names, or else in the caller's. Audit mode does not apply.
+    pub async fn check_own<'c>(
+        &'c self,
+        raw: &'c RawRequest<'c>,
+        permission: Option<&'c str>,
         given: Option<Given>,
-    ) -> Decision<'_> {
-        let mut facts = self.no_facts();
-        let verdict = async {
-            let unknown = |_| Reason::InternalError.because("the permission is not built in");
-            let permission = permission
-                .map(|name| self.bundle.vocabulary.permission(name).map_err(unknown))
-                .transpose()?;
-            facts.accesses.extend(permission.map(|permission| Access::new(permission, None)));
-            facts.client_address = raw.client_address;
+    ) -> (Decision<'c>, Result<OwnCall<'c>, Refusal>) {
+        let mut check = Check::new(self, raw, given);
+        check.set_client_address(raw.client_address);
+        let call = async {
             let request = Request::parse(raw)?;
-            facts.tenant = check_value("query.tenant", request.query.single("tenant")?, true)?
-                .map(str::to_owned);
-            facts.is_tenant_named = facts.tenant.is_some();
-            self.without_route(&request, given, &mut facts).await
+            let tenant = check_value("query.tenant", request.query.single("tenant")?, true)?;
+            let access = permission.map(|name| self.access_to(name)).transpose()?;
+            let demand = Demand::direct(access, tenant.map(str::to_owned));
+            let permit = check.permit(&request, raw.method, demand, &[]).await?;
+            let is_tenant_named = tenant.is_some();
+            Ok(OwnCall { engine: self, request: raw, permit, permission, is_tenant_named })
         };
-        let verdict = verdict.await;
-        self.conclude(verdict, raw, facts)
+        let call: Result<OwnCall, Refusal> = call.await;
+        let verdict = call.as_ref().map(|call| call.permit.clone()).map_err(Refusal::clone);
+        (check.answer(verdict), call)
     }
 
     /// One access that no route has to ask for, as tests and proofs put it.
@@ -55,66 +64,118 @@ impl Engine {
         access: Access,
         tenant: Option<String>,
     ) -> Decision<'_> {
-        let mut facts = self.facts_of_question(raw, access, tenant);
-        let verdict = match Request::parse(raw) {
-            Ok(request) => self.without_route(&request, Some(given), &mut facts).await,
-            Err(refusal) => Err(refusal),
-        };
-        self.conclude(verdict, raw, facts)
-    }
-
-    /// Whether the caller of a checked request could also use this permission, on no resource in particular.
-    pub fn also_allows(&self, raw: &RawRequest, facts: &Facts, permission: &str) -> bool {
-        let policies = &self.bundle.policies;
-        let decide = || {
-            let access = Access::new(self.bundle.vocabulary.permission(permission).ok()?, None);
-            let (request, caller) = (&Request::parse(raw).ok()?, facts.caller.as_ref()?);
-            let context =
-                policies.context(&circumstances(request, raw.method, caller, facts)).ok()?;
-            Some(policies.decide(
-                facts.principal.as_ref()?,
-                &access,
-                facts.tenant.as_deref(),
-                &context,
-            ))
-        };
-        decide().is_some_and(|verdict| verdict.refusal.is_none())
+        let mut check = Check::new(self, raw, Some(given));
+        check.set_client_address(raw.client_address);
+        let demand = Demand::direct(Some(access), tenant);
+        let verdict = async { check.permit(&Request::parse(raw)?, raw.method, demand, &[]).await };
+        let verdict = verdict.await;
+        check.conclude(verdict.map(Grounds::Permit))
     }
 
     pub fn answer(&self, question: Question) -> Decision<'_> {
         let Question { caller, access, tenant, request, unknown } = question;
         let raw = request.as_raw();
-        let mut facts =
-            Facts { caller: Some(caller.clone()), ..self.facts_of_question(&raw, access, tenant) };
-        let verdict = Request::parse(&raw).and_then(|request| {
-            request.path.oddities().require_within(Default::default())?;
-            super::require_verified_email(&caller, None)?;
-            let given = circumstances(&request, raw.method, &caller, &facts);
-            self.evaluate(&Circumstances { unknown: &unknown, ..given }, &mut facts)
-        });
-        Decision {
-            outcome: verdict.map(|grounds| Allow { grounds, headers: Default::default() }),
-            facts,
+        let mut check =
+            Check::new(self, &raw, Some(Given { caller: Some(Ok(caller)), demand: None }));
+        check.set_client_address(raw.client_address);
+        without_waiting(async {
+            let verdict = async {
+                let request = Request::parse(&raw)?;
+                request.path.oddities().require_within(Default::default())?;
+                let demand = Demand::direct(Some(access), tenant);
+                check.permit(&request, raw.method, demand, &unknown).await
+            };
+            let verdict = verdict.await;
+            check.answer(verdict)
+        })
+    }
+
+    /// An access to no resource in particular.
+    fn access_to(&self, permission: &str) -> Result<Access, Refusal> {
+        let unknown = |_| Reason::InternalError.because("the bundle lacks the permission");
+        Ok(Access::new(self.bundle.vocabulary.permission(permission).map_err(unknown)?, None))
+    }
+}
+
+impl OwnCall<'_> {
+    pub fn actor(&self) -> &Actor {
+        self.permit.actor()
+    }
+
+    /// The denial to log for a call that turns out to need more than it was permitted.
+    pub fn overruled(&self, refusal: Refusal) -> Decision<'_> {
+        let (actor, tenant) = (self.actor(), self.actor().tenant().map(str::to_owned));
+        let record = DecisionRecord {
+            revision: Some(&self.engine.bundle.revision),
+            caller: Some(actor.caller().clone()),
+            standing: Some(actor.standing().clone()),
+            is_tenant_named: self.is_tenant_named,
+            tenant,
+            ..DecisionRecord::default()
+        };
+        Decision { outcome: Err(refusal), record }
+    }
+
+    /// Whether this same call could also use another permission, on no resource in particular.
+    pub fn allows(&self, permission: &str) -> bool {
+        self.allows_as(self.actor(), permission)
+    }
+
+    /// Whether a cross-tenant role gives the permission in tenants that the caller is a stranger to.
+    pub fn allows_in_all_tenants(&self, permission: &str) -> bool {
+        match self.actor().standing().reach {
+            Reach::Local => false,
+            Reach::CrossTenant => self.abroad().is_ok_and(|a| self.allows_as(&a, permission)),
+            Reach::SuperAdmin => self.allows(permission),
         }
     }
 
-    async fn without_route(
-        &self,
-        request: &Request<'_>,
-        given: Option<Given>,
-        facts: &mut Facts<'_>,
-    ) -> Result<Grounds, Refusal> {
-        let caller = self.identify(request.raw, given, facts).await?;
-        self.evaluate(&circumstances(request, request.raw.method, &caller, facts), facts)
+    /// The caller in a tenant that it does not belong to.
+    pub fn abroad(&self) -> Result<Actor, Refusal> {
+        let entered =
+            self.engine.enter(self.actor().caller(), Destination::AllTenants, self.request.time);
+        entered.map_err(|turned_away| turned_away.refusal)
     }
 
-    fn facts_of_question(
-        &self,
-        raw: &RawRequest,
-        access: Access,
-        tenant: Option<String>,
-    ) -> Facts<'_> {
-        let (client_address, is_tenant_named) = (raw.client_address, tenant.is_some());
-        Facts { client_address, is_tenant_named, tenant, accesses: vec![access], ..self.no_facts() }
+    /// Whether `actor` has a permission in every request, whatever its host, address or time.
+    pub fn allows_in_any_context(&self, actor: &Actor, permission: &str) -> Certainty {
+        let Ok(access) = self.engine.access_to(permission) else { return Certainty::Never };
+        let policies = &self.engine.bundle.policies;
+        let principals = actor.standing().principals();
+        let verdicts =
+            principals.map(|p| policies.decide_in_any_context(p, &access, actor.tenant()));
+        verdicts.min().unwrap_or(Certainty::Never)
+    }
+
+    /// The one tenant whose data the call may touch, or None for all of them.
+    ///
+    /// Not left to the policies: a bundle that lacks isolation must not open every tenant's data.
+    pub fn tenant_in_view(&self) -> Result<Option<&str>, Refusal> {
+        let (actor, standing) = (self.actor(), self.actor().standing());
+        if !self.is_tenant_named && self.permission.is_some_and(|p| self.allows_in_all_tenants(p)) {
+            return Ok(None);
+        }
+        match actor.tenant() {
+            Some(tenant) if standing.belongs() || standing.reach != Reach::Local => {
+                Ok(Some(tenant))
+            }
+            _ => Err(Reason::NotPermitted.because("you are not in this tenant")),
+        }
+    }
+
+    fn allows_as(&self, actor: &Actor, permission: &str) -> bool {
+        let (policies, raw) = (&self.engine.bundle.policies, self.request);
+        let decide = || {
+            let context = policies.context(&Circumstances {
+                request: &Request::parse(raw)?,
+                method: raw.method,
+                client_address: raw.client_address,
+                caller: actor.caller(),
+                unknown: &[],
+            })?;
+            let access = self.engine.access_to(permission)?;
+            actor.standing().decide(&access, &context, policies).0.refusal.map_or(Ok(()), Err)
+        };
+        decide().is_ok()
     }
 }

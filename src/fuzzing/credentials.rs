@@ -30,7 +30,7 @@ pub fn credentials(data: &[u8]) -> bool {
     let mut request = OwnedRequest::new("GET", "/me", NOW);
     add_headers(&mut request, &[before, token.as_bytes(), after].concat());
     let decision = decide(&request.as_raw());
-    let Some(caller) = &decision.facts.caller else { return false };
+    let Some(caller) = &decision.record.caller else { return false };
     assert!(caller.weight() < 4 << 20, "a caller of {} bytes", caller.weight());
     if let Some(id) = caller.api_key_id() {
         assert!(id == "ci7" && memchr::memmem::find(lines, b"apk_ci7_secret").is_some());

@@ -33,12 +33,12 @@ pub fn identity_headers(data: &[u8]) -> bool {
 
     // As Envoy does it: first set, then remove.
     let mut upstream = request.headers;
-    for (name, value) in &allow.headers.set {
+    for (name, value) in &allow.headers().set {
         assert!(value.bytes().all(|byte| byte.is_ascii_graphic()), "{value}");
         upstream.retain(|(own, _)| **own != **name);
         upstream.push((name.to_string(), value.clone().into()));
     }
-    upstream.retain(|(name, _)| !allow.headers.remove.contains(&name.as_str().into()));
+    upstream.retain(|(name, _)| !allow.headers().remove.contains(&name.as_str().into()));
 
     let as_cgi =
         |name: &str| name.replace(|c: char| !c.is_ascii_alphanumeric(), "_").to_uppercase();

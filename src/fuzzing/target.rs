@@ -12,7 +12,7 @@ pub fn target(data: &[u8]) -> bool {
     request.target = data.to_vec();
     request.add_header("x-api-key", "apk_ci7_secret");
     let decision = decide(&request.as_raw());
-    let (Ok(_), Some(route)) = (&decision.outcome, decision.facts.route) else { return false };
+    let (Ok(_), Some(route)) = (&decision.outcome, decision.record.route) else { return false };
 
     let url = Url::parse(&format!("http://api.test{}", String::from_utf8_lossy(data))).unwrap();
     let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();

@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use super::claims::Unclear;
 use super::profile::Profile;
 use crate::mapping::CredentialKind;
 
@@ -19,7 +20,10 @@ pub struct Caller {
     pub email: Option<String>,
     /// Set where the provider must vouch for the address, and does not.
     pub lacks_verified_email: bool,
+    /// The credential's own tenant, if it names exactly one.
     pub tenant: Option<String>,
+    /// The credential's own tenants, if it names several.
+    pub tenants: Vec<String>,
     pub roles: Vec<String>,
     pub groups: Vec<String>,
     pub scopes: Vec<String>,
@@ -30,6 +34,10 @@ pub struct Caller {
     pub token_id: Option<String>,
     pub issued_at: Option<Timestamp>,
     pub expires_at: Option<Timestamp>,
+    /// When an API key, or the secret that was shown for it, ends. Its access tokens end sooner.
+    pub key_expires_at: Option<Timestamp>,
+    /// Values in its claims that may hide more groups or roles.
+    pub unclear: Vec<Unclear>,
     /// How to read what the provider asserts.
     pub profile: Option<Arc<Profile>>,
     /// No membership can take it to another tenant.
@@ -48,7 +56,35 @@ pub struct Membership {
     pub roles: Vec<String>,
 }
 
+impl Membership {
+    /// A role on one resource of a tenant is no membership of that tenant.
+    pub fn tenant_joined(&self) -> Option<&str> {
+        self.tenant.as_deref().filter(|_| self.resource.is_none())
+    }
+
+    pub fn joins(&self, tenant: Option<&str>) -> bool {
+        tenant.is_some() && self.tenant_joined() == tenant
+    }
+}
+
 impl Caller {
+    pub fn own_tenants(&self) -> &[String] {
+        if self.tenants.is_empty() { self.tenant.as_slice() } else { &self.tenants }
+    }
+
+    pub fn is_own_tenant(&self, tenant: &str) -> bool {
+        self.own_tenants().iter().any(|own| own == tenant)
+    }
+
+    pub fn has_tenant_memberships(&self) -> bool {
+        self.memberships.iter().any(|membership| membership.tenant_joined().is_some())
+    }
+
+    pub fn set_own_tenants(&mut self, names: impl IntoIterator<Item = String>) {
+        self.tenants = indexmap::IndexSet::<_>::from_iter(names).into_iter().collect();
+        self.tenant = if self.tenants.len() == 1 { self.tenants.pop() } else { None };
+    }
+
     /// The Cedar entity type.
     pub fn type_name(&self) -> &'static str {
         self.method.principal_type()
@@ -64,7 +100,7 @@ impl Caller {
 
     /// Roughly the heap that this takes, for bounding caches.
     pub fn weight(&self) -> usize {
-        let lists = [&self.roles, &self.groups, &self.scopes, &self.permissions];
+        let lists = [&self.roles, &self.groups, &self.scopes, &self.permissions, &self.tenants];
         let memberships = self
             .memberships
             .iter()
@@ -73,7 +109,8 @@ impl Caller {
         let texts =
             texts.chain(&self.token_id).chain(&self.issuer).chain(&self.email).chain(&self.tenant);
         let attributes: usize = self.attributes.values().map(value_weight).sum();
-        size_of::<Self>() + texts.map(|text| text.len() + 64).sum::<usize>() + attributes
+        let unclear: usize = self.unclear.iter().map(Unclear::weight).sum();
+        size_of::<Self>() + texts.map(|text| text.len() + 64).sum::<usize>() + attributes + unclear
     }
 }
 

@@ -22,6 +22,10 @@ pub struct DescribedCaller {
     /// The caller's own tenant.
     #[arg(long)]
     pub tenant: Option<String>,
+    /// The caller's own tenants, where its credential names several.
+    #[arg(long, value_name = "TENANTS", value_delimiter = ',')]
+    #[serde(default)]
+    pub tenants: Vec<String>,
     /// The caller's roles.
     #[arg(long = "role", value_name = "ROLE", value_delimiter = ',')]
     #[serde(default)]
@@ -77,13 +81,12 @@ impl DescribedCaller {
             let problem = Problem::error(format!("`principal` declares no attribute `{name}`"));
             return Err(problem.maybe_help(did_you_mean(name, declared.keys())));
         }
-        Ok(Caller {
+        let mut caller = Caller {
             method: described.auth_method.unwrap_or_default(),
             id: described.subject.unwrap_or("someone".to_owned()),
             issuer: described.issuer,
             email: described.email,
             lacks_verified_email: described.email_unverified,
-            tenant: described.tenant,
             roles: described.roles,
             groups: described.groups,
             scopes: described.scopes,
@@ -91,6 +94,12 @@ impl DescribedCaller {
             memberships: described.memberships,
             attributes,
             ..Caller::default()
-        })
+        };
+        caller.set_own_tenants(described.tenant.into_iter().chain(described.tenants));
+        let joined = caller.memberships.iter().flat_map(|membership| &membership.tenant);
+        if caller.own_tenants().iter().chain(joined).any(String::is_empty) {
+            return Err(Problem::error("a tenant cannot be empty"));
+        }
+        Ok(caller)
     }
 }

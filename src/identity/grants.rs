@@ -1,25 +1,34 @@
 //! Puts what a provider asserts into a bundle's terms, within the limits set for that provider.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use indexmap::IndexSet;
 
 use super::Caller;
+use super::claims::{DenialTriggers, NameKind, Unclear};
 use super::profile::{Profile, UnknownPermissions};
 use crate::refusal::{Reason, Refusal};
 use crate::text::excerpt;
 use crate::vocabulary::{Vocabulary, is_built_in};
 
 impl Caller {
-    /// False where [`Self::in_terms_of`] would change nothing, whatever the bundle.
-    pub fn needs_translating(&self) -> bool {
-        self.profile
-            .as_ref()
-            .is_some_and(|profile| profile.settings.is_limited() || !self.permissions.is_empty())
+    /// False where [`Self::translate`] would change nothing, whatever the bundle.
+    pub(super) fn needs_translating(&self) -> bool {
+        self.profile.as_ref().is_some_and(|profile| {
+            profile.settings.is_limited()
+                || !self.permissions.is_empty()
+                || !self.unclear.is_empty()
+        })
     }
 
-    pub fn in_terms_of(self: &Arc<Self>, vocabulary: &Vocabulary) -> Result<Arc<Self>, Refusal> {
+    pub(super) fn translate(
+        self: &Arc<Self>,
+        vocabulary: &Vocabulary,
+        triggers: &DenialTriggers,
+    ) -> Result<Arc<Self>, Refusal> {
         let Some(profile) = &self.profile else { return Ok(self.clone()) };
+        self.unclear.iter().try_for_each(|value| profile.on_unclear(value, triggers))?;
         let settings = &profile.settings;
         let is_pinned = settings.tenant.is_some();
         let may_assert = |role: &String| match &settings.allowed_roles {
@@ -81,6 +90,42 @@ impl Profile {
             }
         }
         Ok(granted.into_iter().collect())
+    }
+
+    /// Refuses a value that may hide a name on which a denial depends.
+    fn on_unclear(&self, value: &Unclear, triggers: &DenialTriggers) -> Result<(), Refusal> {
+        let (settings, unmapped) = (&self.settings, &BTreeMap::new());
+        let (of_kind, mapping) = match value.kind {
+            NameKind::Group => (&triggers.groups, &settings.map_groups),
+            NameKind::Role | NameKind::MembershipRole => (&triggers.roles, &settings.map_roles),
+            NameKind::Scope => (&triggers.scopes, unmapped),
+            NameKind::Permission => (&triggers.permissions, unmapped),
+        };
+        let prefix = self.naming.group_prefix().filter(|_| value.kind == NameKind::Group);
+        let prefix = prefix.map(|prefix| format!("{prefix}::")).unwrap_or_default();
+        if value.is_name_that(|name| {
+            mapping.contains_key(name) || of_kind.known.contains(&format!("{prefix}{name}"))
+        }) {
+            return Ok(());
+        }
+
+        let direct = of_kind.named.iter().filter_map(|name| name.strip_prefix(&prefix));
+        let mapped = mapping
+            .iter()
+            .filter(|(_, roles)| roles.iter().any(|role| triggers.roles.named.contains(role)))
+            .map(|(name, _)| name.as_str());
+        if direct.chain(mapped).any(|name| value.may_hide(name))
+            || (of_kind.is_open && value.looks_like_a_list())
+        {
+            let detail = format!("a denial depends on what this hides: {}", value.advice());
+            return Err(Reason::BadClaim.because(detail));
+        }
+        if value.looks_like_a_list() {
+            self.unclear_claim_log.at_most_each_minute(|suppressed| {
+                tracing::warn!(provider = settings.name.as_str(), suppressed, "{}", value.advice());
+            });
+        }
+        Ok(())
     }
 
     fn on_unknown(&self, written: &str) -> Result<(), Refusal> {

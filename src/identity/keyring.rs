@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::api_key::{ApiKey, ApiKeys, Proven, RateLimit, Status, is_well_formed};
 use super::revocation::Kind;
-use super::{Authenticator, Caller};
+use super::{Authenticator, Caller, VerifiedCaller};
 use crate::mapping::CredentialKind;
 use crate::refusal::{Allowance, Reason, Refusal};
 
@@ -79,8 +79,21 @@ impl Authenticator {
             .map_or_else(|| self.replica.as_ref()?.read().keys.get(id)?.limit, |key| key.limit)
     }
 
+    /// Refuses a token that this tenant has revoked. A described caller has no token to revoke.
+    pub fn check_tenant_revocations(
+        &self,
+        caller: &VerifiedCaller,
+        tenant: &str,
+        now: Timestamp,
+    ) -> Result<(), Refusal> {
+        match caller.has_credential() {
+            true => self.check_revocations(caller, Some(tenant), now),
+            false => Ok(()),
+        }
+    }
+
     /// Refuses another issuer's token if it is revoked everywhere, or in this tenant.
-    pub fn check_revocations(
+    pub(super) fn check_revocations(
         &self,
         caller: &Caller,
         tenant: Option<&str>,

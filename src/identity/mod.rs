@@ -2,6 +2,7 @@
 
 pub mod api_key;
 mod caller;
+mod caller_cache;
 mod claims;
 mod described;
 mod exchange;
@@ -21,6 +22,7 @@ mod providers;
 mod remote;
 pub mod replica;
 pub mod revocation;
+mod verified;
 mod waiting;
 mod workloads;
 
@@ -34,12 +36,15 @@ use crate::refusal::{Reason, Refusal};
 use crate::request::RawRequest;
 use api_key::ApiKeys;
 pub use caller::{Caller, Membership};
+pub use caller_cache::CallerCache;
+pub use claims::DenialTriggers;
 pub use described::DescribedCaller;
 pub use exchange::{Exchange, TokenPair, TokenSettings};
 pub use grants::narrower;
 use place::Place;
 pub use providers::{CredentialSettings, Providers, TrustSettings};
 pub use remote::{IntrospectionSettings, SessionSettings};
+pub use verified::VerifiedCaller;
 pub use workloads::WorkloadSettings;
 
 pub const API_KEY_HEADER: &str = "x-api-key";
@@ -59,6 +64,15 @@ impl Authenticator {
     /// The first of token, API key, session and client certificate decides. A bad one is never
     /// rescued by a good one after it.
     pub async fn authenticate(
+        &self,
+        request: &RawRequest<'_>,
+        route: Option<&Route>,
+        client: Option<IpAddr>,
+    ) -> Result<VerifiedCaller, Refusal> {
+        self.verify_credential(request, route, client).await.map(VerifiedCaller::by_credential)
+    }
+
+    async fn verify_credential(
         &self,
         request: &RawRequest<'_>,
         route: Option<&Route>,

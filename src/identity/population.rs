@@ -5,13 +5,19 @@ use std::sync::Arc;
 
 use super::Caller;
 use super::profile::CommonSettings;
-use crate::input::yaml::Report;
+use crate::input::yaml::{At, Report};
+use crate::input::{Problem, did_you_mean};
 use crate::refusal::{Reason, Refusal};
 use crate::text::is_name;
 
-/// The first provider's population has bare names. Every other's start with `NAME::`.
+/// As `home_population`, this gives every population its prefix.
+const NO_HOME: &str = "none";
+
+/// The home population has bare names, and every other's start with `NAME::`. Unless the
+/// configuration says otherwise, it is the first provider's.
+#[derive(Default)]
 pub struct Populations {
-    home: String,
+    home: Option<String>,
     /// What a bare name cannot start with.
     prefixes: Arc<HashSet<String>>,
     has_workloads: bool,
@@ -28,7 +34,12 @@ pub struct Naming {
 }
 
 impl Populations {
-    pub fn of(providers: &[CommonSettings], has_workloads: bool, report: &mut Report) -> Self {
+    pub fn of(
+        providers: &[CommonSettings],
+        home: Option<&At<String>>,
+        has_workloads: bool,
+        report: &mut Report,
+    ) -> Self {
         let mut names = HashSet::new();
         for provider in providers {
             for name in [&provider.name].into_iter().chain(&provider.population) {
@@ -43,19 +54,58 @@ impl Populations {
                 report.error(provider.name.node, "another provider has this name");
             }
         }
-        let home = providers.first().map(population).unwrap_or_default().to_owned();
+        let home = match home {
+            None => providers.first().map(population),
+            Some(name) if providers.iter().any(|p| population(p) == **name) => Some(name.as_str()),
+            Some(name) if **name == NO_HOME => None,
+            Some(name) => {
+                let known = providers.iter().map(population).chain([NO_HOME]);
+                let problem = Problem::error(format!("no provider has the population `{name}`"));
+                report.add(name.node, problem.maybe_help(did_you_mean(name, known)));
+                None
+            }
+        };
         let prefixes = providers
             .iter()
             .map(population)
-            .filter(|name| *name != home)
+            .filter(|name| Some(*name) != home)
             .map(str::to_owned)
             .chain(providers.iter().filter(|p| p.is_limited()).map(own_groups));
-        Self { prefixes: Arc::new(prefixes.collect()), home, has_workloads }
+        Self {
+            prefixes: Arc::new(prefixes.collect()),
+            home: home.map(str::to_owned),
+            has_workloads,
+        }
+    }
+
+    /// Refuses a reload that gives a provider's subjects other ids, since its user 42 would then
+    /// have what policies and entity data give someone else. Only a new `population` may do that.
+    pub(super) fn require_same_ids(
+        &self,
+        provider: &CommonSettings,
+        (earlier, before): (&Self, &CommonSettings),
+        report: &mut Report,
+    ) {
+        let (old, new) = (earlier.prefix(before), self.prefix(provider));
+        let is_moved_on_purpose = provider.population.is_some()
+            && population(provider) != population(before)
+            && (new.is_some() || self.home == earlier.home);
+        if old != new && !is_moved_on_purpose {
+            let [old, new] = [old, new].map(|p| p.map_or("42".to_owned(), |p| format!("{p}::42")));
+            let message = format!("this provider's subject `{old}` would become `{new}`");
+            let help =
+                "keep the ids with `home_population` and `population`, or restart to change them";
+            report.add(provider.name.node, Problem::error(message).help(help));
+        }
+    }
+
+    fn prefix<'p>(&self, provider: &'p CommonSettings) -> Option<&'p str> {
+        Some(population(provider)).filter(|name| Some(*name) != self.home.as_deref())
     }
 
     pub(super) fn naming(&self, provider: &CommonSettings) -> Naming {
         let population = population(provider).to_owned();
-        let is_home = population == self.home;
+        let is_home = self.prefix(provider).is_none();
         let group_prefix = provider
             .is_limited()
             .then(|| own_groups(provider))
@@ -71,6 +121,10 @@ impl Populations {
 }
 
 impl Naming {
+    pub(super) fn group_prefix(&self) -> Option<&str> {
+        self.group_prefix.as_deref()
+    }
+
     pub(super) fn apply(&self, caller: &mut Caller) -> Result<(), Refusal> {
         let is_foreign = |name: &str| {
             name.split_once("::").is_some_and(|(prefix, _)| self.prefixes.contains(prefix))

@@ -103,8 +103,9 @@ pub enum UnknownPermissions {
 #[derive(Debug)]
 pub struct Profile {
     pub settings: CommonSettings,
-    naming: Naming,
+    pub(super) naming: Naming,
     pub(super) unknown_permission_log: Throttle,
+    pub(super) unclear_claim_log: Throttle,
 }
 
 impl CommonSettings {
@@ -122,10 +123,12 @@ impl Profile {
         if let Some(tenant) = settings.tenant.as_ref().filter(|tenant| tenant.trim().is_empty()) {
             report.error(tenant.node, "this cannot be empty");
         }
+        settings.claims.check(report);
         Arc::new(Self {
             naming: populations.naming(&settings),
             settings,
             unknown_permission_log: Throttle::default(),
+            unclear_claim_log: Throttle::default(),
         })
     }
 
@@ -180,14 +183,16 @@ fn mapped<'a>(
     roles.iter().flat_map(|role| map.get(role).map_or(std::slice::from_ref(role), Vec::as_slice))
 }
 
+/// Other tenants beside the pinned one are dropped, since the provider cannot speak for them.
 fn pin(caller: &mut Caller, tenant: &At<String>) -> Result<(), Refusal> {
-    if let Some(other) =
-        caller.tenant.replace(tenant.value.clone()).filter(|claimed| *claimed != tenant.value)
-    {
+    let claimed = caller.own_tenants();
+    if !claimed.is_empty() && !caller.is_own_tenant(tenant) {
+        let found = claimed.join("`, `");
         let detail =
-            format!("the tenant claim: expected `{tenant}`, found `{}`", excerpt(&other, 200));
+            format!("the tenant claim: expected `{tenant}`, found `{}`", excerpt(&found, 200));
         return Err(Reason::BadClaim.because(detail));
     }
+    caller.set_own_tenants([tenant.value.clone()]);
     caller
         .memberships
         .retain_mut(|m| *m.tenant.get_or_insert_with(|| tenant.value.clone()) == tenant.value);

@@ -1,5 +1,6 @@
 //! Everything that the configuration trusts to say who a caller is, apart from API keys.
 
+use std::slice::from_ref;
 use std::sync::Arc;
 
 use schemars::JsonSchema;
@@ -13,8 +14,8 @@ use super::population::Populations;
 use super::profile::CommonSettings;
 use super::remote::{Introspection, IntrospectionSettings, Session, SessionSettings};
 use super::workloads::{WorkloadSettings, Workloads};
-use crate::input::NamedFiles;
-use crate::input::yaml::At;
+use crate::input::yaml::{At, Report};
+use crate::input::{NamedFiles, Problem};
 
 #[derive(Clone, Default, Deserialize, JsonSchema, PartialEq)]
 pub struct CredentialSettings {
@@ -32,6 +33,7 @@ pub struct TrustSettings {
     pub sessions: Vec<At<SessionSettings>>,
     pub introspection: Vec<At<IntrospectionSettings>>,
     pub workloads: Vec<WorkloadSettings>,
+    pub home_population: Option<At<String>>,
     pub credentials: CredentialSettings,
     pub tokens: Option<TokenSettings>,
 }
@@ -47,16 +49,45 @@ pub struct Providers {
     pub(super) workloads: Workloads,
     pub(super) token_places: Vec<Place>,
     pub(super) trusted_origins: Vec<Origin>,
+    /// For the next reload to compare with.
+    populations: Populations,
+    all: Vec<Provider>,
+}
+
+/// A provider of any kind.
+struct Provider {
+    settings: CommonSettings,
+    /// Its issuers or its URL, by which it is known even under a new name.
+    addresses: Vec<String>,
 }
 
 impl TrustSettings {
     pub fn profiles(&self) -> Vec<CommonSettings> {
-        let remote = self
-            .sessions
-            .iter()
-            .map(|s| s.common())
-            .chain(self.introspection.iter().map(|s| s.common()));
-        self.jwt.iter().map(|issuer| issuer.common()).chain(remote).collect()
+        self.providers().into_iter().map(|provider| provider.settings).collect()
+    }
+
+    /// Warns where the order of the providers decides their subjects' ids.
+    pub fn warn_of_implicit_populations(&self, report: &mut Report) {
+        let providers = self.profiles();
+        let implicit = providers.iter().find(|provider| provider.population.is_none());
+        if let Some(provider) = implicit.filter(|_| providers.len() > 1)
+            && self.home_population.is_none()
+        {
+            let message = "with several providers, give each a `population`: as it is, their \
+                subjects' ids depend on their names and order";
+            let help = "also set `home_population` to the first one's, so that order never matters";
+            report.add(provider.name.node, Problem::warning(message).help(help));
+        }
+    }
+
+    fn providers(&self) -> Vec<Provider> {
+        let provider =
+            |settings, addresses: &[String]| Provider { settings, addresses: addresses.to_vec() };
+        let issuers = self.jwt.iter().map(|one| provider(one.common(), &one.issuer));
+        let sessions = self.sessions.iter().map(|one| provider(one.common(), from_ref(&one.url)));
+        let introspection =
+            self.introspection.iter().map(|one| provider(one.common(), from_ref(&one.url)));
+        issuers.chain(sessions).chain(introspection).collect()
     }
 }
 
@@ -74,11 +105,19 @@ impl CredentialSettings {
 impl Providers {
     /// Problems go to the report. Fetched keys carry over from `earlier` where they still apply.
     pub fn load(settings: &TrustSettings, earlier: &Self, files: &mut NamedFiles) -> Self {
-        let populations =
-            &Populations::of(&settings.profiles(), !settings.workloads.is_empty(), files.report);
-        let issuers = Issuers::load(&settings.jwt, populations, &earlier.issuers, files);
+        let (home, has_workloads) =
+            (settings.home_population.as_ref(), !settings.workloads.is_empty());
+        let populations = Populations::of(&settings.profiles(), home, has_workloads, files.report);
+        let all = settings.providers();
+        for provider in &all {
+            if let Some(before) = earlier.same_as(provider) {
+                let before = (&earlier.populations, &before.settings);
+                populations.require_same_ids(&provider.settings, before, files.report);
+            }
+        }
+        let issuers = Issuers::load(&settings.jwt, &populations, &earlier.issuers, files);
         let sessions = Vec::from_iter(
-            settings.sessions.iter().filter_map(|one| Session::load(one, populations, files)),
+            settings.sessions.iter().filter_map(|one| Session::load(one, &populations, files)),
         );
         let mut introspection: Vec<Arc<Introspection>> = Vec::new();
         for one in &settings.introspection {
@@ -88,7 +127,7 @@ impl Providers {
                     .report
                     .error(one.node, "each introspection endpoint needs its own `token_prefix`");
             }
-            introspection.extend(Introspection::load(one, populations, files));
+            introspection.extend(Introspection::load(one, &populations, files));
         }
         introspection.sort_by_key(|one| std::cmp::Reverse(one.settings.token_prefix.len()));
         let token_places = match &settings.credentials.tokens {
@@ -119,6 +158,19 @@ impl Providers {
             workloads,
             token_places,
             trusted_origins,
+            populations,
+            all,
         }
+    }
+
+    /// By address first, so that two providers cannot swap their names unnoticed.
+    fn same_as(&self, provider: &Provider) -> Option<&Provider> {
+        let has_name = |known: &&Provider| known.settings.name == provider.settings.name;
+        let mut at_address = self.all.iter().filter(|known| {
+            known.addresses.iter().any(|address| provider.addresses.contains(address))
+        });
+        (at_address.clone().find(has_name))
+            .or_else(|| at_address.next())
+            .or_else(|| self.all.iter().find(has_name))
     }
 }

@@ -22,6 +22,8 @@ pub struct FileSet {
     /// Put before each path in messages.
     pub origin: PathBuf,
     pub files: BTreeMap<String, Arc<[u8]>>,
+    /// The paths of other files, whose extensions no part of a bundle has.
+    pub skipped: Vec<String>,
 }
 
 impl FileSet {
@@ -99,7 +101,8 @@ impl Disk {
     }
 
     pub fn read_folder(&mut self, root: &Path) -> Result<FileSet, Problem> {
-        let files = list(root).and_then(|paths| {
+        let mut skipped = Vec::new();
+        let files = list(root, &mut skipped).and_then(|paths| {
             let read = |(name, path): (String, PathBuf)| match read_bounded(&path) {
                 Ok(bytes) => Ok((name, Arc::<[u8]>::from(bytes))),
                 Err(error) => Err(Problem::unreadable(&root.join(name), &error)),
@@ -111,7 +114,8 @@ impl Disk {
             .ok()
             .map(|files| combine(files.iter().map(|(name, bytes)| (name.as_str(), sha256(bytes)))));
         self.footprint.0.insert(Target::Folder(root.into()), digest);
-        Ok(FileSet { origin: root.into(), files: files? })
+        skipped.sort();
+        Ok(FileSet { origin: root.into(), files: files?, skipped })
     }
 
     /// Everything read since the last call.
@@ -140,7 +144,7 @@ impl Disk {
     }
 
     fn folder_digest(&mut self, root: &Path) -> Option<Digest> {
-        let paths = list(root).ok()?;
+        let paths = list(root, &mut Vec::new()).ok()?;
         let parts = paths.iter().map(|(name, path)| Some((name.as_str(), self.digest(path)?)));
         Some(combine(parts.collect::<Option<Vec<_>>>()?))
     }
@@ -195,7 +199,7 @@ fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
 }
 
 /// Finds a bundle's files, following links as a ConfigMap volume needs.
-fn list(root: &Path) -> Result<BTreeMap<String, PathBuf>, Problem> {
+fn list(root: &Path, skipped: &mut Vec<String>) -> Result<BTreeMap<String, PathBuf>, Problem> {
     // Resolved once, so that a link swapped meanwhile cannot mix two revisions.
     let resolved = root.canonicalize().map_err(|error| Problem::unreadable(root, &error))?;
     let mut folders = vec![(String::new(), resolved, 0)];
@@ -218,6 +222,8 @@ fn list(root: &Path) -> Result<BTreeMap<String, PathBuf>, Problem> {
             } else if FileSet::is_relevant(&name) {
                 bytes += metadata.len();
                 files.insert(name, entry.path());
+            } else {
+                skipped.push(name);
             }
             entries += 1;
             if depth > MAX_FOLDER_DEPTH

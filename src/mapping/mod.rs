@@ -2,6 +2,7 @@
 
 mod compare;
 mod dispute;
+mod exemption;
 pub mod graphql;
 mod needs;
 mod pattern;
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::vocabulary::{AttributeValue, Permission};
 pub use compare::{Direction, RouteChange};
+pub use exemption::Exemption;
 pub use route::{Route, RouteSpec};
 pub use sample::Sample;
 pub use source::{Source, check_value};
@@ -35,8 +37,29 @@ pub struct Demand {
     /// All must be allowed.
     pub accesses: Vec<Access>,
     pub needs_caller: bool,
+    /// Set where the request also runs something that no policy is asked about.
+    pub unchecked: Option<UncheckedField>,
     /// What was read from the query and headers, which a log does not otherwise show.
     pub parameters: Vec<(String, Option<String>)>,
+}
+
+/// A GraphQL root field that is public or merely `authenticated`.
+#[derive(Clone, Debug)]
+pub struct UncheckedField {
+    pub name: Arc<str>,
+    pub is_mutation: bool,
+}
+
+impl Demand {
+    /// A question that comes with no route. Without an access, it needs only a caller.
+    pub fn direct(access: Option<Access>, tenant: Option<String>) -> Self {
+        Self { tenant, accesses: Vec::from_iter(access), needs_caller: true, ..Self::default() }
+    }
+
+    /// The GraphQL field to name in a refusal that is about the caller.
+    pub fn first_field(&self) -> Option<Arc<str>> {
+        self.accesses.first()?.field.clone()
+    }
 }
 
 /// One permission on one resource.

@@ -15,7 +15,13 @@ fn table(routes: &[&str]) -> Result<RouteTable, String> {
     let specs: Vec<At<RouteSpec>> = report.read().unwrap().unwrap();
     let (vocabulary, files, problems) =
         (&Vocabulary::default(), &Default::default(), &mut Default::default());
-    let mut around = graphql::Surroundings { vocabulary, files, report: &mut report, problems };
+    let mut around = graphql::Surroundings {
+        vocabulary,
+        files,
+        report: &mut report,
+        problems,
+        named_files: Default::default(),
+    };
     let table = RouteTable::compile(&specs, &[], &mut around);
     report.finish(Some(table)).map_err(|problems| problems.to_string())
 }

@@ -18,12 +18,12 @@ pub struct Circumstances<'a> {
     /// The method as its route names it.
     pub method: &'a str,
     pub client_address: Option<IpAddr>,
-    pub caller: &'a Arc<Caller>,
+    pub caller: &'a Caller,
     /// Fields to leave out, since the request only has stand-ins for them.
     pub unknown: &'a [&'a str],
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Context(pub(super) Arc<BTreeMap<SmolStr, Value>>);
 
 impl Circumstances<'_> {

@@ -95,6 +95,11 @@ impl Data {
         self.entities.values()
     }
 
+    /// The entities that attributes name, alone or in sets, with repeats.
+    pub fn attribute_values(&self) -> impl Iterator<Item = &EntityUID> {
+        self.all().flat_map(|entity| entity.attrs()).flat_map(|(_, v)| values::entities_in(v))
+    }
+
     /// Adds `uid` and everything above it.
     pub fn add_lineage(&self, uid: EntityUID, ancestors: &mut HashSet<EntityUID>) {
         ancestors.extend(self.get(&uid).into_iter().flat_map(|known| known.ancestors()).cloned());

@@ -10,6 +10,7 @@ use cedar_policy_core::entities::{Entities, NoEntitiesSchema, TCComputation};
 use cedar_policy_core::evaluator::Evaluator;
 use cedar_policy_core::extensions::Extensions;
 
+use super::principal::group_as_held;
 use super::values::{self, as_entity};
 use super::{Context, Policies, Principal};
 use crate::mapping::Access;
@@ -28,6 +29,7 @@ pub(super) struct Question {
     pub action: Arc<Entity>,
     pub resource: Arc<Entity>,
     pub context: Context,
+    has_idle_group_roles: bool,
 }
 
 impl Policies {
@@ -64,6 +66,7 @@ impl Policies {
                 .ok_or(Reason::InternalError.because("the action is not in the bundle"))?,
             resource: self.resource(access, tenant)?,
             context: context.clone(),
+            has_idle_group_roles: principal.has_idle_group_roles,
         })
     }
 
@@ -169,6 +172,11 @@ impl Policies {
                 links.filter_map(|(_, value)| self.data.get(as_entity(value)?)).collect();
             followed = reached.len();
             linked.into_iter().for_each(|entity| add(&mut reached, entity));
+        }
+        for group in reached.iter_mut().filter(|entity| {
+            question.has_idle_group_roles && question.principal.is_descendant_of(entity.uid())
+        }) {
+            *group = Arc::new(group_as_held(group, &question.principal));
         }
         let (no_schema, complete) =
             (None::<&NoEntitiesSchema>, TCComputation::AssumeAlreadyComputed);

@@ -1,5 +1,6 @@
 //! Cedar over a compiled bundle. No other module knows Cedar's types.
 
+mod abroad;
 mod compile;
 mod context;
 mod data;
@@ -8,11 +9,13 @@ mod evaluate;
 mod explain;
 mod index;
 mod nesting;
+mod partial;
 mod principal;
 mod reads;
 mod schema;
 mod screen;
 pub mod symbolic;
+mod triggers;
 mod usage;
 mod values;
 
@@ -29,7 +32,8 @@ use data::Data;
 pub use evaluate::Verdict;
 pub use explain::Explanation;
 use index::Index;
-pub use principal::Principal;
+pub use partial::Certainty;
+pub use principal::{Entry, Holdings, Principal};
 use reads::Reads;
 pub use schema::schema_text;
 use values::Types;
@@ -77,11 +81,17 @@ impl Policies {
         &self.rules
     }
 
-    /// Whether entity data or a policy is about this one entity.
+    pub fn vocabulary(&self) -> &Vocabulary {
+        &self.vocabulary
+    }
+
+    /// Whether a policy or entity data names this one entity, even as an attribute's value.
     pub fn singles_out(&self, type_name: &str, id: &str) -> bool {
         let Ok(uid) = self.types.uid(type_name, id) else { return false };
         let names_it = |rule: &Rule| rule.entity_literals().any(|named| *named == uid);
-        self.data.get(&uid).is_some() || self.rules.iter().any(names_it)
+        self.data.get(&uid).is_some()
+            || self.rules.iter().any(names_it)
+            || self.data.attribute_values().any(|named| *named == uid)
     }
 
     pub fn context(&self, circumstances: &Circumstances) -> Result<Context, Refusal> {

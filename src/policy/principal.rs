@@ -1,4 +1,4 @@
-//! The caller as Cedar sees it, in the tenant that the request acts in.
+//! The caller as Cedar sees it. What it holds is for `tenancy` to say.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -13,12 +13,29 @@ use crate::refusal::{Reason, Refusal};
 
 pub struct Principal {
     pub(super) entity: Arc<Entity>,
-    /// The tenant that the caller belongs to for this request.
-    pub tenant: Option<String>,
-    /// The declared roles that hold there, without those that they inherit.
-    pub roles: Vec<String>,
-    /// The declared permissions that hold there.
-    pub permissions: Vec<String>,
+    /// Whether one of its groups gives a role that it does not hold here.
+    pub(super) has_idle_group_roles: bool,
+}
+
+/// What a caller has in one tenant. All names are declared ones.
+#[derive(Default, PartialEq)]
+pub struct Holdings<'h> {
+    /// `principal.tenant`.
+    pub tenant: Option<&'h str>,
+    pub roles: IndexSet<&'h str>,
+    pub permissions: Vec<&'h str>,
+    /// Roles on single resources.
+    pub memberships: Vec<&'h Membership>,
+    /// Whether it has the attributes and groups of its entry in entities.json.
+    pub has_entry: bool,
+}
+
+/// What entities.json says about a caller.
+pub struct Entry<'p> {
+    pub tenant: Option<&'p str>,
+    /// Also those that its groups give, and inherited ones.
+    pub roles: Vec<&'p str>,
+    pub memberships: &'p [Membership],
 }
 
 impl Principal {
@@ -31,7 +48,6 @@ impl Principal {
         1500 + 200 * (self.entity.ancestors().count() + in_sets.sum::<usize>())
     }
 
-    /// By any way: the credential, a membership, a group or inheritance.
     pub fn holds_role(&self, role: &str) -> bool {
         let is_role =
             |uid: &&EntityUID| AsRef::<str>::as_ref(&uid.entity_type().name().basename()) == "Role";
@@ -40,80 +56,51 @@ impl Principal {
 }
 
 impl Policies {
-    /// The tenant of a request that names none: the credential's, or else the only one that the
-    /// caller is a member of.
-    pub fn home_tenant<'c>(&'c self, caller: &'c Caller) -> Option<&'c str> {
-        caller.tenant.as_deref().or_else(|| {
-            let mut tenants = self.memberships(caller).filter_map(tenant_joined);
-            tenants.next().filter(|first| tenants.all(|other| other == *first))
+    pub fn entry_of(&self, caller: &Caller) -> Option<Entry<'_>> {
+        let stored = self.data.get(&self.types.uid(caller.type_name(), &caller.id).ok()?)?;
+        let tenant = stored.get("tenant").and_then(as_entity);
+        Some(Entry {
+            tenant: tenant.and_then(|tenant| self.types.tenant_name(tenant)),
+            roles: stored.ancestors().filter_map(|above| self.types.role_name(above)).collect(),
+            memberships: self.data.memberships(stored.uid()),
         })
     }
 
-    /// A member who acts in a tenant other than the credential's own has only that membership's
-    /// roles, and those that cross tenants.
-    pub fn principal(&self, caller: &Caller, acting: Option<&str>) -> Result<Principal, Refusal> {
+    /// The roles that entities.json gives a group's members, with inherited ones.
+    pub fn roles_of_group(&self, group: &str) -> impl Iterator<Item = &str> {
+        let stored = self.data.get(&self.types.group(group)).into_iter();
+        stored.flat_map(|group| group.ancestors()).filter_map(|above| self.types.role_name(above))
+    }
+
+    pub fn principal(&self, caller: &Caller, holdings: &Holdings) -> Result<Principal, Refusal> {
         let (types, vocabulary) = (&self.types, &self.vocabulary);
         let uid = types.uid(caller.type_name(), &caller.id)?;
-        let joined =
-            || self.memberships(caller).filter(|m| acting.is_some() && tenant_joined(m) == acting);
-        let tenant = if joined().next().is_some() { acting } else { caller.tenant.as_deref() };
-        let is_at_home = tenant == caller.tenant.as_deref()
-            && (tenant.is_some() || self.memberships(caller).all(|m| tenant_joined(m).is_none()));
-        let holds = |role: &str| {
-            vocabulary.roles.contains_key(role) && (is_at_home || vocabulary.crosses_tenants(role))
-        };
+        let stored = self.data.get(&uid).filter(|_| holdings.has_entry);
 
-        let own_roles = caller.roles.iter().filter(|role| holds(role));
-        let is_local = |role: &&String| {
-            vocabulary.roles.contains_key(*role) && !vocabulary.crosses_tenants(role)
-        };
-        let roles: IndexSet<_> =
-            own_roles.chain(joined().flat_map(|m| &m.roles).filter(is_local)).cloned().collect();
-        let permissions =
-            caller.permissions.iter().filter(|name| is_at_home && vocabulary.is_grant(name));
-        let permissions: Vec<_> = permissions.cloned().collect();
-
-        let is_vouched_for = caller.memberships.iter().any(|m| tenant_joined(m) == tenant);
-        let stored = self
-            .stored(caller, caller.tenant.as_deref())
-            .or_else(|| self.stored(caller, tenant).filter(|_| is_vouched_for));
-        let mut ancestors: HashSet<_> =
-            stored.into_iter().flat_map(|s| s.ancestors()).cloned().collect();
-        caller
-            .groups
-            .iter()
-            .for_each(|group| self.data.add_lineage(types.group(group), &mut ancestors));
-        ancestors.retain(|above| {
-            types.tenant_name(above).is_none() && types.role_name(above).is_none_or(holds)
-        });
-        let inherited = Vec::from_iter(
-            ancestors.iter().filter_map(|above| types.role_name(above)).map(str::to_owned),
-        );
-        if let Some(role) = inherited.iter().find(|role| caller.barred_roles.contains(role)) {
-            return Err(Reason::BadClaim
-                .because(format!("entity data gives `{role}` to a limited provider's caller")));
+        let mut from_data: HashSet<_> =
+            stored.into_iter().flat_map(|stored| stored.ancestors()).cloned().collect();
+        for group in &caller.groups {
+            self.data.add_lineage(types.group(group), &mut from_data);
         }
-        roles
-            .iter()
-            .chain(&inherited)
-            .for_each(|role| self.data.add_lineage(types.role(role), &mut ancestors));
+        from_data.retain(|above| types.tenant_name(above).is_none());
+        let (given_roles, mut ancestors): (HashSet<_>, HashSet<_>) =
+            from_data.into_iter().partition(|above| types.role_name(above).is_some());
+        for role in &holdings.roles {
+            self.data.add_lineage(types.role(role), &mut ancestors);
+        }
+        let has_idle_group_roles = !given_roles.is_subset(&ancestors);
 
         let mut attributes = stored.map(|stored| values::attributes_of(stored)).unwrap_or_default();
         attributes.remove("tenant");
         let mut set = |name: &str, value: Value| attributes.insert(name.into(), value.into());
-        set(
-            "permissions",
-            Value::set(permissions.iter().map(|name| types.action(name).into()), None),
-        );
+        let permissions = holdings.permissions.iter().map(|name| types.action(name).into());
+        set("permissions", Value::set(permissions, None));
         set("scopes", Value::set(caller.scopes.iter().map(|scope| scope.as_str().into()), None));
-        let applying = self
-            .memberships(caller)
-            .filter(|m| m.tenant.is_none() || m.tenant.as_deref() == tenant);
-        set("memberships", types.memberships(applying, vocabulary));
+        set("memberships", types.memberships(holdings.memberships.iter().copied(), vocabulary));
         if let Some(email) = &caller.email {
             set("email", email.as_str().into());
         }
-        if let Some(tenant) = tenant.map(|tenant| types.tenant(tenant)) {
+        if let Some(tenant) = holdings.tenant.map(|tenant| types.tenant(tenant)) {
             set("tenant", tenant.clone().into());
             ancestors.insert(tenant);
         }
@@ -126,36 +113,13 @@ impl Policies {
             set(name, types.value(&value)?);
         }
         let entity = Arc::new(values::entity(uid, attributes, ancestors));
-        Ok(Principal {
-            entity,
-            tenant: tenant.map(str::to_owned),
-            roles: roles.into_iter().collect(),
-            permissions,
-        })
-    }
-
-    /// What entities.json says of this caller in one tenant does not hold for a credential of another.
-    fn stored(&self, caller: &Caller, within: Option<&str>) -> Option<&Arc<Entity>> {
-        let stored = self.data.get(&self.types.uid(caller.type_name(), &caller.id).ok()?)?;
-        let tenant = stored
-            .get("tenant")
-            .and_then(as_entity)
-            .and_then(|tenant| self.types.tenant_name(tenant));
-        tenant.is_none_or(|tenant| within == Some(tenant)).then_some(stored)
-    }
-
-    fn memberships<'c>(&'c self, caller: &'c Caller) -> impl Iterator<Item = &'c Membership> {
-        let listed = self
-            .stored(caller, caller.tenant.as_deref())
-            .into_iter()
-            .flat_map(|stored| self.data.memberships(stored.uid()));
-        let is_within_reach =
-            |m: &&Membership| !caller.is_pinned || m.tenant.is_none() || m.tenant == caller.tenant;
-        caller.memberships.iter().chain(listed.filter(is_within_reach))
+        Ok(Principal { entity, has_idle_group_roles })
     }
 }
 
-/// A role on one resource of a tenant is no membership of that tenant.
-fn tenant_joined(membership: &Membership) -> Option<&str> {
-    membership.tenant.as_deref().filter(|_| membership.resource.is_none())
+/// A group of the caller's, without the roles that the caller does not hold here. Otherwise
+/// `principal in group && group in role` could be true while `principal in role` is false.
+pub(super) fn group_as_held(group: &Entity, principal: &Entity) -> Entity {
+    let held = group.ancestors().filter(|above| principal.is_descendant_of(above));
+    values::entity(group.uid().clone(), values::attributes_of(group), held.cloned().collect())
 }

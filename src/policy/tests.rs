@@ -170,7 +170,7 @@ fn the_fast_path_agrees_with_plain_cedar() {
             let id = pick(random, &[if permission.type_name == "Doc" { "d#" } else { "f#" }]);
             let access = Access::new(permission, Some(id));
             let (principal, tenant) = (
-                policies.principal(&caller, None).unwrap(),
+                policies.principal(&caller, &everything_of(&caller, policies)).unwrap(),
                 policies.tenant_of(&access).or(caller.tenant.as_deref()),
             );
             let circumstances = Circumstances {
@@ -318,4 +318,23 @@ fn what_the_quick_reader_takes_from_entity_data_is_what_cedar_reads() {
         }
     }
     assert!(taken > 50, "{taken}");
+}
+
+/// What the caller holds in its own tenant.
+fn everything_of<'c>(caller: &'c Caller, policies: &'c Policies) -> Holdings<'c> {
+    let from_entry = policies.entry_of(caller).into_iter().flat_map(|entry| entry.roles);
+    let from_groups = caller.groups.iter().flat_map(|group| policies.roles_of_group(group));
+    let own = caller.roles.iter().map(String::as_str).filter(|role| *role != "none");
+    Holdings {
+        tenant: caller.tenant.as_deref(),
+        roles: own.chain(from_entry).chain(from_groups).collect(),
+        permissions: caller
+            .permissions
+            .iter()
+            .map(String::as_str)
+            .filter(|p| *p != "none")
+            .collect(),
+        has_entry: true,
+        ..Holdings::default()
+    }
 }

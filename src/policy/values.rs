@@ -62,6 +62,10 @@ impl Types {
         (*uid.entity_type() == self.role).then(|| uid.eid().as_ref())
     }
 
+    pub fn group_name<'u>(&self, uid: &'u EntityUID) -> Option<&'u str> {
+        (*uid.entity_type() == self.group).then(|| uid.eid().as_ref())
+    }
+
     pub fn tenant_name<'u>(&self, uid: &'u EntityUID) -> Option<&'u str> {
         (*uid.entity_type() == self.tenant).then(|| uid.eid().as_ref())
     }
@@ -125,6 +129,21 @@ pub fn as_entity(value: &PartialValue) -> Option<&EntityUID> {
         }
         _ => None,
     }
+}
+
+/// The entities in a value, at any depth.
+pub fn entities_in(value: &PartialValue) -> impl Iterator<Item = &EntityUID> {
+    let mut pending = if let PartialValue::Value(value) = value { vec![value] } else { Vec::new() };
+    std::iter::from_fn(move || {
+        loop {
+            match &pending.pop()?.value {
+                ValueKind::Lit(Literal::EntityUID(uid)) => return Some(uid.as_ref()),
+                ValueKind::Set(items) => pending.extend(items.iter()),
+                ValueKind::Record(fields) => pending.extend(fields.values()),
+                ValueKind::Lit(_) | ValueKind::ExtensionValue(_) => {}
+            }
+        }
+    })
 }
 
 /// The `memberships` of an entity in entities.json, which its schema has checked.

@@ -107,7 +107,7 @@ pub fn diff(
                 let is_ours = |(decision, declared): (&Decision, Option<_>)| {
                     declared.is_none()
                         || decision
-                            .facts
+                            .record
                             .accesses
                             .iter()
                             .map(|access| &access.permission.name)

@@ -15,6 +15,7 @@ use crate::policy::symbolic::{Formula, Mentions, Solver, Terms, Universe};
 use crate::policy::{Circumstances, Rule};
 use crate::refusal::Reason;
 use crate::request::Request;
+use crate::tenancy::Reach;
 use crate::vocabulary::Permission;
 
 #[derive(Default)]
@@ -187,9 +188,7 @@ impl Prover<'_> {
         let confirm = |_: &Example, _: &[Engine], decisions: &[Decision]| {
             decisions.iter().all(|decision| {
                 decision.crosses_tenants()
-                    && decision.facts.principal.as_ref().is_some_and(|principal| {
-                        !crossing.iter().any(|role| principal.holds_role(role))
-                    })
+                    && decision.record.standing.as_ref().is_some_and(|s| s.reach == Reach::Local)
             })
         };
         self.search.check(
@@ -223,7 +222,7 @@ impl Prover<'_> {
         let confirm = |_: &Example, _: &[Engine], decisions: &[Decision]| {
             decisions.iter().all(|decision| {
                 decision.reason() == Reason::PolicyError.name()
-                    && decision.facts.deciding_policies().contains(&&*rule.id)
+                    && decision.record.deciding_policies().contains(&&*rule.id)
             })
         };
         let mut worst = Finding::Holds;
@@ -280,19 +279,19 @@ fn describes(
     rule: &Rule,
     example: &Example,
     engine: &Engine,
-    Decision { facts, .. }: &Decision,
+    Decision { record, .. }: &Decision,
 ) -> Option<bool> {
     let owned = example.request();
     let raw = owned.as_raw();
-    let (request, caller) = (&Request::parse(&raw).ok()?, facts.caller.as_ref()?);
-    let method = if facts.route.is_some() { facts.method } else { raw.method };
+    let (request, caller) = (&Request::parse(&raw).ok()?, record.caller.as_ref()?);
+    let method = if record.route.is_some() { record.method } else { raw.method };
     let circumstances =
         Circumstances { request, method, client_address: raw.client_address, caller, unknown: &[] };
     Some(engine.bundle.policies.applies(
         rule,
-        facts.principal.as_ref()?,
-        facts.accesses.first()?,
-        facts.tenant.as_deref(),
+        record.standing.as_ref()?.principals().next()?,
+        record.accesses.first()?,
+        record.tenant.as_deref(),
         &circumstances,
     ))
 }

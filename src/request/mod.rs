@@ -43,7 +43,9 @@ pub enum Body<'a> {
     /// Which does not prove that there is none.
     NotShown,
     Cut,
-    /// Where `is_lossy`, each byte of invalid UTF-8 shows as `!`.
+    /// Whole as far as the proxy says. With `allow_partial_message`, Envoy also says so of a body
+    /// that pauses exactly at its buffer's size, so only the client's `content-length` or the
+    /// format itself proves the end. Where `is_lossy`, each byte of invalid UTF-8 shows as `!`.
     Whole {
         bytes: &'a [u8],
         is_lossy: bool,
@@ -51,11 +53,12 @@ pub enum Body<'a> {
 }
 
 impl<'a> Body<'a> {
-    /// Envoy adds this header when it has buffered a body, and drops a client's copy.
+    /// Envoy adds this header when it has buffered a body, and drops a client's copy. Other proxies
+    /// that speak ext_authz send a body without it.
     pub fn from_envoy(headers: &Headers, bytes: &'a [u8], is_lossy: bool) -> Result<Self, Refusal> {
         Ok(match headers.single("x-envoy-auth-partial-body")? {
             None if bytes.is_empty() => Self::NotShown,
-            Some("false") => Self::Whole { bytes, is_lossy },
+            None | Some("false") => Self::Whole { bytes, is_lossy },
             _ => Self::Cut,
         })
     }

@@ -80,12 +80,15 @@ impl OwnedRequest {
         }
     }
 
-    /// The content type is JSON unless a header has said otherwise.
+    /// Adds the length, and JSON as the content type, unless headers have given them.
     pub fn set_body(&mut self, content: impl Into<Vec<u8>>) {
         if self.headers.iter().all(|(name, _)| name != "content-type") {
             self.add_header("content-type", "application/json");
         }
         (self.body, self.content) = (Body::Whole { bytes: &[], is_lossy: false }, content.into());
+        if self.headers.iter().all(|(name, _)| name != "content-length") {
+            self.add_header("content-length", self.content.len().to_string());
+        }
     }
 
     pub fn set_graphql(&mut self, query: &str, variables: Option<&Value>, operation: Option<&str>) {

@@ -11,8 +11,8 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::Shared;
-use crate::decision::{Decision, Denial, Dialect, Facts};
-use crate::engine::Engine;
+use crate::decision::{Denial, Dialect};
+use crate::engine::OwnCall;
 use crate::management;
 use crate::refusal::Refusal;
 use crate::reload::Running;
@@ -46,39 +46,23 @@ pub fn raw_request(parts: &Parts) -> RawRequest<'_> {
     }
 }
 
-/// The request acts in the tenant that `?tenant=` names, or else the caller's. Audit mode does not apply.
-pub async fn authorize<'r>(
+/// Checks the call, and logs the decision.
+pub async fn authorize<'c>(
     shared: &Shared,
-    running: &'r Running,
-    request: &RawRequest<'_>,
-    permission: Option<&str>,
-) -> Result<(&'r Engine, Facts<'r>), Refusal> {
+    running: &'c Running,
+    request: &'c RawRequest<'c>,
+    permission: Option<&'c str>,
+) -> Result<OwnCall<'c>, Refusal> {
     let started = Instant::now();
-    let engine = running.engine()?;
-    let decision: Decision = engine.check_own(request, permission, None).await;
+    let (decision, call) = running.engine()?.check_own(request, permission, None).await;
     shared.log(request, &decision, started);
-    decision.outcome.map(|_| (engine, decision.facts))
+    call
 }
 
-pub fn crosses_tenants(engine: &Engine, facts: &Facts) -> bool {
-    let mut roles = engine.bundle.vocabulary.roles.iter().filter(|(_, role)| role.crosses_tenants);
-    roles.any(|(name, _)| {
-        facts.principal.as_ref().is_some_and(|principal| principal.holds_role(name))
-    })
-}
-
-/// The one tenant whose data a call may touch, or None for a cross-tenant caller who names none.
-///
-/// Not left to the policies: a bundle that lacks isolation must not open every tenant's data.
-pub fn tenant_in_view(engine: &Engine, facts: &Facts) -> Result<Option<String>, Failure> {
-    let own = facts.principal.as_ref().and_then(|principal| principal.tenant.as_ref());
-    if crosses_tenants(engine, facts) {
-        Ok(facts.tenant.clone().filter(|_| facts.is_tenant_named))
-    } else if own.is_some() && own == facts.tenant.as_ref() {
-        Ok(own.cloned())
-    } else {
-        Err(Failure::new(StatusCode::FORBIDDEN, "forbidden", "you are not in this tenant"))
-    }
+/// The one tenant whose data a call may touch, or None for all of them.
+pub fn tenant_in_view(call: &OwnCall) -> Result<Option<String>, Failure> {
+    let tenant = call.tenant_in_view().map(|tenant| tenant.map(str::to_owned));
+    tenant.map_err(|refusal| Failure::new(StatusCode::FORBIDDEN, "forbidden", &refusal.detail))
 }
 
 pub async fn read_body(shared: &Shared, body: axum::body::Body) -> Result<Bytes, Failure> {

@@ -83,7 +83,7 @@ impl DecisionLog {
         let decision = check.decision;
         let is_ordinary = decision.refusal().is_none()
             && !decision.crosses_tenants()
-            && decision.facts.route.is_some();
+            && decision.record.route.is_some();
         let sample_rate = settings
             .sample_allows
             .map(|Share(share)| share)

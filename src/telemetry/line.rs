@@ -19,7 +19,7 @@ pub const FORMAT_VERSION: u32 = 1;
 const MAX_PATH_BYTES: usize = 2048;
 
 /// The names of [`Line`]'s fields.
-pub const FIELDS: [&str; 40] = [
+pub const FIELDS: [&str; 42] = [
     "version",
     "time",
     "outcome",
@@ -42,6 +42,8 @@ pub const FIELDS: [&str; 40] = [
     "api_key_id",
     "issuer",
     "caller_tenant",
+    "caller_tenants",
+    "caller_pinned",
     "roles",
     "groups",
     "scopes",
@@ -95,6 +97,10 @@ pub struct Line<'a> {
     pub api_key_id: Option<Text<'a>>,
     pub issuer: Option<Text<'a>>,
     pub caller_tenant: Option<Text<'a>>,
+    /// Set where the credential names several. `memberships` then starts with one entry for each.
+    pub caller_tenants: Names<'a>,
+    /// Set where the provider is pinned to the caller's tenant.
+    pub caller_pinned: Option<bool>,
     pub roles: Names<'a>,
     pub groups: Names<'a>,
     pub scopes: Names<'a>,
@@ -151,15 +157,16 @@ impl<'a> Line<'a> {
         }
         self.detail.take_if(|_| ["policy_error", "resource_mismatch"].contains(&&*self.reason));
         self.memberships.retain(|membership| membership.tenant.as_deref() == Some(tenant));
+        self.caller_tenants.to_mut().retain(|own| own == tenant);
         if self.caller_tenant.as_deref() != Some(tenant) {
             (self.caller_tenant, self.api_key_id, self.attributes) = (None, None, None);
             (self.roles, self.groups, self.permissions, self.scopes) = Default::default();
-            (self.issuer, self.peer, self.withheld) = Default::default();
+            (self.issuer, self.peer, self.withheld, self.caller_pinned) = Default::default();
         }
     }
 
     fn of_decision(decision: &'a Decision, settings: &LogSettings) -> Self {
-        let (facts, refusal) = (&decision.facts, decision.refusal());
+        let (record, refusal) = (&decision.record, decision.refusal());
         let text = |text: &'a Option<String>| text.as_deref().map(Cow::from);
         let mut line = Self {
             version: FORMAT_VERSION,
@@ -169,26 +176,26 @@ impl<'a> Line<'a> {
             reason: decision.reason().into(),
             detail: refusal.map(|refusal| excerpt(&refusal.detail, 1024).into()),
             field: refusal.and_then(|refusal| refusal.field.as_deref()).map(Cow::from),
-            client_address: facts.client_address,
-            route: facts.route.map(|route| route.name.as_str().into()),
-            parameters: facts
+            client_address: record.client_address,
+            route: record.route.map(|route| route.name.as_str().into()),
+            parameters: record
                 .parameters
                 .iter()
                 .map(|(name, value)| (name.into(), text(value)))
                 .collect(),
-            tenant: text(&facts.tenant),
-            tenant_named: facts.is_tenant_named.then_some(true),
+            tenant: text(&record.tenant),
+            tenant_named: record.is_tenant_named.then_some(true),
             cross_tenant: decision.crosses_tenants().then_some(true),
-            accesses: Vec::from_iter(facts.accesses.iter().map(|access| LoggedAccess {
+            accesses: Vec::from_iter(record.accesses.iter().map(|access| LoggedAccess {
                 permission: access.permission.name.as_str().into(),
                 id: text(&access.id),
                 field: access.field.as_deref().map(Cow::from),
             })),
-            policies: facts.deciding_policies().into_iter().map(Cow::from).collect(),
-            revision: facts.revision.map(Cow::from),
+            policies: record.deciding_policies().into_iter().map(Cow::from).collect(),
+            revision: record.revision.map(Cow::from),
             ..Self::default()
         };
-        let Some(caller) = facts.caller.as_deref() else { return line };
+        let Some(caller) = record.caller.as_deref() else { return line };
         line.auth_method = Some(caller.method);
         (line.subject, line.api_key_id) =
             (caller.user_id().map(Cow::from), caller.api_key_id().map(Cow::from));
@@ -197,7 +204,15 @@ impl<'a> Line<'a> {
             (caller.roles.as_slice().into(), caller.groups.as_slice().into());
         (line.scopes, line.permissions) =
             (caller.scopes.as_slice().into(), caller.permissions.as_slice().into());
-        line.memberships.clone_from(&caller.memberships);
+        line.caller_pinned = caller.is_pinned.then_some(true);
+        line.caller_tenants = caller.tenants.as_slice().into();
+        let shared_roles = if caller.has_tenant_memberships() { &[][..] } else { &caller.roles };
+        let listed = caller.tenants.iter().map(|tenant| Membership {
+            tenant: Some(tenant.clone()),
+            resource: None,
+            roles: shared_roles.to_vec(),
+        });
+        line.memberships = listed.chain(caller.memberships.iter().cloned()).collect();
         line.email_unverified = caller.lacks_verified_email.then_some(true);
         if settings.personal_data {
             line.email = text(&caller.email);

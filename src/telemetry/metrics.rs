@@ -34,7 +34,7 @@ impl CheckMetrics {
 
     /// No label comes from the request: the route is as the bundle names it.
     pub fn record(&self, Check { decision, took, .. }: &Check) {
-        let route = decision.facts.route.map_or("", |route| &route.name);
+        let route = decision.record.route.map_or("", |route| &route.name);
         if let Ok(counter) = self.decisions.get_metric_with_label_values(&[
             decision.outcome_name(),
             decision.reason(),

@@ -59,7 +59,7 @@ impl Traces {
             traceparent.map(|parent| ("traceparent".to_owned(), parent.to_owned())),
         );
         let parent = TraceContextPropagator::new().extract_with_context(&Context::new(), &carrier);
-        let (end, facts) = (SystemTime::now(), &decision.facts);
+        let (end, record) = (SystemTime::now(), &decision.record);
         let builder = self.tracer.span_builder("cedargate check").with_kind(SpanKind::Server);
         let mut span =
             builder.with_start_time(end - *took).start_with_context(&self.tracer, &parent);
@@ -68,13 +68,13 @@ impl Traces {
                 KeyValue::new("cedargate.outcome", decision.outcome_name()),
                 KeyValue::new("cedargate.reason", decision.reason()),
                 KeyValue::new("cedargate.status", i64::from(decision.status())),
-                KeyValue::new("cedargate.policies", facts.deciding_policies().join(",")),
+                KeyValue::new("cedargate.policies", record.deciding_policies().join(",")),
             ]);
             span.set_attributes(
-                facts.route.map(|route| KeyValue::new("cedargate.route", route.name.clone())),
+                record.route.map(|route| KeyValue::new("cedargate.route", route.name.clone())),
             );
             span.set_attributes(
-                facts
+                record
                     .revision
                     .map(|revision| KeyValue::new("cedargate.revision", revision.to_owned())),
             );

@@ -31,19 +31,19 @@ pub struct Kind<S> {
 
 impl<'d> Kind<&'d str> {
     pub fn of(decision: &'d Decision) -> Self {
-        let facts = &decision.facts;
-        let key = facts
+        let record = &decision.record;
+        let key = record
             .caller
             .as_deref()
             .and_then(|caller| Some((caller.api_key_id()?, caller.tenant.as_deref())));
         Self {
             tenant: decision.tenant_concerned(),
             key,
-            route: facts.route.map(|route| route.name.as_str()),
-            method: facts.method,
+            route: record.route.map(|route| route.name.as_str()),
+            method: record.method,
             status: decision.status(),
             error: decision.refusal().map(|refusal| refusal.reason.name()),
-            client_address: key.and(facts.client_address),
+            client_address: key.and(record.client_address),
         }
     }
 }

@@ -44,6 +44,15 @@ impl AttributeType {
         }
     }
 
+    /// The type of the entity that it holds, alone or in a set.
+    pub fn entity_type(&self) -> Option<&str> {
+        match self {
+            Self::Entity(name) => Some(name),
+            Self::Set(element) => element.entity_type(),
+            _ => None,
+        }
+    }
+
     /// Whether one piece of text from a request can hold such a value.
     pub fn fits_in_text(&self) -> bool {
         !matches!(self, Self::Extension(_) | Self::Set(_))

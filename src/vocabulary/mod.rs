@@ -15,6 +15,7 @@ use crate::input::{Problem, did_you_mean};
 pub use attribute::{AttributeType, AttributeValue};
 pub use inflect::{plural, singular};
 pub use resources::{PrincipalSpec, ResourceSpec};
+use roles::SUPER_ADMIN;
 pub use roles::{Role, RoleSpec};
 
 pub use spelling::Spelling;
@@ -166,6 +167,19 @@ impl Vocabulary {
 
     pub fn crosses_tenants(&self, role: &str) -> bool {
         self.roles.get(role).is_some_and(|role| role.crosses_tenants)
+    }
+
+    /// Whether the role is `super_admin`, or inherits it.
+    pub fn is_super_admin(&self, role: &str) -> bool {
+        role == SUPER_ADMIN
+            || self.roles.get(role).is_some_and(|role| role.ancestors.contains(SUPER_ADMIN))
+    }
+
+    /// Whether some entity's attribute of this name holds entities of this type.
+    pub fn attribute_can_hold(&self, name: &str, type_name: &str) -> bool {
+        let declared =
+            self.types.values().map(|ty| &ty.attributes).chain([&self.principal_attributes]);
+        declared.filter_map(|all| all.get(name)).any(|ty| ty.entity_type() == Some(type_name))
     }
 
     pub fn unknown_role(&self, name: &str) -> Problem {

@@ -7,6 +7,8 @@ use serde::Deserialize;
 use crate::input::yaml::{At, Report};
 use crate::input::{Problem, did_you_mean};
 
+pub(super) const SUPER_ADMIN: &str = "super_admin";
+
 /// Each role lists all that it inherits, so a long chain would cost its length squared.
 const MAX_INHERITED: usize = 1000;
 
@@ -61,7 +63,7 @@ pub(super) fn compile(
             by_name
                 .get(role.as_str())
                 .and_then(|spec| spec.cross_tenant)
-                .unwrap_or(role == "super_admin")
+                .unwrap_or(role == SUPER_ADMIN)
         };
         let crosses_tenants = ancestors.iter().chain([&name.value]).any(is_marked);
         roles.insert(name.value.clone(), Role { ancestors, crosses_tenants });

@@ -205,7 +205,7 @@ fn title(request: &str, caller: &str) -> String {
 impl Case {
     /// How the decision differs from the expected one, if it does.
     pub fn failure(&self, decision: &Decision) -> Option<String> {
-        let (expected, deciding) = (&self.expected, decision.facts.deciding_policies());
+        let (expected, deciding) = (&self.expected, decision.record.deciding_policies());
         let status = decision.status();
         let unmet = match expected.status {
             Status::Exactly(200) if decision.refusal().is_some() => Some("200".to_owned()),
@@ -221,7 +221,7 @@ impl Case {
         if let Some(unmet) = unmet {
             return Some(format!("expected {unmet}, got {}", decision.summary()));
         }
-        let set = decision.outcome.as_ref().map_or(&[][..], |allow| &allow.headers.set);
+        let set = decision.outcome.as_ref().map_or(&[][..], |allow| &allow.headers().set);
         expected.headers.iter().find_map(|(name, wanted)| {
             let found = set
                 .iter()

@@ -84,14 +84,14 @@ impl Results {
                 }
                 None => without_waiting(engine.rehearse(&request, given)),
             };
-            let facts = &decision.facts;
-            facts.deciding_policies().into_iter().for_each(|id| self.policies.mark(id));
-            if let Some(route) = facts.route {
+            let record = &decision.record;
+            record.deciding_policies().into_iter().for_each(|id| self.policies.mark(id));
+            if let Some(route) = record.route {
                 self.routes.mark(&route.name);
-                let fields = facts
+                let fields = record
                     .accesses
                     .iter()
-                    .take(facts.verdicts.len())
+                    .take(record.verdicts.len())
                     .filter_map(|access| access.field.as_ref());
                 fields.for_each(|field| self.routes.mark(&format!("{} {field}", route.name)));
             }

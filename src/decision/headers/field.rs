@@ -6,8 +6,8 @@ use jiff::Timestamp;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::Value;
 
-use crate::decision::Facts;
 use crate::input::{Problem, did_you_mean};
+use crate::tenancy::Actor;
 
 /// `%` keeps the encoding one-to-one, `,` separates list items, and outer spaces get trimmed.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b' ');
@@ -56,20 +56,18 @@ impl Field {
     }
 
     /// Empty where there is no value.
-    pub fn encoded(&self, facts: &Facts, tenant: Option<&str>) -> String {
-        let (Some(caller), Some(principal)) = (&facts.caller, &facts.principal) else {
-            return String::new();
-        };
+    pub fn encoded(&self, actor: &Actor, stream_expiry: Option<Timestamp>) -> String {
+        let (caller, standing) = (actor.caller(), actor.standing());
         match self {
             Self::Subject => encode(caller.user_id()),
             Self::Email => encode(&caller.email),
-            Self::Tenant => encode(tenant),
-            Self::Roles => encode(&principal.roles),
+            Self::Tenant => encode(actor.tenant()),
+            Self::Roles => encode(&standing.roles),
             Self::Method => encode([caller.method.name()]),
             Self::Issuer => encode(&caller.issuer),
             Self::ApiKeyId => encode(caller.api_key_id()),
-            Self::StreamExpiry => encode(stream_expiry(facts).map(|expiry| format!("{expiry:.0}"))),
-            Self::Permissions => encode(&principal.permissions),
+            Self::StreamExpiry => encode(stream_expiry.map(|expiry| format!("{expiry:.0}"))),
+            Self::Permissions => encode(&standing.permissions),
             Self::Scopes => encode(&caller.scopes),
             Self::Groups => encode(&caller.groups),
             Self::Attribute(name) => match caller.attributes.get(name) {
@@ -78,15 +76,6 @@ impl Field {
             },
         }
     }
-}
-
-pub fn stream_expiry(facts: &Facts) -> Option<Timestamp> {
-    facts
-        .principal
-        .as_ref()
-        .and(facts.caller.as_ref())?
-        .expires_at
-        .filter(|_| facts.route.is_some_and(|route| route.options.streaming))
 }
 
 fn json_text(value: &Value) -> Cow<'_, str> {

@@ -5,11 +5,11 @@ mod settings;
 
 use std::sync::Arc;
 
-use super::Facts;
 use crate::identity::API_KEY_HEADER;
 use crate::refusal::{Reason, Refusal};
 use crate::request::{RawRequest, same_when_folded};
-use field::{FIELDS, Field, stream_expiry};
+use crate::tenancy::Actor;
+use field::{FIELDS, Field};
 pub use settings::HeaderSettings;
 
 /// Envoy fails a request whose headers pass about 60 KiB.
@@ -53,11 +53,11 @@ impl HeaderRules {
             || self.owned_prefixes.iter().any(|prefix| has_folded_prefix(name, prefix))
     }
 
-    pub fn changes(
+    pub(super) fn changes(
         &self,
         request: &RawRequest,
-        facts: &Facts,
-        tenant: Option<&str>,
+        actor: Option<&Actor>,
+        is_stream: bool,
     ) -> Result<HeaderChanges, Refusal> {
         let sent = &request.headers;
         // Envoy passes Connection on with an upgrade, and a later proxy would drop what it names.
@@ -65,10 +65,13 @@ impl HeaderRules {
         if options.filter_map(|name| str::from_utf8(name).ok()).any(|name| self.owns(name.trim())) {
             return Err(Reason::AmbiguousRequest.because("`connection` names an identity header"));
         }
-        let values =
-            self.carried.iter().map(|(name, field)| (name.clone(), field.encoded(facts, tenant)));
+        let stream_expiry = actor.filter(|_| is_stream).and_then(|actor| actor.caller().expires_at);
+        let values = self
+            .carried
+            .iter()
+            .filter_map(|(name, field)| Some((name.clone(), field.encoded(actor?, stream_expiry))));
         let mut set: Vec<_> = values.filter(|(_, value)| !value.is_empty()).collect();
-        if let Some(expiry) = stream_expiry(facts) {
+        if let Some(expiry) = stream_expiry {
             // To Envoy, 0 means no limit.
             let left = expiry.duration_since(request.time).as_millis().clamp(1, i32::MAX.into());
             set.push(("x-envoy-upstream-stream-duration-ms".into(), left.to_string()));

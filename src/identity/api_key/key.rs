@@ -62,6 +62,7 @@ impl ApiKey {
             permissions: terms.permissions,
             attributes: terms.attributes,
             expires_at: terms.expires_at.map(|moment| moment.0),
+            key_expires_at: terms.expires_at.map(|moment| moment.0),
             ..Caller::default()
         };
         Ok(Self { secrets, status, limit: terms.rate_limit, caller: Arc::new(caller) })
@@ -124,7 +125,11 @@ impl Proven {
     pub fn caller(&self, until: Option<Timestamp>) -> Arc<Caller> {
         match until.into_iter().chain(self.until).min() {
             expires_at if expires_at == self.key.caller.expires_at => self.key.caller.clone(),
-            expires_at => Arc::new(Caller { expires_at, ..Caller::clone(&self.key.caller) }),
+            expires_at => Arc::new(Caller {
+                expires_at,
+                key_expires_at: self.until,
+                ..Caller::clone(&self.key.caller)
+            }),
         }
     }
 }

@@ -21,7 +21,7 @@ use crate::refusal::{Reason, Refusal};
 provider_settings! {
     pub struct IntrospectionSettings {
         /// The introspection endpoint.
-        url: At<String>,
+        pub url: At<String>,
         /// cedargate's own client at the authorization server.
         client_id: String,
         client_secret_file: At<PathBuf>,

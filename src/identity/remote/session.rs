@@ -20,7 +20,7 @@ use crate::refusal::{Reason, Refusal};
 provider_settings! {
     pub struct SessionSettings {
         /// Gets a GET with the cookie or header, and answers 200 with JSON, or 401.
-        url: At<String>,
+        pub url: At<String>,
         /// The cookie to forward.
         cookie: Option<String>,
         /// The header to forward.

@@ -13,6 +13,7 @@ use super::sdl::Sdl;
 use super::spec::Limits;
 use super::value::Value;
 use super::{invalid, over_limit};
+use crate::mapping::UncheckedField;
 use crate::refusal::{Reason, Refusal};
 use crate::text::excerpt;
 
@@ -23,6 +24,7 @@ pub struct Analysis {
     /// Each declared variable, with its default.
     pub variables: HashMap<Name, Option<Value>>,
     pub uses: Vec<Use>,
+    pub unchecked: Option<UncheckedField>,
 }
 
 /// One occurrence of a field that has a rule.
@@ -49,8 +51,9 @@ impl Analysis {
                 return Err(invalid("a variable is declared twice"));
             }
         }
-        let (uses, plain_uses, visited, steps) = Default::default();
-        let mut walk = Walk { document, rules, limits, uses, plain_uses, visited, steps };
+        let (uses, plain_uses, visited, steps, open_roots) = Default::default();
+        let mut walk =
+            Walk { document, rules, limits, uses, plain_uses, visited, steps, open_roots };
         walk.selections(
             &operation.selection_set,
             Parent::Root(rules.root(operation.operation_type)),
@@ -59,6 +62,7 @@ impl Analysis {
             kind: operation.operation_type,
             name: operation.name.clone(),
             variables,
+            unchecked: walk.unchecked(operation.operation_type),
             uses: walk.uses,
         })
     }
@@ -88,6 +92,8 @@ enum Parent<'a> {
 /// What selecting one field from one parent leads to.
 struct Step<'a> {
     rules: Vec<&'a Arc<Rule>>,
+    /// The field's rule, if it is a root field that needs no permission of its own.
+    open_root: Option<&'a Rule>,
     below: Parent<'a>,
 }
 
@@ -109,9 +115,21 @@ struct Walk<'a> {
     /// A fragment asks for the same wherever it meets the same parent.
     visited: HashSet<(&'a Name, Parent<'a>)>,
     steps: Steps<'a>,
+    /// The root fields met that need no permission.
+    open_roots: Vec<&'a Rule>,
 }
 
 impl<'a> Walk<'a> {
+    /// A public query needs no tenant, unless it leads to something that is only `authenticated`.
+    fn unchecked(&self, kind: OperationType) -> Option<UncheckedField> {
+        let is_mutation = kind == OperationType::Mutation;
+        let needs_only_a_caller = |rule: &Rule| !rule.is_public && rule.permissions.is_empty();
+        let leads_to_one = self.uses.iter().any(|one| needs_only_a_caller(&one.rule));
+        let mut roots = self.open_roots.iter().filter(|_| is_mutation || leads_to_one);
+        let root = roots.clone().find(|rule| !rule.is_public).or_else(|| roots.next())?;
+        Some(UncheckedField { name: root.name.clone(), is_mutation })
+    }
+
     fn selections(
         &mut self,
         selections: &'a [Selection],
@@ -143,6 +161,7 @@ impl<'a> Walk<'a> {
             "__schema" | "__type" => self.record(&self.rules.introspection, field, &mut None),
             name => {
                 let step = self.steps.field(parent, name, self.rules)?;
+                self.open_roots.extend(step.open_root);
                 let mut arguments = None;
                 step.rules.iter().try_for_each(|rule| self.record(rule, field, &mut arguments))?;
                 self.selections(&field.selection_set, step.below)
@@ -232,7 +251,7 @@ impl<'a> Steps<'a> {
             return Ok(known.clone());
         }
         let (mut met, mut below, mut returned) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
-        let types = self.types(parent);
+        let (types, mut open_root) = (self.types(parent), None);
         for type_name in &types {
             let own = rules.for_field(type_name, name);
             let definition = rules.sdl.as_ref().map(|sdl| sdl.field(type_name, name));
@@ -243,13 +262,16 @@ impl<'a> Steps<'a> {
             {
                 return Err(unmapped(&format!("{type_name}.{name}"), "the root field has no rule"));
             }
+            if rules.is_root(type_name) && own.iter().all(|rule| rule.permissions.is_empty()) {
+                open_root = open_root.or(own.first().map(Arc::as_ref));
+            }
             if let Some(definition) = definition.flatten() {
                 returned.insert(definition.ty.inner_named_type().as_str());
             }
             met.extend(own.iter().chain(rules.for_type(type_name)));
         }
         let Some(sdl) = &rules.sdl else {
-            return Ok(Rc::new(Step { rules: met, below: Parent::Unknown }));
+            return Ok(Rc::new(Step { rules: met, open_root, below: Parent::Unknown }));
         };
         // The server may know a field that our SDL lacks, and it could lead anywhere.
         if returned.is_empty() {
@@ -264,7 +286,7 @@ impl<'a> Steps<'a> {
         }
         let mut seen = HashSet::new();
         met.retain(|rule| seen.insert(Arc::as_ptr(rule)));
-        let step = Rc::new(Step { rules: met, below: self.one_of(below) });
+        let step = Rc::new(Step { rules: met, open_root, below: self.one_of(below) });
         self.fields.insert((parent, name), step.clone());
         Ok(step)
     }

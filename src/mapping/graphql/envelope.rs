@@ -103,6 +103,10 @@ fn from_body(request: &Request, limits: Limits) -> Result<(Value, bool), Refusal
     let media_type = media_type(request)?;
     let json = match media_type.essence_str() {
         "application/json" | "application/graphql+json" => Value::from_json(bytes)?,
+        // JSON and multipart show their own end. A document that was cut can look whole.
+        "application/graphql" if request.raw.headers.first("content-length").is_none() => {
+            return Err(invalid("application/graphql needs a content-length; or else send JSON"));
+        }
         "application/graphql" => {
             let text = str::from_utf8(bytes).map_err(|_| invalid("the body is not UTF-8"))?;
             Value::Object(Box::new(Object::from([(
@@ -144,7 +148,6 @@ fn whole_body<'r>(request: &'r Request, limits: Limits) -> Result<(&'r [u8], boo
              `disable_request_body_buffering` on this route (Istio: `includeRequestBodyInCheck`; \
              Envoy Gateway: `bodyToExtAuth`)",
         )),
-        // Envoy calls a body whole when it happens to end exactly at `max_request_bytes`.
         Body::Whole { bytes, .. } if bytes.len() >= limits.bytes => {
             Err(over_limit("bytes", limits.bytes))
         }

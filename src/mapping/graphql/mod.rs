@@ -22,7 +22,7 @@ use moka::sync::Cache;
 
 use super::pattern::Pattern;
 use super::source::Source;
-use super::{Access, Demand};
+use super::{Access, Demand, UncheckedField};
 use crate::crypto::Digest;
 use crate::input::yaml::{At, Report};
 use crate::input::{FileSet, Problem, Problems, SourceFile};
@@ -61,6 +61,8 @@ pub struct Surroundings<'a> {
     pub report: &'a mut Report,
     /// For problems in the files that it names.
     pub problems: &'a mut Problems,
+    /// Collects the paths of those files.
+    pub named_files: HashSet<String>,
 }
 
 impl Surroundings<'_> {
@@ -69,7 +71,9 @@ impl Surroundings<'_> {
             Problem::error(format!("the bundle has no file `{name}`"))
                 .help("it must be inside the bundle, and end in .graphql, .graphqls, .gql or .json")
         };
-        let found = self.files.text(name.trim_start_matches("./")).ok_or_else(missing);
+        let path = name.trim_start_matches("./");
+        self.named_files.insert(path.to_owned());
+        let found = self.files.text(path).ok_or_else(missing);
         self.problems.keep(self.report.check(name.node, found)?)
     }
 }
@@ -126,6 +130,7 @@ impl Endpoint {
             tenant: asked.tenant,
             accesses: asked.accesses,
             needs_caller,
+            unchecked: asked.unchecked,
             ..Demand::default()
         })
     }
@@ -150,6 +155,9 @@ impl Endpoint {
             if name_in_url.is_some_and(|name| analysis.name.as_deref() != Some(name)) {
                 return Err(invalid("`operationName` in the URL is not the operation in the body"));
             }
+            // A mutation is held to the stricter rule, so it stands for the whole batch.
+            let unchecked = asked.unchecked.take().into_iter().chain(analysis.unchecked.clone());
+            asked.unchecked = unchecked.max_by_key(|field| field.is_mutation);
             for one in &analysis.uses {
                 let (declared, given) = (&analysis.variables, &call.variables);
                 asked
@@ -191,6 +199,7 @@ struct Asked {
     accesses: Vec<Access>,
     seen: HashSet<(usize, Option<String>)>,
     needs_caller: bool,
+    unchecked: Option<UncheckedField>,
     most: usize,
     steps_left: usize,
 }
@@ -204,6 +213,7 @@ impl Asked {
             accesses: Vec::new(),
             seen: HashSet::new(),
             needs_caller: false,
+            unchecked: None,
             most,
             steps_left,
         }

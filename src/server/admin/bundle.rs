@@ -76,7 +76,7 @@ async fn explain(State(shared): State<Shared>, parts: Parts, body: Body) -> Answ
 
 async fn engine_for(shared: &Shared, parts: &Parts) -> Result<Engine, Failure> {
     let running = shared.live.load_full();
-    Ok(authorize(shared, &running, &raw_request(parts), Some(READ_BUNDLE)).await?.0.clone())
+    Ok(authorize(shared, &running, &raw_request(parts), Some(READ_BUNDLE)).await?.engine.clone())
 }
 
 async fn in_turn(work: impl FnOnce() -> Answer + Send + 'static) -> Answer {

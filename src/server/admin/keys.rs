@@ -12,8 +12,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::decision::Facts;
-use crate::engine::Engine;
+use crate::engine::OwnCall;
 use crate::identity::api_key::{KeyRecord, Terms};
 use crate::identity::replica::Replica;
 use crate::identity::revocation::RevocationRequest;
@@ -26,7 +25,7 @@ use crate::reload::Running;
 use crate::request::RawRequest;
 use crate::server::Shared;
 use crate::server::own_api::{
-    Answer, Failure, authorize, crosses_tenants, json, raw_request, read_json, tenant_in_view,
+    Answer, Failure, authorize, json, raw_request, read_json, tenant_in_view,
 };
 use crate::vocabulary::REVOKE_IN_ALL_TENANTS;
 
@@ -44,9 +43,9 @@ pub fn routes() -> Router<Shared> {
 }
 
 struct Call<'a> {
-    request: RawRequest<'a>,
-    engine: &'a Engine,
-    facts: Facts<'a>,
+    own: OwnCall<'a>,
+    /// The tenant that the call acts in.
+    tenant: Option<String>,
     replica: &'a Replica,
     manager: Manager<'a>,
 }
@@ -58,16 +57,16 @@ struct Rotation {
 }
 
 async fn list(State(shared): State<Shared>, parts: Parts) -> Answer {
-    let running = shared.live.load_full();
-    let call = Call::begin(&shared, &running, &parts, "cedargate.keys:list").await?;
-    let keys = call.manager.list(|record| record.terms.tenant == call.facts.tenant).await?;
+    let (running, request) = (shared.live.load_full(), raw_request(&parts));
+    let call = Call::begin(&shared, &running, &request, "cedargate.keys:list").await?;
+    let keys = call.manager.list(|record| record.terms.tenant == call.tenant).await?;
     Ok(json(StatusCode::OK, &json!({"keys": keys})))
 }
 
 async fn create(State(shared): State<Shared>, parts: Parts, body: Body) -> Answer {
-    let running = shared.live.load_full();
-    let call = Call::begin(&shared, &running, &parts, "cedargate.keys:create").await?;
-    let (mut terms, tenant): (Terms, _) = (read_json(&shared, body).await?, &call.facts.tenant);
+    let (running, request) = (shared.live.load_full(), raw_request(&parts));
+    let call = Call::begin(&shared, &running, &request, "cedargate.keys:create").await?;
+    let (mut terms, tenant): (Terms, _) = (read_json(&shared, body).await?, &call.tenant);
     if tenant.is_none() || terms.tenant.as_ref().is_some_and(|named| Some(named) != tenant.as_ref())
     {
         return Err(Error::Invalid(
@@ -76,7 +75,7 @@ async fn create(State(shared): State<Shared>, parts: Parts, body: Body) -> Answe
         .into());
     }
     terms.tenant.clone_from(tenant);
-    check_terms(&terms, Some(&call.engine.bundle.vocabulary))?;
+    check_terms(&terms, Some(&call.own.engine.bundle.vocabulary))?;
     call.require_held(&terms)?;
     if call.replica.read().keys.all().filter(|key| key.caller.tenant == *tenant).count()
         >= MAX_KEYS_PER_TENANT
@@ -89,8 +88,8 @@ async fn create(State(shared): State<Shared>, parts: Parts, body: Body) -> Answe
 }
 
 async fn revoke(State(shared): State<Shared>, Path(id): Path<String>, parts: Parts) -> Answer {
-    let running = shared.live.load_full();
-    let call = Call::begin(&shared, &running, &parts, "cedargate.keys:revoke").await?;
+    let (running, request) = (shared.live.load_full(), raw_request(&parts));
+    let call = Call::begin(&shared, &running, &request, "cedargate.keys:revoke").await?;
     call.own_key(&id).await?;
     call.done(StatusCode::OK, json!(call.manager.revoke(&id).await?)).await
 }
@@ -101,17 +100,17 @@ async fn rotate(
     parts: Parts,
     body: Body,
 ) -> Answer {
-    let running = shared.live.load_full();
-    let call = Call::begin(&shared, &running, &parts, "cedargate.keys:rotate").await?;
+    let (running, request) = (shared.live.load_full(), raw_request(&parts));
+    let call = Call::begin(&shared, &running, &request, "cedargate.keys:rotate").await?;
     let Rotation { overlap } = read_json(&shared, body).await?;
     // Whoever rotates a key gets its secret, and so all that it holds.
     call.require_held(&call.own_key(&id).await?.terms)?;
-    if call.engine.bundle.policies.singles_out("ApiKey", &id) {
+    if call.own.engine.bundle.policies.singles_out("ApiKey", &id) {
         return Err(forbidden(
             "the bundle gives this key rights of its own; rotate it on the command line",
         ));
     }
-    check_not_in_file(&id, &call.engine.authenticator.api_keys)?;
+    check_not_in_file(&id, &call.own.engine.authenticator.api_keys)?;
     call.admit_change().await?;
     let (view, key) =
         call.manager.rotate(&id, overlap.unwrap_or(Manager::DEFAULT_OVERLAP).0).await?;
@@ -119,10 +118,10 @@ async fn rotate(
 }
 
 async fn revoke_tokens(State(shared): State<Shared>, parts: Parts, body: Body) -> Answer {
-    let running = shared.live.load_full();
-    let call = Call::begin(&shared, &running, &parts, "cedargate.revocations:create").await?;
-    let request: RevocationRequest = read_json(&shared, body).await?;
-    let tenant = match (request.all_tenants, &call.facts.tenant) {
+    let (running, request) = (shared.live.load_full(), raw_request(&parts));
+    let call = Call::begin(&shared, &running, &request, "cedargate.revocations:create").await?;
+    let wanted: RevocationRequest = read_json(&shared, body).await?;
+    let tenant = match (wanted.all_tenants, &call.tenant) {
         (false, Some(tenant)) => Some(tenant.clone()),
         (false, None) => {
             return Err(Error::Invalid(
@@ -130,11 +129,7 @@ async fn revoke_tokens(State(shared): State<Shared>, parts: Parts, body: Body) -
             )
             .into());
         }
-        (true, _)
-            if crosses_tenants(call.engine, &call.facts) && call.allows(REVOKE_IN_ALL_TENANTS) =>
-        {
-            None
-        }
+        (true, _) if call.own.allows_in_all_tenants(REVOKE_IN_ALL_TENANTS) => None,
         (true, _) => {
             return Err(forbidden(&format!(
                 "this needs a cross-tenant role and `{REVOKE_IN_ALL_TENANTS}`"
@@ -150,7 +145,7 @@ async fn revoke_tokens(State(shared): State<Shared>, parts: Parts, body: Body) -
         ))
         .into());
     }
-    let revocation = request
+    let revocation = wanted
         .into_revocation(tenant, Timestamp::now())
         .map_err(|why| Error::Invalid(why.to_owned()))?;
     call.done(StatusCode::CREATED, json!(call.manager.revoke_tokens(revocation).await?)).await
@@ -166,53 +161,29 @@ impl<'a> Call<'a> {
     async fn begin(
         shared: &Shared,
         running: &'a Running,
-        parts: &'a Parts,
-        permission: &str,
+        request: &'a RawRequest<'a>,
+        permission: &'a str,
     ) -> Result<Self, Failure> {
-        let request = raw_request(parts);
-        let (engine, facts) = authorize(shared, running, &request, Some(permission)).await?;
-        let actor = facts
-            .caller
-            .as_ref()
-            .map(|caller| format!("{}::{:?}", caller.type_name(), caller.id))
-            .unwrap_or_default();
-        let replica = engine.authenticator.replica()?;
-        tenant_in_view(engine, &facts)?;
-        Ok(Self {
-            request,
-            engine,
-            facts,
-            replica,
-            manager: Manager { store: &replica.store, actor },
-        })
-    }
-
-    fn allows(&self, permission: &str) -> bool {
-        self.engine.also_allows(&self.request, &self.facts, permission)
+        let own = authorize(shared, running, request, Some(permission)).await?;
+        let (caller, replica) = (own.actor().caller(), own.engine.authenticator.replica()?);
+        let actor = format!("{}::{:?}", caller.type_name(), caller.id);
+        tenant_in_view(&own)?;
+        let tenant = own.actor().tenant().map(str::to_owned);
+        Ok(Self { own, tenant, replica, manager: Manager { store: &replica.store, actor } })
     }
 
     /// For changes that can be repeated, each leaving an audit record.
     async fn admit_change(&self) -> Result<(), Refusal> {
-        self.replica
-            .admit_writes("changes", self.facts.tenant.as_deref(), MAX_CHANGES_PER_HOUR)
-            .await
+        self.replica.admit_writes("changes", self.tenant.as_deref(), MAX_CHANGES_PER_HOUR).await
     }
 
     async fn own_key(&self, id: &str) -> Result<KeyRecord, Error> {
         let (record, _) = self.manager.get(id).await?;
-        if record.terms.tenant == self.facts.tenant { Ok(record) } else { Err(Error::NotFound) }
+        if record.terms.tenant == self.tenant { Ok(record) } else { Err(Error::NotFound) }
     }
 
     fn require_held(&self, terms: &Terms) -> Result<(), Failure> {
-        let (caller, principal) = self
-            .facts
-            .caller
-            .as_deref()
-            .zip(self.facts.principal.as_deref())
-            .ok_or_else(|| forbidden("no caller"))?;
-        let giver = (caller, principal, self.engine.authenticator.limit_of(caller));
-        let is_allowed = |permission: &str| self.allows(permission);
-        check_delegation(terms, giver, is_allowed).map_err(|why| forbidden(&why))
+        check_delegation(terms, &self.own).map_err(|why| forbidden(&why))
     }
 
     /// This sidecar knows of the change before its maker does.

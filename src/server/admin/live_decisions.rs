@@ -31,8 +31,11 @@ struct Stream {
 
 pub async fn watch(State(shared): State<Shared>, parts: Parts) -> Answer {
     let running = shared.live.load_full();
-    let (engine, facts) = authorize(&shared, &running, &raw_request(&parts), Some(WATCH)).await?;
-    let tenant = tenant_in_view(engine, &facts)?;
+    let (tenant, expires_at) = {
+        let request = raw_request(&parts);
+        let call = authorize(&shared, &running, &request, Some(WATCH)).await?;
+        (tenant_in_view(&call)?, call.actor().caller().expires_at)
+    };
     let subscription = shared.telemetry.viewers.subscribe(tenant.clone());
     let subscription = subscription.ok_or_else(|| {
         Failure::new(
@@ -41,7 +44,6 @@ pub async fn watch(State(shared): State<Shared>, parts: Parts) -> Answer {
             "too many viewers are connected",
         )
     })?;
-    let expires_at = facts.caller.and_then(|caller| caller.expires_at);
     let stream =
         Stream { shared, parts, tenant, expires_at, subscription, checked: Instant::now() };
     let events = futures_util::stream::unfold(Some(stream), async |stream| {
@@ -88,9 +90,8 @@ impl Stream {
     async fn is_still_allowed(&self) -> bool {
         let running = self.shared.live.load_full();
         let Ok(engine) = running.engine() else { return false };
-        let decision =
-            engine.check_own(&raw_request(&self.parts), Some(WATCH), Some(Given::default())).await;
-        decision.outcome.is_ok()
-            && tenant_in_view(engine, &decision.facts).is_ok_and(|tenant| tenant == self.tenant)
+        let request = raw_request(&self.parts);
+        let (_, call) = engine.check_own(&request, Some(WATCH), Some(Given::default())).await;
+        call.is_ok_and(|call| call.tenant_in_view() == Ok(self.tenant.as_deref()))
     }
 }

@@ -8,8 +8,9 @@ use serde_json::{Value, json};
 use crate::engine::Engine;
 use crate::refusal::Reason;
 use crate::server::Shared;
-use crate::server::own_api::{self, Answer, Failure, authorize, crosses_tenants, raw_request};
+use crate::server::own_api::{self, Answer, Failure, authorize, raw_request};
 use crate::source::{GitSource, Source};
+use crate::tenancy::Reach;
 use crate::vocabulary::{READ_CONFIG, READ_STATUS, is_built_in};
 
 pub async fn status(State(shared): State<Shared>, request: Parts) -> Answer {
@@ -53,17 +54,17 @@ pub async fn config(State(shared): State<Shared>, request: Parts) -> Answer {
 /// Who the caller is, and what it may do here.
 pub async fn session(State(shared): State<Shared>, parts: Parts) -> Answer {
     let (running, request) = (shared.live.load_full(), raw_request(&parts));
-    let (engine, facts) = authorize(&shared, &running, &request, None).await?;
-    let (caller, principal) = (facts.caller.as_deref(), facts.principal.as_deref());
+    let call = authorize(&shared, &running, &request, None).await?;
+    let (engine, caller, standing) = (call.engine, call.actor().caller(), call.actor().standing());
     let built_in = engine.bundle.vocabulary.permissions.keys().filter(|name| is_built_in(name));
     let session = json!({
-        "subject": caller.map(|caller| &caller.id),
-        "auth_method": caller.map(|caller| caller.method),
-        "expires_at": caller.and_then(|caller| caller.expires_at),
-        "tenant": principal.and_then(|principal| principal.tenant.as_ref()),
-        "roles": principal.map(|principal| &principal.roles),
-        "cross_tenant": crosses_tenants(engine, &facts),
-        "permissions": Vec::from_iter(built_in.filter(|name| engine.also_allows(&request, &facts, name))),
+        "subject": caller.id,
+        "auth_method": caller.method,
+        "expires_at": caller.expires_at,
+        "tenant": standing.callers_tenant,
+        "roles": standing.roles,
+        "cross_tenant": standing.reach != Reach::Local,
+        "permissions": Vec::from_iter(built_in.filter(|name| call.allows(name))),
         "revision": engine.bundle.revision,
         "mode": engine.mode,
     });

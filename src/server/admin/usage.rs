@@ -30,8 +30,8 @@ pub fn routes() -> Router<Shared> {
 
 async fn report(shared: Shared, parts: Parts, key: Option<String>) -> Answer {
     let (running, request) = (shared.live.load_full(), raw_request(&parts));
-    let (engine, facts) = authorize(&shared, &running, &request, Some(READ_USAGE)).await?;
-    let (tenant, settings) = (tenant_in_view(engine, &facts)?, &running.state.config.file.usage);
+    let call = authorize(&shared, &running, &request, Some(READ_USAGE)).await?;
+    let (tenant, settings) = (tenant_in_view(&call)?, &running.state.config.file.usage);
     if !settings.is_enabled() {
         return Err(Failure::new(
             StatusCode::NOT_FOUND,
@@ -54,9 +54,10 @@ async fn report(shared: Shared, parts: Parts, key: Option<String>) -> Answer {
     };
     let scope = match key {
         // The tenant is part of the record's id, so another tenant's key looks like an unused one.
-        Some(id) => {
-            Scope::Key { tenant: tenant.or_else(|| engine.authenticator.tenant_of_key(&id)), id }
-        }
+        Some(id) => Scope::Key {
+            tenant: tenant.or_else(|| call.engine.authenticator.tenant_of_key(&id)),
+            id,
+        },
         None => tenant.map_or(Scope::All, Scope::Tenant),
     };
     let turn = tokio::time::timeout(PATIENCE, REPORTS.acquire()).await;

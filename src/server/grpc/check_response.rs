@@ -3,8 +3,8 @@
 //! The field numbers are those of `envoy/service/auth/v3/external_auth.proto`.
 
 use super::wire::Writer;
-use crate::decision::{Decision, Denial, Dialect, HeaderChanges};
-use crate::refusal::{Reason, Refusal};
+use crate::decision::{Allow, Decision, Denial, Dialect, HeaderChanges};
+use crate::refusal::{Allowance, Reason, Refusal};
 
 const STATUS: u8 = 1;
 const DENIED_RESPONSE: u8 = 2;
@@ -17,19 +17,12 @@ const RESPONSE_HEADERS_TO_ADD: u8 = 6;
 const OVERWRITE_IF_EXISTS_OR_ADD: usize = 2;
 
 pub fn write(response: &mut Writer, decision: &Decision, is_grpc: bool, usage_label: Option<&str>) {
-    let dialect = Dialect::of(&decision.facts, is_grpc);
-    match decision.outcome.as_ref().map(|allow| &allow.headers) {
-        Ok(changes) if changes.set.iter().all(|(_, value)| is_printable(value)) => {
-            allow(response, changes, decision)
-        }
-        Ok(_) => deny(
-            response,
-            &Reason::InternalError.because("an identity header is not printable"),
-            dialect,
-        ),
+    let dialect = Dialect::of(decision.record.route, is_grpc);
+    match decision.outcome.as_ref().map(Allow::headers) {
+        Ok(changes) => allow(response, changes, decision.record.allowance, dialect),
         Err(refusal) => deny(response, refusal, dialect),
     }
-    let caller = decision.facts.caller.as_deref();
+    let caller = decision.record.caller.as_deref();
     let metadata = [
         ("reason", Some(decision.reason())),
         ("subject", caller.map(|caller| caller.id.as_str())),
@@ -46,14 +39,21 @@ pub fn write(response: &mut Writer, decision: &Decision, is_grpc: bool, usage_la
     });
 }
 
-fn allow(response: &mut Writer, changes: &HeaderChanges, decision: &Decision) {
+fn allow(
+    response: &mut Writer,
+    changes: &HeaderChanges,
+    allowance: Option<Allowance>,
+    dialect: Dialect,
+) {
+    if !changes.set.iter().all(|(_, value)| is_printable(value)) {
+        let refusal = Reason::InternalError.because("an identity header is not printable");
+        return deny(response, &refusal, dialect);
+    }
     response.message(STATUS, |_| {});
     response.message(OK_RESPONSE, |ok| {
         changes.set.iter().for_each(|(name, value)| header(ok, HEADERS, name, value));
         changes.remove.iter().for_each(|name| ok.text(HEADERS_TO_REMOVE, name));
-        for (name, value) in
-            decision.facts.allowance.iter().flat_map(|allowance| allowance.headers())
-        {
+        for (name, value) in allowance.iter().flat_map(|allowance| allowance.headers()) {
             header(ok, RESPONSE_HEADERS_TO_ADD, name, &value);
         }
     });
@@ -104,13 +104,13 @@ mod tests {
     use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
 
     use super::*;
-    use crate::decision::{Allow, Grounds};
 
     fn allowing(value: String) -> CheckResponse {
         let headers =
             HeaderChanges { set: vec![("x-a".into(), value)], remove: vec!["x-b".into()] };
-        let outcome = Ok(Allow { grounds: Grounds::Public, headers });
-        as_envoy_reads(&Decision { outcome, facts: Default::default() })
+        let mut response = Writer(Vec::new());
+        allow(&mut response, &headers, None, Dialect::Http);
+        prost::Message::decode(response.0.as_slice()).unwrap()
     }
 
     #[test]

@@ -58,8 +58,8 @@ async fn respond(State(shared): State<Shared>, parts: Parts, body: Body) -> Resp
 
 async fn evaluate(shared: &Shared, parts: &Parts, body: Body) -> Answer {
     let (running, request) = (shared.live.load_full(), raw_request(parts));
-    let (engine, facts) = authorize(shared, &running, &request, None).await?;
-    let asker = facts.caller.as_ref().ok_or(Reason::InternalError.because("there is no caller"))?;
+    let call = authorize(shared, &running, &request, None).await?;
+    let (engine, asker) = (call.engine, call.actor().caller());
     let Batch { defaults, evaluations, options } = match parts.uri.path().ends_with("/evaluations")
     {
         true => read_json(shared, body).await?,
@@ -75,10 +75,10 @@ async fn evaluate(shared: &Shared, parts: &Parts, body: Body) -> Answer {
     let asked = if items.is_empty() { std::slice::from_ref(&defaults) } else { &items };
     let is_about_others =
         asked.iter().any(|item| item.or(&defaults).is_ok_and(|whole| !whole.is_about(asker)));
-    if is_about_others && !engine.also_allows(&request, &facts, EVALUATE) {
+    if is_about_others && !call.allows(EVALUATE) {
         let detail = format!("asking about another subject, or describing one, needs `{EVALUATE}`");
-        let outcome = Err(Reason::NotPermitted.because(detail.clone()));
-        shared.log(&request, &Decision { outcome, facts }, Instant::now());
+        let decision = call.overruled(Reason::NotPermitted.because(detail.clone()));
+        shared.log(&request, &decision, Instant::now());
         return Err(Failure::new(StatusCode::FORBIDDEN, "forbidden", &detail));
     }
 

@@ -64,8 +64,11 @@ async fn forward_auth(State(shared): State<Shared>, parts: Parts) -> Response {
 async fn envoy(State(shared): State<Shared>, parts: Parts, body: axum::body::Body) -> Response {
     let check = async {
         let bytes = shared.budget.receive(body, MAX_MESSAGE_BYTES).await?;
+        // The length is that of what Envoy shows us, so it says nothing about the client's body.
+        let mut headers = client_headers(&parts);
+        headers.retain(|(name, _)| *name != "content-length");
         // Envoy builds this request from a CheckRequest, in which invalid bytes have become `!`.
-        let (own, headers) = (raw_request(&parts), Headers::lossy(client_headers(&parts)));
+        let (own, headers) = (raw_request(&parts), Headers::lossy(headers));
         let request = RawRequest {
             target: own.target.strip_prefix(ENVOY_PREFIX.as_bytes()).unwrap_or_default(),
             body: Body::from_envoy(&headers, &bytes, false)?,
@@ -111,7 +114,7 @@ fn refuse_leftovers(engine: &Engine, request: &RawRequest, decision: &mut Decisi
 
 /// These proxies show neither a body nor its length, and some GraphQL servers prefer one to the URL.
 fn refuse_hidden_body(request: &RawRequest, decision: &mut Decision) {
-    let is_graphql = decision.facts.route.is_some_and(|route| route.graphql().is_some());
+    let is_graphql = decision.record.route.is_some_and(|route| route.graphql().is_some());
     if is_graphql && decision.outcome.is_ok() && request.headers.first("content-type").is_some() {
         decision.outcome =
             Err(Reason::GraphqlInvalid.because("a GET request cannot have a content type"));
@@ -121,21 +124,21 @@ fn refuse_hidden_body(request: &RawRequest, decision: &mut Decision) {
 fn respond(decision: Decision, is_grpc: bool, is_for_envoy: bool) -> Response {
     let deny = |refusal: &Refusal| {
         let Denial { status, headers, body, .. } =
-            Denial::new(refusal, Dialect::of(&decision.facts, is_grpc));
+            Denial::new(refusal, Dialect::of(decision.record.route, is_grpc));
         // PersistedQueryNotFound is usually a 200, which here would let the request through.
         let status = StatusCode::from_u16(status).ok().filter(|status| !status.is_success());
         let response = with_headers(status.unwrap_or(StatusCode::NOT_FOUND), headers, body);
         response.unwrap_or_else(|| StatusCode::FORBIDDEN.into_response())
     };
     let changes = match &decision.outcome {
-        Ok(allow) => &allow.headers,
+        Ok(allow) => allow.headers(),
         Err(refusal) => return deny(refusal),
     };
     let mut headers: Vec<_> =
         changes.set.iter().map(|(name, value)| (&**name, value.clone())).collect();
     headers
         .extend(is_for_envoy.then(|| ("x-envoy-auth-headers-to-remove", changes.remove.join(","))));
-    decision.facts.allowance.iter().for_each(|allowance| headers.extend(allowance.headers()));
+    decision.record.allowance.iter().for_each(|allowance| headers.extend(allowance.headers()));
     with_headers(StatusCode::OK, headers, String::new()).unwrap_or_else(|| {
         deny(&Reason::InternalError.because("an identity header is not printable"))
     })

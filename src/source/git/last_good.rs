@@ -56,7 +56,11 @@ pub fn load(plan: &Plan) -> io::Result<Option<(String, FileSet)>> {
             .files
             .into_iter()
             .map(|(name, text)| Some((name, STANDARD.decode(text).ok()?.into())));
-        let files = FileSet { origin: (&plan.path).into(), files: files.collect::<Option<_>>()? };
+        let files = FileSet {
+            origin: (&plan.path).into(),
+            files: files.collect::<Option<_>>()?,
+            skipped: Vec::new(),
+        };
         (files.content_id() == saved.content_id).then_some((saved.commit, files))
     });
     intact.map(Some).ok_or_else(|| io::Error::other(format!("{} is damaged", path(plan).display())))

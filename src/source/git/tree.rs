@@ -58,10 +58,12 @@ pub async fn read(git: &impl Git, commit: &str, folder: &str) -> Result<FileSet,
             })?,
         ));
     }
-    wanted.retain(|(path, _)| FileSet::is_relevant(path));
+    let (wanted, skipped): (Vec<_>, Vec<_>) =
+        wanted.into_iter().partition(|(path, _)| FileSet::is_relevant(path));
+    let skipped = skipped.into_iter().map(|(path, _)| (*path).to_owned()).collect();
     let files =
         wanted.iter().map(|(path, _)| (**path).to_owned()).zip(contents(git, &wanted).await?);
-    Ok(FileSet { origin: folder.into(), files: files.collect() })
+    Ok(FileSet { origin: folder.into(), files: files.collect(), skipped })
 }
 
 fn parse_entry(line: &str) -> Option<(&str, Entry<'_>)> {

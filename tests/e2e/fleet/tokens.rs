@@ -99,7 +99,8 @@ fn tokens_share_their_keys_limit_and_end_with_it() {
     assert!(brief.json()["expires_in"].as_u64().unwrap() <= 6);
     let (access, renewal) = tokens_in(&brief);
     fleet.everywhere(&access, 401);
-    wait_for("the refresh token's end", || (refresh(b, &renewal).status == 400).then_some(()));
+    // The first use, since a second one is refused whether or not the token has ended.
+    assert_eq!(refresh(b, &renewal).status, 400);
 }
 
 #[test]

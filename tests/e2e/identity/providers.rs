@@ -163,6 +163,18 @@ fn cognito() {
 }
 
 #[test]
+fn zitadel() {
+    let claims = json!({
+        "iss": "https://acme.zitadel.cloud", "aud": ["987654321@tasks", "123456789012345678"], "sub": "2091",
+        "urn:zitadel:iam:user:resourceowner:id": "1792",
+        "urn:zitadel:iam:org:project:roles": {"viewer": {"1792": "acme.zitadel.cloud"}},
+    });
+    let zitadel = Documented::start("Zitadel", |key| vec![key], claims);
+    zitadel.is(json!({}), ["2091", "1792"]);
+    zitadel.refuses(json!({"aud": ["987654321@tasks"]}), "wrong_audience");
+}
+
+#[test]
 fn google() {
     let claims = json!({
         "iss": "https://accounts.google.com", "aud": "1234-example.apps.googleusercontent.com", "sub": "110169484474386276334",

@@ -1,5 +1,8 @@
 //! Reads a caller out of a verified JSON document.
 
+mod list;
+mod unclear;
+
 use std::collections::BTreeMap;
 
 use indexmap::IndexSet;
@@ -10,8 +13,10 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
 use super::{Caller, Membership};
-use crate::input::yaml::Shorthand;
+use crate::input::yaml::{Report, Shorthand};
 use crate::refusal::{Reason, Refusal};
+use list::{ListClaim, ListReader};
+pub use unclear::{DenialTriggers, NameKind, Unclear};
 
 const MAX_NAME_BYTES: usize = 1024;
 
@@ -54,17 +59,6 @@ pub struct ClaimSettings {
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq)]
-struct ListClaim {
-    /// One claim.
-    claim: Option<Path>,
-    /// Several claims, whose values are put together.
-    #[serde(default)]
-    union: Vec<Path>,
-    /// Whether a string is a list separated by spaces. By default, for scopes and permissions.
-    spaced: Option<bool>,
-}
-
-#[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq)]
 struct MembershipClaim {
     /// An object from id to roles, or a list of objects.
     claim: Path,
@@ -88,11 +82,28 @@ impl TryFrom<Vec<String>> for Path {
 
 impl Path {
     pub fn find<'c>(&self, claims: &'c Claims) -> Option<&'c Value> {
-        let (first, rest) = self.0.split_first()?;
-        let step = |value: &'c Value, name: &String| {
-            value.get(name).or_else(|| value.get(name.parse::<usize>().ok()?))
-        };
-        rest.iter().try_fold(claims.get(first)?, step).filter(|value| !value.is_null())
+        self.descend(claims).ok().flatten()
+    }
+
+    /// Fails with a value that stands in the way, such as a string where an object should be.
+    fn descend<'c>(&self, claims: &'c Claims) -> Result<Option<&'c Value>, &'c Value> {
+        let mut names = self.0.iter();
+        let mut found = names.next().and_then(|first| claims.get(first));
+        for name in names {
+            found = match (found, name.parse::<usize>()) {
+                (None | Some(Value::Null), _) => None,
+                (Some(Value::Object(members)), _) => members.get(name),
+                (Some(Value::Array(items)), Ok(position)) => items.get(position),
+                (Some(other), _) => return Err(other),
+            };
+        }
+        Ok(found.filter(|value| !value.is_null()))
+    }
+}
+
+impl std::fmt::Display for Path {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0.join("."))
     }
 }
 
@@ -115,7 +126,7 @@ struct Found<'c> {
 impl<'c> Found<'c> {
     fn at(claims: &'c Claims, path: Option<&Path>, default: &str) -> Self {
         match path {
-            Some(path) => Self { name: path.0.join("."), value: path.find(claims) },
+            Some(path) => Self { name: path.to_string(), value: path.find(claims) },
             None => Self {
                 name: default.to_owned(),
                 value: claims.get(default).filter(|value| !value.is_null()),
@@ -154,6 +165,11 @@ impl<'c> Found<'c> {
 }
 
 impl ClaimSettings {
+    pub fn check(&self, report: &mut Report) {
+        let lists = [&self.roles, &self.groups, &self.scopes, &self.permissions];
+        lists.into_iter().flatten().for_each(|list| list.check(report));
+    }
+
     /// Also says whether the provider calls the e-mail address verified.
     pub fn caller(&self, claims: &Claims) -> Result<(Caller, Option<bool>), Refusal> {
         let subject = Found::at(claims, self.subject.as_ref(), "sub");
@@ -165,16 +181,19 @@ impl ClaimSettings {
             .attributes
             .iter()
             .filter_map(|(name, path)| Some((name.clone(), path.find(claims)?.clone())));
+        let mut unclear = Vec::new();
+        let mut list = |setting: &Option<Shorthand<ListClaim>>, kind, usual: &[&str]| {
+            ListReader::new(setting.as_deref(), kind, &mut unclear).read_claims(claims, usual)
+        };
         let mut caller = Caller {
             id: id.ok_or_else(|| subject.refuse("is missing"))?,
             email: email
                 .filter(|email| (1..=MAX_NAME_BYTES).contains(&email.len()))
                 .map(str::to_owned),
-            // A role or group may have spaces in its name, and "not admin" must not yield `admin`.
-            roles: list(claims, self.roles.as_deref(), &["roles"], false),
-            groups: list(claims, self.groups.as_deref(), &["groups"], false),
-            scopes: list(claims, self.scopes.as_deref(), &["scope", "scp"], true),
-            permissions: list(claims, self.permissions.as_deref(), &["permissions"], true),
+            roles: list(&self.roles, NameKind::Role, &["roles"]),
+            groups: list(&self.groups, NameKind::Group, &["groups"]),
+            scopes: list(&self.scopes, NameKind::Scope, &["scope", "scp"]),
+            permissions: list(&self.permissions, NameKind::Permission, &["permissions"]),
             attributes: attributes.collect(),
             token_id: claims.get("jti").and_then(scalar),
             issued_at: claims
@@ -183,24 +202,20 @@ impl ClaimSettings {
                 .and_then(|seconds| Timestamp::from_second(seconds as i64).ok()),
             ..Caller::default()
         };
-        let mut tenants = Found::at(claims, self.tenant.as_ref(), "tenant").ids()?;
-        caller.tenant = if tenants.len() == 1 { tenants.pop() } else { None };
-        // Unless a claim says which role holds where, the token's roles hold in each of its tenants.
-        let shared_roles =
-            if self.memberships.is_none() { caller.roles.clone() } else { Vec::new() };
-        let on_resources = memberships(claims, self.resource_memberships.as_deref())?;
-        check_copies(tenants.len(), &shared_roles)?;
+        caller.set_own_tenants(Found::at(claims, self.tenant.as_ref(), "tenant").ids()?);
+        let in_tenants = memberships(claims, self.memberships.as_deref(), &mut unclear)?;
+        let on_resources = memberships(claims, self.resource_memberships.as_deref(), &mut unclear)?;
         check_copies(on_resources.len(), caller.tenant.as_slice())?;
         let in_tenant = |(id, roles)| Membership { tenant: Some(id), resource: None, roles };
-        caller
-            .memberships
-            .extend(tenants.into_iter().map(|id| in_tenant((id, shared_roles.clone()))));
-        caller
-            .memberships
-            .extend(memberships(claims, self.memberships.as_deref())?.into_iter().map(in_tenant));
         let on_resource =
             |(id, roles)| Membership { tenant: caller.tenant.clone(), resource: Some(id), roles };
-        caller.memberships.extend(on_resources.into_iter().map(on_resource));
+        caller.memberships = (in_tenants.into_iter().map(in_tenant))
+            .chain(on_resources.into_iter().map(on_resource))
+            .collect();
+        if !caller.has_tenant_memberships() {
+            check_copies(caller.tenants.len(), &caller.roles)?;
+        }
+        caller.unclear = unclear;
         Ok((caller, verified.map(|flag| flag == true || flag == "true")))
     }
 
@@ -228,13 +243,8 @@ impl ClaimSettings {
     }
 }
 
-impl ListClaim {
-    fn paths(&self) -> impl Iterator<Item = &Path> {
-        self.claim.iter().chain(&self.union)
-    }
-}
-
-/// Each membership gets its own copy of these names, so a short token could stand for a huge caller.
+/// Each membership, in the caller or in its log line, gets its own copy of these names. So a short
+/// token could stand for a huge caller.
 fn check_copies(memberships: usize, names: &[String]) -> Result<(), Refusal> {
     let bytes: usize = names.iter().map(|name| size_of::<String>() + name.len()).sum();
     match memberships.saturating_mul(bytes) {
@@ -256,40 +266,20 @@ pub fn items(value: &Value) -> &[Value] {
     value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
 }
 
-fn list(
-    claims: &Claims,
-    setting: Option<&ListClaim>,
-    defaults: &[&str],
-    is_spaced: bool,
-) -> Vec<String> {
-    let values: Vec<&Value> = match setting.filter(|setting| setting.paths().next().is_some()) {
-        Some(setting) => setting.paths().filter_map(|path| path.find(claims)).collect(),
-        None => defaults.iter().filter_map(|name| claims.get(*name)).collect(),
-    };
-    let is_spaced = setting.and_then(|setting| setting.spaced).unwrap_or(is_spaced);
-    let mut names = IndexSet::new();
-    for value in values {
-        match value {
-            Value::String(all) if is_spaced => names.extend(all.split(' ').map(str::to_owned)),
-            _ => names.extend(items(value).iter().filter_map(scalar)),
-        }
-    }
-    names.into_iter().filter(|name| !name.is_empty()).collect()
-}
-
 fn memberships(
     claims: &Claims,
     setting: Option<&MembershipClaim>,
+    unclear: &mut Vec<Unclear>,
 ) -> Result<Vec<(String, Vec<String>)>, Refusal> {
     let Some(setting) = setting else { return Ok(Vec::new()) };
     let found = Found::at(claims, Some(&setting.claim), "");
-    let roles = |entry: &Value| {
-        let roles = if entry.is_object() {
-            entry.get(setting.roles.as_deref().unwrap_or("roles"))
-        } else {
-            Some(entry)
-        };
-        Vec::from_iter(roles.into_iter().flat_map(items).filter_map(scalar))
+    let mut roles = |entry: &Value| {
+        let reader = ListReader::new(None, NameKind::MembershipRole, unclear);
+        match entry.get(setting.roles.as_deref().unwrap_or("roles")) {
+            Some(listed) => reader.read_value(listed, &setting.claim),
+            None if entry.is_object() => reader.pass_over(entry, &setting.claim),
+            None => reader.read_value(entry, &setting.claim),
+        }
     };
     let all: Result<Vec<_>, _> = match found.value {
         None => Ok(Vec::new()),

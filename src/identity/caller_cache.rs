@@ -8,7 +8,7 @@ use std::sync::Arc;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
-use crate::identity::Caller;
+use super::Caller;
 use crate::refusal::Refusal;
 
 const USUAL_ENTRY_BYTES: u64 = 2 << 10;

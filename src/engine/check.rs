@@ -1,0 +1,144 @@
+//! One request on its way through the stages: mapping, identity, tenancy and the policies.
+
+use std::net::IpAddr;
+
+use super::{Engine, Given};
+use crate::decision::{Allow, Decision, DecisionRecord, Grounds, Permit, require_verified_email};
+use crate::identity::{VerifiedCaller, require_accepted};
+use crate::mapping::{Demand, Match, Route};
+use crate::policy::Circumstances;
+use crate::refusal::Refusal;
+use crate::request::{RawRequest, Request};
+use crate::tenancy::{Actor, Destination};
+
+pub(super) struct Check<'e, 'r> {
+    pub engine: &'e Engine,
+    pub raw: &'r RawRequest<'r>,
+    /// Set in a dry run.
+    given: Option<Given>,
+    pub client_address: Option<IpAddr>,
+    /// What the stages have established so far. Audit mode goes on from here after a denial.
+    pub route: Option<&'e Route>,
+    pub caller: Option<VerifiedCaller>,
+    pub actor: Option<Actor>,
+    /// Only written to.
+    record: DecisionRecord<'e>,
+}
+
+impl<'e, 'r> Check<'e, 'r> {
+    pub fn new(engine: &'e Engine, raw: &'r RawRequest<'r>, given: Option<Given>) -> Self {
+        let record =
+            DecisionRecord { revision: Some(&engine.bundle.revision), ..Default::default() };
+        let (client_address, route, caller, actor) = Default::default();
+        Self { engine, raw, given, client_address, route, caller, actor, record }
+    }
+
+    /// Decides a request for the application.
+    pub async fn authorize(&mut self) -> Result<Grounds, Refusal> {
+        let (engine, routes) = (self.engine, &self.engine.bundle.routes);
+        self.set_client_address(engine.requests.client_address(self.raw)?);
+        let request = Request::parse(self.raw)?;
+        request.check_method_override()?;
+
+        if engine.requests.allow_cors_preflight
+            && let Some((route, exemption)) = routes.preflight(&request)
+        {
+            self.set_route(route);
+            return Ok(Grounds::Exemption(exemption, None));
+        }
+        let Match { route, method } = routes.find(&request, self.raw.method)?;
+        self.set_route(route);
+        self.record.method = method;
+        let given_demand = self.given.as_mut().and_then(|given| given.demand.take());
+        let demand = given_demand.map_or_else(|| route.demand(&request), Ok)?;
+        match demand.exemption() {
+            Some(public) if route.options.identify => {
+                Ok(Grounds::Exemption(public, self.optional_identity().await))
+            }
+            Some(public) => Ok(Grounds::Exemption(public, None)),
+            None => self.permit(&request, method, demand, &[]).await.map(Grounds::Permit),
+        }
+    }
+
+    /// The stages that follow mapping. `unknown` lists the fields of `context` to leave out.
+    pub async fn permit(
+        &mut self,
+        request: &Request<'_>,
+        method: &str,
+        demand: Demand,
+        unknown: &[&str],
+    ) -> Result<Permit, Refusal> {
+        let identified = self.identify().await;
+        let permit = identified.map_err(|refusal| refusal.about_field(demand.first_field()));
+        let permit = permit.and_then(|caller| {
+            let actor = self.enter(&caller, Destination::Of(&demand))?;
+            let client_address = self.client_address;
+            let circumstances =
+                Circumstances { request, method, client_address, caller: &caller, unknown };
+            let (policies, verdicts) = (&self.engine.bundle.policies, &mut self.record.verdicts);
+            Permit::obtain(actor, &demand, self.route, &circumstances, policies, verdicts)
+        });
+        self.record.add_demand(demand);
+        permit
+    }
+
+    /// Verifies the request's credential, and counts the request against its rate limit.
+    pub async fn identify(&mut self) -> Result<VerifiedCaller, Refusal> {
+        let (Engine { authenticator, bundle, .. }, route) = (self.engine, self.route);
+        let credential = match self.given.as_mut().and_then(|given| given.caller.take()) {
+            Some(given) => {
+                let given = given?;
+                require_accepted(route, given.method).map(|()| given)?
+            }
+            None => authenticator.authenticate(self.raw, route, self.client_address).await?,
+        };
+        let caller = bundle.caller(self.record.credential.insert(credential))?;
+        (self.caller, self.record.caller) = (Some(caller.clone()), Some(caller.clone()));
+        if self.given.is_none() {
+            self.record.allowance = authenticator.admit(&caller, self.raw.time).await?;
+        }
+        Ok(caller)
+    }
+
+    /// Takes the caller into the tenant that the request acts in.
+    pub fn enter(
+        &mut self,
+        caller: &VerifiedCaller,
+        destination: Destination,
+    ) -> Result<Actor, Refusal> {
+        let actor =
+            self.engine.enter(caller, destination, self.raw.time).map_err(|turned_away| {
+                self.record.add_tenant(turned_away.tenant.as_deref());
+                turned_away.refusal
+            })?;
+        self.record.add_tenant(actor.tenant());
+        self.record.standing = Some(actor.standing().clone());
+        Ok(self.actor.insert(actor).clone())
+    }
+
+    pub fn set_client_address(&mut self, address: Option<IpAddr>) {
+        (self.client_address, self.record.client_address) = (address, address);
+    }
+
+    /// Ends a check whose allow sends the request on with identity headers.
+    pub fn conclude(self, verdict: Result<Grounds, Refusal>) -> Decision<'e> {
+        let allow = |grounds| Allow::new(grounds, self.raw, self.route, &self.engine.headers);
+        Decision { outcome: verdict.and_then(allow), record: self.record }
+    }
+
+    /// Ends a check that only answers a question.
+    pub fn answer(self, verdict: Result<Permit, Refusal>) -> Decision<'e> {
+        Decision { outcome: verdict.map(Allow::without_headers), record: self.record }
+    }
+
+    /// The caller of a public request, if it has a good credential.
+    async fn optional_identity(&mut self) -> Option<Actor> {
+        let caller = self.identify().await.ok()?;
+        let actor = self.enter(&caller, Destination::Home).ok()?;
+        require_verified_email(&actor, self.route).ok().map(|()| actor)
+    }
+
+    fn set_route(&mut self, route: &'e Route) {
+        (self.route, self.record.route) = (Some(route), Some(route));
+    }
+}

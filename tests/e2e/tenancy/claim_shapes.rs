@@ -1,0 +1,114 @@
+use super::*;
+
+const BAN: &str = r#"forbid (principal in Group::"temps", action, resource);
+    forbid (principal in Group::"CN=Temps,OU=Groups,DC=example", action, resource);
+    permit (principal in Group::"Former temps", action == Action::"tasks:read", resource);"#;
+
+#[test]
+fn each_setting_reads_its_shape() {
+    for (setting, [with, without]) in [
+        (json!({"separator": ","}), [json!("staff,temps"), json!("staff,sales")]),
+        (json!({"separator": ","}), [json!("[staff, temps]"), json!("[staff]")]),
+        (json!({"separator": ","}), [json!(r#"["staff","temps"]"#), json!("[]")]),
+        (json!({"separator": ";"}), [json!(["a; CN=Temps,OU=Groups,DC=example"]), json!("a;b")]),
+        (json!({"keys": true}), [json!({"temps": {"1": "a.test"}}), json!({"temps": false})]),
+        (
+            json!({"each": "name"}),
+            [json!([{"name": "temps"}]), json!([{"name": "a", "was": "temps"}])],
+        ),
+    ] {
+        let workspace = workspace(BAN);
+        workspace.configure_issuer(
+            json!({"claims": {"groups": changed(setting, json!({"claim": "teams"}))}}),
+        );
+        let stack = start(workspace);
+        stack.deny(&read("acme", &stack.token(json!({"teams": with}))), 403, "forbidden_by_policy");
+        stack.allow(&read("acme", &stack.token(json!({"teams": without}))));
+    }
+}
+
+#[test]
+fn a_shape_that_hides_a_denied_name_is_refused_and_the_setting_is_named() {
+    let workspace = workspace(&format!(
+        r#"{BAN} permit (principal, action == Action::"tasks:export", resource) unless {{ principal.scopes.contains("readonly") }};"#
+    ));
+    workspace.configure_issuer(
+        json!({"map_groups": {"Benched": "suspended"}, "map_roles": {"Off": "suspended"}}),
+    );
+    let entities = json!([
+        inside(uid("Group", "interns"), uid("Group", "temps")),
+        inside(uid("Group", "leavers"), uid("Role", "suspended")),
+    ]);
+    workspace.write("policies/entities.json", entities.to_string());
+    let stack = start(workspace);
+    for (claims, advice) in [
+        (json!({"groups": "staff,temps"}), "`claims.groups` to {claim: NAME, separator"),
+        (json!({"groups": "[staff, temps]"}), "separator"),
+        (json!({"groups": "[temps]"}), "separator"),
+        (json!({"groups": ["staff;temps"]}), "separator"),
+        (json!({"groups": "CN=Staff,DC=example,CN=Temps,OU=Groups,DC=example"}), "separator"),
+        (json!({"groups": "staff temps"}), "spaced: true"),
+        (json!({"groups": {"temps": {"1": "a.test"}}}), "keys: true"),
+        (json!({"groups": [{"name": "temps"}]}), "each: KEY"),
+        (json!({"groups": "staff,interns"}), "separator"),
+        (json!({"groups": "staff,leavers"}), "separator"),
+        (json!({"groups": "staff,Benched"}), "separator"),
+        (json!({"roles": "viewer,suspended"}), "`claims.roles`"),
+        (json!({"roles": {"Off": {}}}), "`claims.roles`"),
+        (json!({"orgs": {"acme": "viewer,suspended"}}), "`claims.memberships`"),
+        (json!({"orgs": {"acme": {"role": "suspended"}}}), "`claims.memberships`"),
+        (json!({"scope": "a,readonly"}), "`claims.scopes`"),
+    ] {
+        let (_, decision) = stack.deny(&read("acme", &stack.token(claims)), 401, "bad_claim");
+        assert_contains(decision["detail"].as_str().unwrap(), advice);
+    }
+    for name in [
+        "CN=temps,OU=Groups,DC=example",
+        "CN=Senior temps,DC=example",
+        "Former temps",
+        "Task Readers",
+    ] {
+        for groups in [json!(name), json!([name, "Acme, Inc."])] {
+            stack.allow(&read("acme", &stack.token(json!({"groups": groups}))));
+        }
+    }
+    let banned = stack.token(json!({"groups": "CN=Temps,OU=Groups,DC=example"}));
+    stack.deny(&read("acme", &banned), 403, "forbidden_by_policy");
+    assert!(!stack.gate.process.stderr().contains("claims."));
+}
+
+#[test]
+fn where_no_denial_depends_on_it_a_shape_is_a_warning_once_a_minute() {
+    let stack = start(workspace(r#"permit (principal in Group::"temps", action, resource);"#));
+    for groups in [json!("staff,temps"), json!({"temps": {}}), json!("[a, temps]")] {
+        stack.allow(&read("acme", &stack.token(json!({"groups": groups}))));
+    }
+    assert_contains(&stack.gate.process.wait_for_log("`claims.groups`"), "separator");
+    assert_eq!(stack.gate.process.stderr().matches("`claims.groups`").count(), 1);
+}
+
+#[test]
+fn a_denial_that_takes_its_group_from_data_counts_too() {
+    let workspace = workspace(
+        "forbid (principal, action, resource) when { resource has team && principal in resource.team };",
+    );
+    let stack = start(workspace);
+    stack.deny(&read("acme", &stack.token(json!({"groups": "a,b"}))), 401, "bad_claim");
+    stack.allow(&read("acme", &stack.token(json!({"groups": ["a", "CN=b,DC=example"]}))));
+}
+
+#[test]
+fn settings_that_contradict_each_other_are_errors() {
+    for (setting, message) in [
+        (json!({"separator": ""}), "cannot be empty"),
+        (json!({"separator": ",", "spaced": true}), "either `separator` or `spaced`"),
+        (json!({"each": "name", "keys": true}), "either `each` or `keys`"),
+    ] {
+        let workspace = workspace("");
+        workspace.configure_issuer(json!({"claims": {"groups": setting}}));
+        assert_contains(
+            &workspace.run("validate --config cedargate.yaml").expect(1).stderr,
+            message,
+        );
+    }
+}
