@@ -95,10 +95,12 @@ fn tokens_share_their_keys_limit_and_end_with_it() {
         fleet.everywhere(&access, 401);
         assert_eq!(refresh(b, &renewal).status, 400);
     }
-    let brief = exchange(a, &fleet.create("--expires-in 6s"));
+    let ending = fleet.create("--expires-in 6s");
+    let brief = exchange(a, &ending);
     assert!(brief.json()["expires_in"].as_u64().unwrap() <= 6);
     let (access, renewal) = tokens_in(&brief);
     fleet.everywhere(&access, 401);
+    fleet.everywhere(&tasks(&ending), 401);
     // The first use, since a second one is refused whether or not the token has ended.
     assert_eq!(refresh(b, &renewal).status, 400);
 }
