@@ -49,6 +49,9 @@ routes:
   - {grpc: tasks.v1.Tasks/List, permission: "tasks:list"}
   - {grpc: tasks.v1.Tasks/Cancel, permission: "tasks:cancel"}
 
+# A step is nested under its task, which `cedargate prove` would otherwise take for a tenant.
+not_tenant: [path.task]
+
 graphql:
   - path: /graphql
     schema: schema.graphql

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use super::ApiFile;
-use crate::input::Problem;
 use crate::input::yaml::Report;
+use crate::input::{Problem, did_you_mean};
 use crate::mapping::{Mode, RouteTable};
 use crate::policy::Policies;
 use crate::vocabulary::Vocabulary;
@@ -52,6 +52,15 @@ pub fn warn(
             );
         }
     }
+    let unbound = if api.not_tenant.is_empty() { Vec::new() } else { routes.unbound_parameters() };
+    let names = || unbound.iter().map(|one| one.parameter.as_str());
+    for name in api.not_tenant.iter().filter(|name| name.as_str() != "*") {
+        if names().all(|known| known != name.as_str()) {
+            let problem = Problem::warning(format!("`prove` does not ask about `{name}`"));
+            report.add(name.node, problem.maybe_help(did_you_mean(name, names())));
+        }
+    }
+
     let in_use = policies.roles_in_use();
     for name in api.roles.keys() {
         let inherited =

@@ -13,7 +13,7 @@ use crate::identity::{Caller, CallerCache, DenialTriggers, VerifiedCaller};
 use crate::input::yaml::{At, Report};
 use crate::input::{FileSet, FormatVersion, Problem, Problems, SourceFile};
 use crate::mapping::graphql::{EndpointSpec, Surroundings};
-use crate::mapping::{RouteSpec, RouteTable};
+use crate::mapping::{RouteSpec, RouteTable, UnboundParameter};
 use crate::policy::{self, Policies};
 use crate::refusal::Refusal;
 use crate::tenancy::Tenancy;
@@ -44,6 +44,10 @@ pub struct ApiFile {
     /// GraphQL endpoints.
     #[serde(default)]
     graphql: Vec<EndpointSpec>,
+    /// Parameters that name no tenant on any route, such as `path.repo` or `args.id`, so that `prove`
+    /// does not ask about them. `*` stands for all.
+    #[serde(default)]
+    not_tenant: Vec<At<String>>,
 }
 
 pub struct Bundle {
@@ -54,6 +58,7 @@ pub struct Bundle {
     pub policies: Arc<Policies>,
     pub tenancy: Tenancy,
     pub warnings: Problems,
+    not_tenant: Vec<String>,
     callers: CallerCache<Caller>,
     denial_triggers: DenialTriggers,
 }
@@ -105,6 +110,7 @@ impl Bundle {
             denial_triggers: policies.denial_triggers(),
             policies,
             warnings,
+            not_tenant: api.not_tenant.into_iter().map(|name| name.value).collect(),
             callers: CallerCache::new(4 << 20, Caller::weight),
         })
     }
@@ -112,6 +118,13 @@ impl Bundle {
     /// What a provider asserts, in this bundle's terms.
     pub fn caller(&self, credential: &VerifiedCaller) -> Result<VerifiedCaller, Refusal> {
         credential.in_terms_of(&self.vocabulary, &self.denial_triggers, &self.callers)
+    }
+
+    /// The parameters that may name a tenant, and that the author has not reviewed.
+    pub fn unbound_parameters(&self) -> Vec<UnboundParameter> {
+        let mut found = self.routes.unbound_parameters();
+        found.retain(|one| self.not_tenant.iter().all(|name| name != "*" && *name != one.parameter));
+        found
     }
 
     pub fn invariants(

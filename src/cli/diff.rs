@@ -2,7 +2,7 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use super::solving::{Solving, markdown, progress};
+use super::solving::{ProgressLine, Solving, markdown};
 use super::{Outcome, print, target};
 use crate::input::{FileSet, Problems};
 use crate::proof::{self, Change, Example, Subject};
@@ -35,12 +35,12 @@ enum Format {
 
 impl Diff {
     pub fn run(self) -> Outcome {
-        let mut solver = self.solving.start()?;
+        let solver = self.solving.start()?;
         let (old, new) = (
             Subject::load(read(&self.old, &self.new)?)?,
             Subject::load(read(&self.new, &self.old)?)?,
         );
-        let diff = proof::diff(&old, &new, &mut solver, &mut progress())?;
+        let diff = ProgressLine::during(|report| proof::diff(&old, &new, &solver, report))?;
         print(match self.format {
             Format::Text => as_text(&diff),
             Format::Markdown => as_markdown(&diff),

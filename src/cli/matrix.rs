@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use super::solving::{Solving, markdown, progress};
+use super::solving::{ProgressLine, Solving, markdown};
 use super::{Outcome, in_columns, print};
 use crate::input::Problem;
 use crate::proof::{self, Subject};
@@ -26,9 +26,9 @@ enum Format {
 
 impl Matrix {
     pub fn run(self) -> Outcome {
-        let (subject, mut solver) =
+        let (subject, solver) =
             (Subject::load(read_bundle(&self.bundle)?)?, self.solving.start()?);
-        let matrix = proof::matrix(&subject, &mut solver, &mut progress())?;
+        let matrix = ProgressLine::during(|report| proof::matrix(&subject, &solver, report))?;
         let roles = matrix
             .values()
             .next()

@@ -1,12 +1,16 @@
 //! What the commands that need the solver share.
 
+use std::io::{self, IsTerminal, Write};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use super::note;
 use crate::input::{Interval, Problem};
 use crate::policy::symbolic::Solver;
 
-const QUIET_TIME: Duration = Duration::from_secs(2);
+const TERMINAL_PAUSE: Duration = Duration::from_millis(200);
+const LOG_PAUSE: Duration = Duration::from_secs(15);
+const ERASE_LINE: &str = "\r\x1b[K";
 
 #[derive(clap::Args)]
 pub struct Solving {
@@ -21,13 +25,36 @@ impl Solving {
     }
 }
 
-/// Says how far a run has got, once it has taken a while.
-pub fn progress() -> impl FnMut(usize, usize) {
-    let mut last = Instant::now();
-    move |done, steps| {
-        if last.elapsed() >= QUIET_TIME {
-            note(format_args!("{done} of {steps} done"));
-            last = Instant::now();
+/// Says how far a run has got, once it has taken a while: on one updating line in a terminal, and
+/// on an occasional new one in a log.
+pub struct ProgressLine {
+    is_terminal: bool,
+    started: Instant,
+    last_shown: Mutex<Option<Instant>>,
+}
+
+impl ProgressLine {
+    /// Runs `work`, which reports its steps, and leaves no line behind in a terminal.
+    pub fn during<T>(work: impl FnOnce(&(dyn Fn(usize, usize) + Sync)) -> T) -> T {
+        let is_terminal = io::stderr().is_terminal();
+        let line = Self { is_terminal, started: Instant::now(), last_shown: Mutex::new(None) };
+        let result = work(&|done, steps| line.show(done, steps));
+        if is_terminal && line.last_shown.into_inner().is_ok_and(|shown| shown.is_some()) {
+            write!(io::stderr(), "{ERASE_LINE}").ok();
+        }
+        result
+    }
+
+    fn show(&self, done: usize, steps: usize) {
+        let Ok(mut last_shown) = self.last_shown.lock() else { return };
+        let pause = if self.is_terminal { TERMINAL_PAUSE } else { LOG_PAUSE };
+        if last_shown.unwrap_or(self.started).elapsed() < pause {
+            return;
+        }
+        *last_shown = Some(Instant::now());
+        match self.is_terminal {
+            true => drop(write!(io::stderr(), "{ERASE_LINE}{done} of {steps} done")),
+            false => note(format_args!("{done} of {steps} done")),
         }
     }
 }

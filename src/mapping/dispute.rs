@@ -65,7 +65,7 @@ impl Route {
         }
     }
 
-    fn tenant(&self) -> Option<&Source> {
+    pub(super) fn tenant(&self) -> Option<&Source> {
         match &self.target {
             Target::Plain(needs) => needs.tenant.as_ref(),
             _ => self.graphql()?.tenant.as_ref(),

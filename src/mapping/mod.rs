@@ -10,6 +10,7 @@ mod route;
 mod sample;
 mod source;
 mod table;
+mod tenant_scope;
 mod trie;
 
 use std::sync::Arc;
@@ -24,6 +25,7 @@ pub use route::{Route, RouteSpec};
 pub use sample::Sample;
 pub use source::{Source, check_value};
 pub use table::{Match, RouteTable};
+pub use tenant_scope::{Count, TenantScope, UnboundParameter};
 
 pub fn check_path_template(template: &str) -> Result<(), crate::input::Problem> {
     pattern::Pattern::path(template).map(drop)

@@ -18,6 +18,8 @@ pub struct Needs {
     pub tenant: Option<Source>,
     pub(super) id: Option<Source>,
     pub(super) attributes: Vec<(String, AttributeType, Source)>,
+    /// Parameters that the author has marked as naming no tenant.
+    pub(super) not_tenant: Vec<Source>,
 }
 
 impl Needs {
@@ -33,13 +35,15 @@ impl Needs {
         };
         let (tenant, id) =
             (spec.tenant.as_ref().and_then(&mut source), spec.id.as_ref().and_then(&mut source));
+        let reviewed = |from: &At<String>| Shorthand(SourceSpec { from: from.clone(), optional: false });
+        let not_tenant = spec.not_tenant.iter().filter_map(|from| source(&reviewed(from))).collect();
         let sources: Vec<_> = spec.attributes.values().map(source).collect();
         let attributes = spec.attributes.keys().zip(sources).filter_map(|(name, source)| {
             let declared = report.check(name.node, attribute_type(name, &permissions, vocabulary));
             Some((name.value.clone(), declared??, source?))
         });
         let attributes = attributes.collect();
-        Self { public: spec.public, permissions, tenant, id, attributes }
+        Self { public: spec.public, permissions, tenant, id, attributes, not_tenant }
     }
 
     pub fn sources(&self) -> impl Iterator<Item = &Source> {

@@ -50,10 +50,7 @@ impl Pattern {
 
     /// The one path that this matches, if it has no template.
     pub fn as_literal(&self) -> Option<String> {
-        let segment = |part: &Part| {
-            if let Part::Literal(text) = part { Some(format!("/{text}")) } else { None }
-        };
-        self.0.iter().map(segment).collect()
+        self.0.iter().map(|part| Some(format!("/{}", part.literal()?))).collect()
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
@@ -142,7 +139,11 @@ impl Part {
         }
     }
 
-    fn name(&self) -> Option<&str> {
+    pub fn literal(&self) -> Option<&str> {
+        if let Self::Literal(text) = self { Some(text) } else { None }
+    }
+
+    pub fn name(&self) -> Option<&str> {
         match self {
             Self::Parameter(name) => name.as_deref(),
             Self::Literal(_) | Self::Rest => None,

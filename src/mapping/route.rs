@@ -69,6 +69,9 @@ pub struct RouteSpec {
     #[serde(default)]
     #[schemars(with = "std::collections::BTreeMap<String, Shorthand<SourceSpec>>")]
     pub(super) attributes: IndexMap<At<String>, Shorthand<SourceSpec>>,
+    /// Parameters that name no tenant, such as `path.task`, so that `prove` does not ask about them.
+    #[serde(default)]
+    pub(super) not_tenant: Vec<At<String>>,
     /// What this route accepts in its parameters that is otherwise a 400.
     #[serde(default)]
     allow_in_path: Vec<Oddity>,
@@ -245,6 +248,11 @@ impl Route {
 
     pub fn is_public(&self) -> bool {
         matches!(&self.target, Target::Plain(needs) if needs.public)
+    }
+
+    /// Whether its own `mode` lets denials through.
+    pub fn is_audited(&self) -> bool {
+        self.options.mode.is_some_and(|mode| mode != Mode::Enforce)
     }
 
     /// Whether it only stands for the paths below a GraphQL endpoint.

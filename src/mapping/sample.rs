@@ -2,13 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::pattern::{Part, Pattern};
 use super::route::{Route, Target};
 use super::source::{Place, Source};
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+/// An escape that a path does not need would give it a second reading.
+const ESCAPED_IN_PATH: &AsciiSet =
+    &CONTROLS.add(b' ').add(b'%').add(b'/').add(b'\\').add(b'?').add(b'#').add(b';');
 
 #[derive(Clone, Default)]
 pub struct Sample {
@@ -26,10 +29,8 @@ impl Sample {
     }
 
     pub fn path(&self) -> String {
-        format!(
-            "/{}",
-            Vec::from_iter(self.segments.iter().map(|segment| encode(segment))).join("/")
-        )
+        let encode = |segment: &String| utf8_percent_encode(segment, ESCAPED_IN_PATH).to_string();
+        format!("/{}", Vec::from_iter(self.segments.iter().map(encode)).join("/"))
     }
 
     pub fn url(&self) -> String {
@@ -69,9 +70,7 @@ impl Route {
         matches!(needs.permissions.as_slice(), [only] if only.name == permission).then_some(())?;
         let shortest = |pattern: &Pattern| {
             let parts = pattern.0.iter().filter(|part| **part != Part::Rest);
-            Vec::from_iter(parts.map(|part| {
-                if let Part::Literal(text) = part { text.clone() } else { "1".to_owned() }
-            }))
+            Vec::from_iter(parts.map(|part| part.literal().unwrap_or("1").to_owned()))
         };
         let mut sample = Sample::new(
             self.method.as_deref().unwrap_or("GET"),

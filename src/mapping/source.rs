@@ -28,7 +28,7 @@ pub struct Source {
     pub(super) optional: bool,
 }
 
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub(super) enum Place {
     Segment(usize),
     /// Counted from the right.

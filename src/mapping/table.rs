@@ -147,6 +147,16 @@ impl RouteTable {
         found.route.require_plain_tenant(&request.path).map(|()| found)
     }
 
+    /// The route for these decoded labels and segments, whether or not their spelling is refused.
+    pub(super) fn find_exactly(
+        &self,
+        labels: &[&str],
+        segments: &[String],
+        method: &str,
+    ) -> Option<Match<'_>> {
+        self.lookup(labels, segments, method, Case::Exact, &mut false)
+    }
+
     /// What a server would run that minds case, and one that does not.
     fn routes_for(
         &self,

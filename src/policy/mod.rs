@@ -10,6 +10,7 @@ mod explain;
 mod index;
 mod nesting;
 mod partial;
+mod polarity;
 mod principal;
 mod reads;
 mod schema;

@@ -55,6 +55,22 @@ pub fn selection(expr: &Expr) -> Option<(&Expr, Vec<&SmolStr>)> {
     }
 }
 
+/// The names of all attributes that an expression reads or tests for.
+pub fn selected(expr: &Expr) -> impl Iterator<Item = &str> {
+    expr.subexpressions().filter_map(selection).flat_map(|(_, names)| names).map(AsRef::as_ref)
+}
+
+/// A part that reads what only a listed principal has, from one that is not the caller.
+pub fn read_of_unlisted(expr: &Expr) -> Option<&Expr> {
+    // Every principal has these, so Cedar lets a policy read them with no `has`.
+    const ALWAYS_PRESENT: [&str; 3] = ["permissions", "scopes", "memberships"];
+    let is_such = |(of, names): (&Expr, Vec<&SmolStr>)| {
+        let mut beyond_the_caller = names.into_iter().skip(is_var(of, Var::Principal).into());
+        beyond_the_caller.any(|name| ALWAYS_PRESENT.contains(&name.as_str()))
+    };
+    expr.subexpressions().find(|part| selection(part).is_some_and(is_such))
+}
+
 /// Counts every selection below this one, which covers chains through `if` and record literals.
 fn chain_length(expr: &Expr) -> usize {
     expr.subexpressions().filter_map(selection).map(|(_, names)| names.len()).sum()

@@ -2,30 +2,21 @@
 //!
 //! Losing one of these from a token would turn a denial into an allow. Always an over-estimate.
 
-use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Literal, UnaryOp};
+use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Literal};
 
 use super::Policies;
-use super::reads::{literal, selection};
+use super::polarity::has_inner_test;
+use super::reads::{literal, selected};
 use crate::identity::DenialTriggers;
-
-/// What it does to a request if a test is true.
-#[derive(Clone, Copy, PartialEq)]
-enum Polarity {
-    Allows,
-    Denies,
-    Either,
-}
 
 impl Policies {
     pub fn denial_triggers(&self) -> DenialTriggers {
         let mut found = DenialTriggers::default();
-        for rule in &self.rules {
-            let polarity = if rule.is_forbid() { Polarity::Denies } else { Polarity::Allows };
-            let scope = rule.policy.principal_constraint().as_expr();
-            for part in [&scope].into_iter().chain(rule.policy.non_scope_constraints()) {
-                self.collect_triggers(part, polarity, &mut found);
+        self.each_test(&mut |test, polarity| {
+            if polarity.may_deny || !only_gains_by_more(test) {
+                self.collect_from_test(test, &mut found);
             }
-        }
+        });
         if found.groups.is_open {
             let values = self.data.attribute_values();
             found.groups.named.extend(values.filter_map(|uid| self.group_name(uid)));
@@ -51,31 +42,6 @@ impl Policies {
         found.groups.known.extend(known.filter_map(|uid| self.group_name(uid)));
         found.roles.known.extend(self.vocabulary.roles.keys().cloned());
         found
-    }
-
-    fn collect_triggers(&self, expr: &Expr, polarity: Polarity, found: &mut DenialTriggers) {
-        let mut descend = |part: &Expr, polarity| self.collect_triggers(part, polarity, found);
-        match expr.expr_kind() {
-            ExprKind::And { left, right } | ExprKind::Or { left, right } => {
-                descend(left, polarity);
-                descend(right, polarity);
-            }
-            ExprKind::UnaryApp { op: UnaryOp::Not, arg } => descend(
-                arg,
-                match polarity {
-                    Polarity::Allows => Polarity::Denies,
-                    Polarity::Denies => Polarity::Allows,
-                    Polarity::Either => Polarity::Either,
-                },
-            ),
-            ExprKind::If { test_expr, then_expr, else_expr } => {
-                descend(test_expr, Polarity::Either);
-                descend(then_expr, polarity);
-                descend(else_expr, polarity);
-            }
-            _ if polarity == Polarity::Allows && only_gains_by_more(expr) => {}
-            _ => self.collect_from_test(expr, found),
-        }
     }
 
     fn collect_from_test(&self, test: &Expr, found: &mut DenialTriggers) {
@@ -110,10 +76,6 @@ impl Policies {
     }
 }
 
-fn selected(expr: &Expr) -> impl Iterator<Item = &str> {
-    expr.subexpressions().filter_map(selection).flat_map(|(_, names)| names).map(AsRef::as_ref)
-}
-
 /// Whether one more group, role, scope or permission can only make this test true, never false.
 fn only_gains_by_more(test: &Expr) -> bool {
     let is_monotonic = match test.expr_kind() {
@@ -125,11 +87,5 @@ fn only_gains_by_more(test: &Expr) -> bool {
         }
         _ => false,
     };
-    let has_inner_test = test.subexpressions().skip(1).any(|part| {
-        matches!(
-            part.expr_kind(),
-            ExprKind::BinaryApp { .. } | ExprKind::UnaryApp { .. } | ExprKind::If { .. }
-        )
-    });
-    is_monotonic && !has_inner_test
+    is_monotonic && !has_inner_test(test)
 }

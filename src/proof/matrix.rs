@@ -2,7 +2,8 @@
 
 use indexmap::IndexMap;
 
-use super::{Progress, Subject};
+use super::Subject;
+use super::progress::{Progress, Report};
 use crate::input::Problems;
 use crate::policy::symbolic::{Formula, Setting, Solver, Universe};
 
@@ -10,40 +11,33 @@ use crate::policy::symbolic::{Formula, Setting, Solver, Universe};
 pub type Matrix = IndexMap<String, IndexMap<String, &'static str>>;
 
 /// Each cell is about a user with that role alone and no permissions, in their own tenant.
-pub fn matrix(
-    subject: &Subject,
-    solver: &mut Solver,
-    progress: Progress,
-) -> Result<Matrix, Problems> {
+pub fn matrix(subject: &Subject, solver: &Solver, report: Report) -> Result<Matrix, Problems> {
     let (vocabulary, terms) = (&subject.engine.bundle.vocabulary, subject.terms()?);
-    let universe = &Universe::of(vocabulary)?;
+    let universe = &Universe::of(vocabulary, &[&terms])?;
     let at_home = Formula::parse(
         "principal.permissions.isEmpty() && principal has tenant && resource has tenant && principal.tenant == resource.tenant",
     );
-    let mut matrix = Matrix::new();
-    for (done, (name, permission)) in vocabulary.permissions.iter().enumerate() {
-        progress(done, vocabulary.permissions.len());
+    let users = Vec::from_iter(vocabulary.roles.keys().map(|role| {
+        let others = terms.given_role(vocabulary.roles.keys().filter(|other| *other != role));
+        (role, Formula::all([at_home.clone(), terms.given_role([role]), others.not()]))
+    }));
+    let permissions = Vec::from_iter(vocabulary.permissions.values());
+    let rows = Progress::new(permissions.len(), report).each(&permissions, |permission| {
         let (setting, allowed) =
             (Setting { universe, principal_type: "User", permission }, terms.allowed(permission));
-        let mut cell = |role: &String| {
-            let others = terms.given_role(vocabulary.roles.keys().filter(|other| *other != role));
-            let user = Formula::all([at_home.clone(), terms.given_role([role]), others.not()]);
-            Ok::<_, String>(if solver.follows(setting, &user.and(&allowed), &Formula::any([]))? {
+        let cell = |role: &str, user: &Formula| {
+            Ok::<_, String>(if terms.nothing_permits(role, permission) {
                 "never"
-            } else if solver.follows(setting, &user, &allowed)? {
+            } else if solver.follows(setting, user, &allowed)? {
                 "always"
+            } else if solver.follows(setting, &user.and(&allowed), &Formula::any([]))? {
+                "never"
             } else {
                 "conditional"
             })
         };
-        matrix.insert(
-            name.clone(),
-            vocabulary
-                .roles
-                .keys()
-                .map(|role| (role.clone(), cell(role).unwrap_or("unknown")))
-                .collect(),
-        );
-    }
-    Ok(matrix)
+        let cells = users.iter().map(|(role, user)| ((*role).clone(), cell(role, user).unwrap_or("unknown")));
+        (permission.name.clone(), cells.collect())
+    });
+    Ok(rows.into_iter().collect())
 }

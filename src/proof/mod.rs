@@ -1,8 +1,11 @@
 //! What holds for every request: `prove`, `diff` and `matrix`.
 
+mod abroad;
+mod borders;
 mod diff;
 mod example;
 mod matrix;
+mod progress;
 mod prove;
 mod search;
 
@@ -12,13 +15,11 @@ use crate::bundle::Bundle;
 use crate::engine::Engine;
 use crate::input::{FileSet, Problem, Problems};
 use crate::policy::symbolic::Terms;
+pub use abroad::RoleAbroad;
 pub use diff::{Change, Diff, diff};
 pub use example::Example;
 pub use matrix::matrix;
-pub use prove::{Proofs, Verdict, prove};
-
-/// Is told how many steps are done, of how many.
-pub type Progress<'p> = &'p mut dyn FnMut(usize, usize);
+pub use prove::{Claim, Proofs, Verdict, prove};
 
 /// A bundle under study.
 pub struct Subject {

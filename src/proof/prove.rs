@@ -4,13 +4,16 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::abroad::{RoleAbroad, roles_abroad};
+use super::borders::Borders;
+use super::progress::{Progress, Report};
 use super::search::{Finding, Search};
-use super::{Example, Progress, Subject};
+use super::{Example, Subject};
 use crate::bundle::Bundle;
 use crate::decision::Decision;
 use crate::engine::Engine;
 use crate::input::{Problem, Problems};
-use crate::mapping::{Mode, Route};
+use crate::mapping::{Count, Route, TenantScope, UnboundParameter};
 use crate::policy::symbolic::{Formula, Mentions, Solver, Terms, Universe};
 use crate::policy::{Circumstances, Rule};
 use crate::refusal::Reason;
@@ -18,10 +21,26 @@ use crate::request::Request;
 use crate::tenancy::Reach;
 use crate::vocabulary::Permission;
 
-#[derive(Default)]
+const ISOLATED: &str = "tenants are isolated";
+/// What the same proof comes to where no request can name a tenant.
+const UNNAMED: &str =
+    "callers act only in their own tenant, but NO route or field names one: isolation rests on the application";
+
 pub struct Proofs {
-    pub claims: Vec<Claim>,
+    /// None if the bundle has nothing to do with tenants.
+    pub isolation: Option<Claim>,
+    /// That no policy can fail, and then the invariants.
+    pub others: Vec<Claim>,
+    pub scope: TenantScope,
+    pub unbound_parameters: Vec<UnboundParameter>,
+    pub roles_abroad: Vec<RoleAbroad>,
     pub warnings: Problems,
+}
+
+impl Proofs {
+    pub fn claims(&self) -> impl Iterator<Item = &Claim> {
+        self.isolation.iter().chain(&self.others)
+    }
 }
 
 pub struct Claim {
@@ -66,156 +85,144 @@ impl Claim {
 struct Prover<'p> {
     bundle: &'p Bundle,
     terms: &'p Terms<'p>,
+    borders: Borders<'p>,
     search: Search<'p>,
+    permissions: Vec<&'p Permission>,
 }
 
-pub fn prove(
-    subject: &Subject,
-    solver: &mut Solver,
-    progress: Progress,
-) -> Result<Proofs, Problems> {
-    let (bundle, mut proofs) = (&*subject.engine.bundle, Proofs::default());
-    let written = bundle.invariants(&subject.files, &mut proofs.warnings)?;
-    let (terms, invariants) = (subject.terms()?, Terms::of(&written).map_err(Problem::error)?);
-    let (universe, mentions) =
-        (&Universe::of(&bundle.vocabulary)?, Mentions(vec![&bundle.policies, &written]));
-    let mut prover = Prover {
+pub fn prove(subject: &Subject, solver: &Solver, report: Report) -> Result<Proofs, Problems> {
+    let (bundle, mut warnings) = (&*subject.engine.bundle, Problems::default());
+    let written = bundle.invariants(&subject.files, &mut warnings)?;
+    let (terms, invariants) = (&subject.terms()?, &Terms::of(&written).map_err(Problem::error)?);
+    let universe = &Universe::of(&bundle.vocabulary, &[terms, invariants])?;
+    let mentions = Mentions(vec![&bundle.policies, &written]);
+    let prover = Prover {
         bundle,
-        terms: &terms,
+        terms,
+        borders: Borders::of(&bundle.vocabulary, terms),
         search: Search { solver, universe, subjects: vec![subject], mentions },
+        permissions: bundle.vocabulary.permissions.values().map(Arc::as_ref).collect(),
     };
-    let permissions = Vec::from_iter(bundle.vocabulary.permissions.values().map(Arc::as_ref));
-    let steps = permissions.len() + terms.rules.len();
 
-    let names_tenants = bundle
-        .routes
-        .routes()
-        .iter()
-        .flat_map(|route| route.permissions())
-        .any(|(_, names_tenant)| names_tenant);
-    let mut isolation = (names_tenants || bundle.policies.knows_tenants())
-        .then(|| Claim::new("tenants are isolated"));
-    if isolation.is_none() {
-        proofs.warnings.push(Problem::warning(
+    let scope = bundle.routes.tenant_scope();
+    let names_tenants = scope.names_tenant != Count::default();
+    let has_tenants = names_tenants || bundle.policies.knows_tenants();
+    let isolation_steps = if has_tenants { prover.permissions.len() } else { 0 };
+    let progress = &Progress::new(isolation_steps + terms.rules.len() + invariants.rules.len(), report);
+    let isolation = has_tenants.then(|| prover.isolation(names_tenants, progress));
+    let roles_abroad = match has_tenants {
+        true => roles_abroad(&bundle.vocabulary, terms, &prover.borders, &prover.search),
+        false => Vec::new(),
+    };
+    if !has_tenants {
+        warnings.push(Problem::warning(
             "no route, policy or entity has a tenant, so isolation was not checked",
         ));
     }
-    let title = |rule: &Rule| {
-        format!(
-            "invariant `{}`: {} allowed",
-            rule.id,
-            if rule.is_forbid() { "never" } else { "always" }
-        )
-    };
-    let mut own = Vec::from_iter(invariants.rules.iter().map(|(rule, _)| Claim::new(title(rule))));
-    let mut errors = Claim::new("no policy can fail");
-    for (done, permission) in permissions.iter().enumerate() {
-        progress(done, steps);
-        let is_audited = |route: &&Route| {
-            route.options.mode.is_some_and(|mode| mode != Mode::Enforce)
-                && route.permissions().iter().any(|(own, _)| own.name == permission.name)
-        };
-        let audited = bundle.routes.routes().iter().find(is_audited);
-        let let_through = || {
-            audited.map(|route| {
-                Finding::Unknown(format!(
-                    "`{}` is in audit mode, and lets denials through",
-                    route.name
-                ))
-            })
-        };
-        isolation.iter_mut().for_each(|claim| {
-            claim.add(
-                &permission.name,
-                let_through().unwrap_or_else(|| prover.isolation(permission)),
-                false,
-            )
-        });
-        for (position, rule, formula) in invariants.covering(&permission.name) {
-            let finding = let_through()
-                .filter(|_| rule.is_forbid())
-                .unwrap_or_else(|| prover.invariant(permission, rule, formula));
-            own.get_mut(position).into_iter().zip([finding]).for_each(|(claim, finding)| {
-                claim.add(&permission.name, finding, !rule.is_forbid())
-            });
-        }
-    }
-    for (position, (rule, formula)) in terms.rules.iter().enumerate() {
-        progress(permissions.len() + position, steps);
-        let covered = Vec::from_iter(
-            permissions.iter().copied().filter(|permission| terms.covers(rule, &permission.name)),
-        );
-        errors.add(&rule.id, prover.never_fails(rule, formula, &covered), true);
-        let problem = match prover.why_useless(position, rule, formula, &covered) {
-            Ok(why) => why.map(|why| format!("`{}` {why}", rule.id)),
-            Err(why) => Some(format!("whether `{}` has any effect is unknown: {why}", rule.id)),
-        };
-        problem.into_iter().for_each(|text| {
-            proofs.warnings.push(Problem::warning(text).at(&rule.file, rule.span.clone()))
-        });
-    }
-    // One that cannot apply, or fails where it would, is true of nothing.
-    for ((rule, formula), claim) in invariants.rules.iter().zip(&mut own) {
-        let covered = Vec::from_iter(
-            permissions
-                .iter()
-                .copied()
-                .filter(|permission| invariants.covers(rule, &permission.name)),
-        );
-        if prover.for_all(&covered, |_| (formula.clone(), Formula::any([]))) != Ok(false) {
-            claim.unknown.push((rule.id.to_string(), "it may describe no request".to_owned()));
-        }
-    }
-    proofs.claims = isolation.into_iter().chain([errors]).chain(own).collect();
-    Ok(proofs)
+    let mut others = vec![prover.soundness(progress, &mut warnings)];
+    others.extend(progress.each(&invariants.rules, |(rule, formula)| {
+        prover.invariant(rule, formula, &prover.covered_by(rule, invariants))
+    }));
+    let unbound_parameters = bundle.unbound_parameters();
+    Ok(Proofs { isolation, others, scope, unbound_parameters, roles_abroad, warnings })
 }
 
 impl Prover<'_> {
-    fn isolation(&mut self, permission: &Permission) -> Finding {
-        let vocabulary = &self.bundle.vocabulary;
-        let crossing =
-            Vec::from_iter(vocabulary.roles.keys().filter(|role| vocabulary.crosses_tenants(role)));
-        let foreign = Formula::parse(
-            "resource has tenant && !(principal has tenant && principal.tenant == resource.tenant)",
-        );
-        let stranger = foreign.and(&self.terms.given_role(crossing.iter().copied()).not());
+    fn isolation(&self, names_tenants: bool, progress: &Progress) -> Claim {
+        let findings = progress.each(&self.permissions, |permission| {
+            self.let_through(permission).unwrap_or_else(|| self.isolation_of(permission))
+        });
+        let mut claim = Claim::new(ISOLATED);
+        for (permission, finding) in self.permissions.iter().zip(findings) {
+            claim.add(&permission.name, finding, false);
+        }
+        if !names_tenants && claim.verdict() == Verdict::Proved {
+            UNNAMED.clone_into(&mut claim.name);
+        }
+        claim
+    }
+
+    fn isolation_of(&self, permission: &Permission) -> Finding {
+        let stranger = self.borders.abroad.and(&self.borders.has_cross_tenant_role.not());
         // Usually a forbid settles it, which is a far smaller question and the same for many permissions.
-        if self.search.follows(permission, &stranger, &self.terms.some_rule(permission, true, None))
-            == Ok(true)
-        {
+        let forbidden = self.terms.some_rule(permission, true, None);
+        if self.search.follows(permission, &stranger, &forbidden) == Ok(true) {
             return Finding::Holds;
         }
         let confirm = |_: &Example, _: &[Engine], decisions: &[Decision]| {
             decisions.iter().all(|decision| {
-                decision.crosses_tenants()
-                    && decision.record.standing.as_ref().is_some_and(|s| s.reach == Reach::Local)
+                let standing = decision.record.standing.as_ref();
+                decision.crosses_tenants() && standing.is_some_and(|s| s.reach == Reach::Local)
             })
         };
-        self.search.check(
-            permission,
-            &stranger.and(&self.terms.allowed(permission)),
-            &Formula::any([]),
-            &confirm,
-        )
+        let allowed = stranger.and(&self.terms.allowed(permission));
+        self.search.check(permission, &allowed, &Formula::any([]), &confirm)
     }
 
-    fn invariant(&mut self, permission: &Permission, rule: &Rule, formula: &Formula) -> Finding {
-        let allowed = self.terms.allowed(permission);
-        let (given, claim) = if rule.is_forbid() {
-            (formula.and(&allowed), Formula::any([]))
-        } else {
-            (formula.clone(), allowed)
+    /// Nothing can be proved of a denial on a route in audit mode.
+    fn let_through(&self, permission: &Permission) -> Option<Finding> {
+        let is_audited = |route: &&Route| {
+            route.is_audited() && route.permissions().iter().any(|(own, _)| own.name == permission.name)
         };
+        let route = self.bundle.routes.routes().iter().find(is_audited)?;
+        Some(Finding::Unknown(format!("`{}` is in audit mode, and lets denials through", route.name)))
+    }
+
+    /// That no policy can fail. Also warns of those that have no effect.
+    fn soundness(&self, progress: &Progress, warnings: &mut Problems) -> Claim {
+        let rules = Vec::from_iter(self.terms.rules.iter().enumerate());
+        let results = progress.each(&rules, |(position, (rule, formula))| {
+            let covered = self.covered_by(rule, self.terms);
+            let useless = self.why_useless(*position, rule, formula, &covered);
+            (self.never_fails(rule, formula, &covered), useless)
+        });
+        let mut claim = Claim::new("no policy can fail");
+        for ((rule, _), (finding, useless)) in self.terms.rules.iter().zip(results) {
+            claim.add(&rule.id, finding, true);
+            let warning = match useless {
+                Ok(why) => why.map(|why| format!("`{}` {why}", rule.id)),
+                Err(why) => Some(format!("whether `{}` has any effect is unknown: {why}", rule.id)),
+            };
+            if let Some(text) = warning {
+                warnings.push(Problem::warning(text).at(&rule.file, rule.span.clone()));
+            }
+        }
+        claim
+    }
+
+    fn invariant(&self, rule: &Rule, formula: &Formula, covered: &[&Permission]) -> Claim {
+        let when = if rule.is_forbid() { "never" } else { "always" };
+        let mut claim = Claim::new(format!("invariant `{}`: {when} allowed", rule.id));
         let confirm = |example: &Example, engines: &[Engine], decisions: &[Decision]| {
             engines.iter().zip(decisions).all(|(engine, decision)| {
                 decision.outcome.is_ok() == rule.is_forbid()
                     && describes(rule, example, engine, decision) == Some(true)
             })
         };
-        self.search.check(permission, &given, &claim, &confirm)
+        let Self { search, borders, .. } = self;
+        for permission in covered {
+            let allowed = self.terms.allowed(permission);
+            let finding = match rule.is_forbid() {
+                true => self.let_through(permission).unwrap_or_else(|| {
+                    let broken = formula.and(&allowed).and(&borders.holds_only_what_it_may);
+                    search.check(permission, &broken, &Formula::any([]), &confirm)
+                }),
+                false => search.check_both_readings(permission, (formula, &allowed), borders, &confirm),
+            };
+            claim.add(&permission.name, finding, !rule.is_forbid());
+        }
+        // One that cannot apply, or fails where it would, is true of nothing.
+        if self.for_all(covered, |_| (formula.clone(), Formula::any([]))) != Ok(false) {
+            claim.unknown.push((rule.id.to_string(), "it may describe no request".to_owned()));
+        }
+        claim
     }
 
-    fn never_fails(&mut self, rule: &Rule, formula: &Formula, covered: &[&Permission]) -> Finding {
+    fn covered_by(&self, rule: &Rule, terms: &Terms) -> Vec<&Permission> {
+        self.permissions.iter().copied().filter(|p| terms.covers(rule, &p.name)).collect()
+    }
+
+    fn never_fails(&self, rule: &Rule, formula: &Formula, covered: &[&Permission]) -> Finding {
         if let Some(why) = formula.depends_on_listing() {
             return Finding::Unknown(why);
         }
@@ -237,7 +244,7 @@ impl Prover<'_> {
     }
 
     fn why_useless(
-        &mut self,
+        &self,
         position: usize,
         rule: &Rule,
         formula: &Formula,
@@ -260,7 +267,7 @@ impl Prover<'_> {
 
     /// `question` gives what is given and what is claimed.
     fn for_all(
-        &mut self,
+        &self,
         permissions: &[&Permission],
         question: impl Fn(&Permission) -> (Formula, Formula),
     ) -> Result<bool, String> {
@@ -287,11 +294,11 @@ fn describes(
     let method = if record.route.is_some() { record.method } else { raw.method };
     let circumstances =
         Circumstances { request, method, client_address: raw.client_address, caller, unknown: &[] };
-    Some(engine.bundle.policies.applies(
-        rule,
-        record.standing.as_ref()?.principals().next()?,
-        record.accesses.first()?,
-        record.tenant.as_deref(),
-        &circumstances,
-    ))
+    let (access, standing) = (record.accesses.first()?, record.standing.as_ref()?);
+    // "Never" is about the roles that hold. "Always" must also be true of those that only deny.
+    let mut readings = standing.principals().take(if rule.is_forbid() { 1 } else { usize::MAX });
+    Some(readings.all(|principal| {
+        let tenant = standing.tenant.as_deref();
+        engine.bundle.policies.applies(rule, principal, access, tenant, &circumstances)
+    }))
 }

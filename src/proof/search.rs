@@ -4,6 +4,7 @@ use jiff::SignedDuration;
 use jiff::tz::Offset;
 
 use super::Subject;
+use super::borders::Borders;
 use super::example::{Example, Question};
 use crate::authoring::suite::DEFAULT_TIME;
 use crate::decision::Decision;
@@ -24,8 +25,8 @@ pub enum Finding {
 pub type Confirm<'c> = &'c dyn Fn(&Example, &[Engine], &[Decision]) -> bool;
 
 pub struct Search<'s> {
-    pub solver: &'s mut Solver,
-    pub universe: &'s Universe<'s>,
+    pub solver: &'s Solver,
+    pub universe: &'s Universe,
     pub subjects: Vec<&'s Subject>,
     pub mentions: Mentions<'s>,
 }
@@ -33,7 +34,7 @@ pub struct Search<'s> {
 impl Search<'_> {
     /// For every kind of caller.
     pub fn follows(
-        &mut self,
+        &self,
         permission: &Permission,
         given: &Formula,
         claim: &Formula,
@@ -50,8 +51,31 @@ impl Search<'_> {
         Ok(true)
     }
 
+    /// Whether some request may fit the formula. Without an answer, it may.
+    pub fn may_happen(&self, permission: &Permission, formula: &Formula) -> bool {
+        self.follows(permission, formula, &Formula::any([])) != Ok(true)
+    }
+
+    /// For a claim that must hold in both of the engine's readings of a caller, if `given` does.
+    pub fn check_both_readings(
+        &self,
+        permission: &Permission,
+        (given, claim): (&Formula, &Formula),
+        borders: &Borders,
+        confirm: Confirm,
+    ) -> Finding {
+        let first_reading = given.and(&borders.holds_only_what_it_may);
+        match self.check(permission, &first_reading, claim, confirm) {
+            // Only a visitor's second reading can be one that no first reading is.
+            Finding::Holds if self.may_happen(permission, &borders.is_visiting.and(&first_reading)) => {
+                self.check(permission, given, claim, confirm)
+            }
+            finding => finding,
+        }
+    }
+
     pub fn check(
-        &mut self,
+        &self,
         permission: &Permission,
         given: &Formula,
         claim: &Formula,
@@ -78,7 +102,7 @@ impl Search<'_> {
 
     /// Prefers a caller with roles alone and a tenant, a real route, and the bundle's own entity data.
     fn example(
-        &mut self,
+        &self,
         setting: Setting,
         given: &Formula,
         claim: &Formula,

@@ -85,6 +85,11 @@ pub struct Permission {
 }
 
 impl Permission {
+    /// The wildcard that covers it, such as `tasks:*`.
+    pub fn group(&self) -> String {
+        format!("{}:*", self.name.rsplit_once(':').unwrap_or_default().0)
+    }
+
     pub fn action(&self) -> &str {
         self.name.rsplit(':').next().unwrap_or_default()
     }
@@ -131,6 +136,33 @@ impl Vocabulary {
             all.permissions.extend(side.permissions.clone());
         }
         all
+    }
+
+    /// With only the permissions and wildcards that `keeps_grant` accepts, and only the types that
+    /// those are about or that `keeps_type` accepts. A permission's `index` means nothing in the result.
+    pub fn reduced_to(
+        &self,
+        keeps_grant: impl Fn(&str) -> bool,
+        keeps_type: impl Fn(&str) -> bool,
+    ) -> Self {
+        let mut reduced = self.with_names_of(&Self::default());
+        reduced.permissions.retain(|name, _| keeps_grant(name));
+        reduced.resources.retain(|name, resource| {
+            resource.actions.retain(|permission| keeps_grant(&permission.name));
+            !resource.actions.is_empty() || keeps_grant(&format!("{name}:*"))
+        });
+        let needed = Vec::from_iter(reduced.resources.values().map(|r| r.type_name.clone()));
+        reduced.types.retain(|name, _| keeps_type(name) || needed.contains(name));
+        reduced
+    }
+
+    /// The types that an attribute, an `in` or `member_of` names, with repeats.
+    pub fn linked_types(&self) -> impl Iterator<Item = &str> {
+        let declared =
+            self.types.values().map(|ty| &ty.attributes).chain([&self.principal_attributes]);
+        let parents = self.types.values().flat_map(|ty| &ty.parents).chain(&self.member_of);
+        let held = declared.flat_map(Attributes::values).filter_map(AttributeType::entity_type);
+        held.chain(parents.map(String::as_str))
     }
 
     pub fn declared_resources(&self) -> impl Iterator<Item = (&String, &Resource)> {

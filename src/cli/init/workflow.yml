@@ -27,7 +27,7 @@ jobs:
       - run: cedargate validate policies
       - run: cedargate test policies --min-coverage 100 --junit policy-tests.xml
       - run: sudo apt-get update && sudo apt-get install --yes cvc5
-      - run: cedargate prove policies
+      - run: cedargate prove policies --strict
       # A change that widens access fails until a reviewer labels the pull request `widens-access`.
       - if: github.event_name == 'pull_request'
         shell: bash

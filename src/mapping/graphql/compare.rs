@@ -1,35 +1,47 @@
 //! What one endpoint's rules ask that another's do not.
 
+use std::borrow::Borrow;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Endpoint, Limits, Rule, Sdl};
-use crate::mapping::compare::{Differences, Direction, Gate};
+use apollo_compiler::ast::OperationType;
 
-/// A gate, and whether its absence would deny. Below the root it would allow.
-type Gates = BTreeMap<String, (Gate, bool)>;
+use super::{Endpoint, Limits, Rule, Sdl};
+use crate::mapping::compare::{Differences, Direction, Gate, HasListedTenants, wider};
+
+/// What one field, type or special rule demands.
+struct Guard {
+    gate: Gate,
+    /// Without its rule, a root field is denied, and anything below it is free.
+    is_root: bool,
+    is_mutation: bool,
+    /// The Cedar types of its permissions.
+    types: BTreeSet<String>,
+}
 
 impl Endpoint {
-    pub(in crate::mapping) fn differences(&self, new: &Self) -> Differences {
-        let (before, after, open) = (self.gates(), new.gates(), Gate::default());
-        let mut found = Differences::new();
-        for name in BTreeSet::from_iter(before.keys().chain(after.keys())) {
-            let sides = [before.get(name), after.get(name)];
-            let when_absent = sides.iter().flatten().all(|(_, is_root)| !is_root).then_some(&open);
-            let [old, new] = sides.map(|side| side.map(|(gate, _)| gate).or(when_absent));
-            found.extend(
-                Gate::differences(old, new)
-                    .into_iter()
-                    .map(|(direction, what)| (direction, format!("{name} {what}"))),
-            );
+    /// `is_audited` says whether the new endpoint lets a 403 through.
+    pub(in crate::mapping) fn differences(
+        &self,
+        new: &Self,
+        is_audited: bool,
+        has_listed_tenants: HasListedTenants,
+    ) -> Differences {
+        let mut found = self.rule_differences(new, has_listed_tenants);
+        found.extend(self.documents.differences(&new.documents));
+        // A 403 that is let through can come before a 400 that was enforced.
+        for (direction, what) in found.iter_mut().filter(|_| is_audited) {
+            if *direction == Direction::Narrower {
+                (*direction, *what) = wider(format!("{what}, but audit mode lets that through"));
+            }
         }
         if self.tenant.as_ref().map(|source| source.identity().0)
             != new.tenant.as_ref().map(|source| source.identity().0)
         {
-            found.push((Direction::Wider, "takes its tenant from elsewhere".to_owned()));
+            found.push(wider("takes its tenant from elsewhere"));
         }
         // Another field or return type can lead round a rule.
         if self.rules.sdl.as_ref().map(Sdl::text) != new.rules.sdl.as_ref().map(Sdl::text) {
-            found.push((Direction::Wider, "has another schema, which may expose more".to_owned()));
+            found.push(wider("has another schema, which may expose more"));
         }
         let limits = |Limits { bytes, depth, fields, aliases, batch, accesses }| {
             [bytes, depth, fields, aliases, batch, accesses]
@@ -41,46 +53,74 @@ impl Endpoint {
                 found.push((direction, format!("has a {what} limit")));
             }
         }
-        found.extend(match (self.documents.allow_list(), new.documents.allow_list()) {
-            (Some(_), None) => Some((Direction::Wider, "now takes any document".to_owned())),
-            (Some(old), Some(new)) if !new.is_subset(old) => {
-                Some((Direction::Wider, "lists new documents".to_owned()))
-            }
-            (old, new) if old != new => {
-                Some((Direction::Narrower, "takes fewer documents".to_owned()))
-            }
-            _ => None,
-        });
         found
     }
 
-    fn gates(&self) -> Gates {
+    fn rule_differences(&self, new: &Self, has_listed_tenants: HasListedTenants) -> Differences {
+        let (before, after, open) = (self.guards(), new.guards(), Gate::default());
+        let moves_request = |guard: &Guard| {
+            guard.gate.sources.contains_key("id") && guard.types.iter().any(|t| has_listed_tenants(t))
+        };
+        let can_leave_home = new.tenant.is_some()
+            || after.values().any(|g| g.gate.sources.contains_key("tenant") || moves_request(g));
+        let mut found = Differences::new();
+        for name in BTreeSet::from_iter(before.keys().chain(after.keys())) {
+            let sides = [before.get(name), after.get(name)];
+            let when_absent = sides.iter().flatten().all(|guard| !guard.is_root).then_some(&open);
+            let [old, new] = sides.map(|side| side.map(|guard| &guard.gate).or(when_absent));
+            let mut own = Gate::differences(old, new);
+
+            // The fields of one request share their tenant, so a first permission can open more.
+            let had_none = old.filter(|gate| gate.permissions.is_empty());
+            let has_one = sides[1].filter(|guard| !guard.gate.permissions.is_empty());
+            if let Some((old, guard)) = had_none.zip(has_one) {
+                if guard.is_root && can_leave_home && (old.needs_caller || guard.is_mutation) {
+                    own.push(wider("can now run in a tenant that another field names"));
+                } else if moves_request(guard) {
+                    own.push(wider("can now move a request to its resource's tenant"));
+                }
+            }
+            found.extend(own.into_iter().map(|(direction, what)| (direction, format!("{name} {what}"))));
+        }
+        found
+    }
+
+    fn guards(&self) -> BTreeMap<String, Guard> {
         let rules = &self.rules;
-        let fields = rules.fields.iter().flat_map(|(kind, fields)| {
-            fields.iter().map(move |(field, all)| {
-                (format!("{kind}.{field}"), (gate(all), rules.is_root(kind)))
-            })
-        });
-        let types = rules.types.iter().map(|(kind, all)| (kind.to_string(), (gate(all), false)));
-        let special = [Some(&*rules.introspection), rules.websocket.as_ref()].into_iter().flatten();
-        fields
-            .chain(types)
-            .chain(special.map(|rule| (rule.name.to_string(), (gate(&[rule]), true))))
-            .collect()
+        let mut guards = BTreeMap::new();
+        for (type_name, fields) in &rules.fields {
+            let is_mutation = rules.root(OperationType::Mutation) == type_name;
+            for (field, all) in fields {
+                let guard = Guard { is_mutation, ..Guard::of(all, rules.is_root(type_name)) };
+                guards.insert(format!("{type_name}.{field}"), guard);
+            }
+        }
+        guards.extend(rules.types.iter().map(|(name, all)| (name.to_string(), Guard::of(all, false))));
+        for rule in [Some(&*rules.introspection), rules.websocket.as_ref()].into_iter().flatten() {
+            guards.insert(rule.name.to_string(), Guard::of(&[rule], true));
+        }
+        guards
     }
 }
 
-fn gate(rules: &[impl std::borrow::Borrow<Rule>]) -> Gate {
-    let mut gate = Gate::default();
-    for rule in rules.iter().map(std::borrow::Borrow::borrow) {
-        gate.needs_caller |= !rule.is_public;
-        gate.permissions.extend(rule.permissions.iter().map(|permission| permission.name.clone()));
-        for (name, argument) in [("tenant", &rule.tenant), ("id", &rule.id)] {
-            let Some(argument) = argument else { continue };
-            let (compared, written) = gate.sources.entry(name.to_owned()).or_default();
-            compared.push_str(&argument.identity());
-            written.clone_from(&argument.written);
+impl Guard {
+    /// A field has several rules where it also has its interfaces'.
+    fn of(rules: &[impl Borrow<Rule>], is_root: bool) -> Self {
+        let (mut gate, mut types) = (Gate::default(), BTreeSet::new());
+        for rule in rules.iter().map(Borrow::borrow) {
+            let names = BTreeSet::from_iter(rule.permissions.iter().map(|p| p.name.clone()));
+            for (name, argument) in [("tenant", &rule.tenant), ("id", &rule.id)] {
+                let Some(argument) = argument else { continue };
+                let (compared, written) = gate.sources.entry(name.to_owned()).or_default();
+                compared.push_str(&argument.identity());
+                // It then matters which of the permissions an id goes with.
+                compared.extend((rules.len() > 1).then(|| format!("{names:?}")));
+                written.clone_from(&argument.written);
+            }
+            gate.needs_caller |= !rule.is_public;
+            gate.permissions.extend(names);
+            types.extend(rule.permissions.iter().map(|permission| permission.type_name.clone()));
         }
+        Self { gate, is_root, is_mutation: false, types }
     }
-    gate
 }

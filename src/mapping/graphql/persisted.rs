@@ -1,6 +1,6 @@
 //! Finds a call's document: sent in full, remembered by its hash, or listed in a manifest.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use moka::sync::Cache;
@@ -11,7 +11,9 @@ use super::envelope::Call;
 use super::invalid;
 use crate::crypto::{Digest, sha256};
 use crate::input::{Problem, SourceFile};
+use crate::mapping::compare::{Differences, Direction};
 use crate::refusal::{Reason, Refusal};
+use crate::text::first_few;
 
 const REMEMBERED_BYTES: u64 = 8 << 20;
 
@@ -49,9 +51,33 @@ impl Text {
 }
 
 impl Documents {
-    /// None where any document is taken.
-    pub fn allow_list(&self) -> Option<&HashSet<Digest>> {
-        self.is_allow_list.then_some(&self.digests)
+    pub(in crate::mapping) fn differences(&self, new: &Self) -> Differences {
+        let document = |documents: &Self, id: &str| documents.listed(id).map(|text| text.digest);
+        let (mut opened, mut closed) = (BTreeSet::new(), BTreeSet::new());
+        for id in self.by_id.keys().chain(new.by_id.keys()) {
+            match (document(self, id), document(new, id)) {
+                (before, after) if before == after => {}
+                // Once it is unlisted, such an id is the hash of some other document.
+                (Some(digest), None) if is_hash(id) && *id != hex::encode(digest) => {
+                    opened.insert(id.as_str());
+                }
+                (_, None) => drop(closed.insert(id.as_str())),
+                (_, Some(_)) => drop(opened.insert(id.as_str())),
+            }
+        }
+        let mut found = Differences::new();
+        for (direction, ids, what) in [
+            (Direction::Wider, opened, "lists new documents, or other ones, as"),
+            (Direction::Narrower, closed, "takes fewer documents, without"),
+        ] {
+            found.extend((!ids.is_empty()).then(|| (direction, format!("{what} {}", first_few(ids, 5)))));
+        }
+        found.extend(match (self.is_allow_list, new.is_allow_list) {
+            (true, false) => Some((Direction::Wider, "now takes any document".to_owned())),
+            (false, true) => Some((Direction::Narrower, "takes only listed documents".to_owned())),
+            _ => None,
+        });
+        found
     }
 
     pub fn new(manifest: Option<&SourceFile>, only: bool) -> Result<Self, Problem> {
@@ -110,6 +136,10 @@ impl Documents {
 
 pub fn not_found() -> Refusal {
     Reason::PersistedQueryNotFound.because("the client must send the document")
+}
+
+fn is_hash(id: &str) -> bool {
+    id.len() == 64 && id.bytes().all(|byte| byte.is_ascii_hexdigit())
 }
 
 fn read_manifest(file: &SourceFile) -> Result<HashMap<String, Text>, Problem> {

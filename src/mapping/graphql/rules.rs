@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use apollo_compiler::Name;
 use apollo_compiler::ast::{FieldDefinition, OperationType};
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 
 use super::argument::Argument;
 use super::auto;
@@ -121,6 +121,35 @@ impl Rules {
             .chain(&self.websocket);
         let unique: IndexMap<_, _> = rules.map(|rule| (&rule.name, rule)).collect();
         unique.into_values().collect()
+    }
+
+    /// The rules by which a request can enter a tenant: those of root fields, any other that names
+    /// a tenant, and the one for WebSockets.
+    pub fn entries(&self) -> Vec<&Rule> {
+        let rules = self.fields.iter().flat_map(|(type_name, fields)| {
+            let rules = fields.values().flatten().map(AsRef::as_ref);
+            rules.filter(|rule: &&Rule| rule.tenant.is_some() || self.is_root(type_name))
+        });
+        let unique: IndexMap<_, _> = rules.chain(&self.websocket).map(|r| (&r.name, r)).collect();
+        unique.into_values().collect()
+    }
+
+    /// Each argument that some field has as its tenant, with each other field that has such an
+    /// argument in the SDL and names no tenant.
+    pub fn unbound_arguments(&self) -> Vec<(&str, String)> {
+        let Some(sdl) = &self.sdl else { return Vec::new() };
+        let bound = self.all().into_iter().filter_map(|rule| rule.tenant.as_ref());
+        let bound = IndexSet::<_>::from_iter(bound.map(|argument| argument.written.as_str()));
+        let mut found = Vec::new();
+        for (type_name, fields) in &self.fields {
+            for (name, rules) in fields {
+                let is_settled = rules.iter().any(|rule| rule.is_public || rule.tenant.is_some());
+                let Some(field) = sdl.field(type_name, name).filter(|_| !is_settled) else { continue };
+                let has = |written: &&&str| Argument::compile(written, false, Some((sdl, field))).is_ok();
+                found.extend(bound.iter().filter(has).map(|arg| (*arg, format!("{type_name}.{name}"))));
+            }
+        }
+        found
     }
 
     fn add_field(

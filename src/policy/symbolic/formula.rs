@@ -1,19 +1,10 @@
 //! Statements about a request, as Cedar expressions.
-//!
-//! In a formula, a caller is `in` only the roles that it was given. Inheritance is spelt out in the
-//! policies' conditions instead, so the solver cannot invent any, and two bundles can differ in it.
 
-use std::cell::Cell;
-use std::sync::Arc;
+use cedar_policy_core::ast::{BinaryOp, Expr, ExprKind, Literal, Var};
 
-use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, UnaryOp, Var};
-
-use crate::policy::reads::{is_var, literal, selection};
-use crate::policy::{Policies, Rule};
-use crate::vocabulary::{AttributeType, Permission};
-
-/// Every principal has these, so Cedar lets a policy read them with no `has`.
-const ALWAYS_PRESENT: [&str; 3] = ["permissions", "scopes", "memberships"];
+use crate::policy::partial::can_fail;
+use crate::policy::reads::{is_var, literal, read_of_unlisted, selection};
+use crate::vocabulary::PRINCIPAL_TYPES;
 
 #[derive(Clone)]
 pub struct Formula(pub(super) Expr);
@@ -45,29 +36,59 @@ impl Formula {
         Self(Expr::or(self.0.clone(), Expr::val(true)))
     }
 
-    /// Whether it has arithmetic or an extension's function. Validation rules out other errors.
     pub fn can_fail(&self) -> bool {
-        self.0.subexpressions().any(|expr| match expr.expr_kind() {
-            ExprKind::BinaryApp { op, .. } => {
-                matches!(op, BinaryOp::Add | BinaryOp::Sub | BinaryOp::Mul)
-            }
-            ExprKind::UnaryApp { op, .. } => *op == UnaryOp::Neg,
-            other => matches!(other, ExprKind::ExtensionFunctionApp { .. }),
-        })
+        can_fail(&self.0)
     }
 
     /// Why the solver cannot be believed about it: it takes every entity to exist.
     pub fn depends_on_listing(&self) -> Option<String> {
-        let is_such = |(of, names): (&Expr, Vec<_>)| {
-            let beyond_the_caller = names.into_iter().skip(is_var(of, Var::Principal).into());
-            beyond_the_caller
-                .map(smol_str::SmolStr::as_str)
-                .any(|name| ALWAYS_PRESENT.contains(&name))
-        };
-        let read = self.0.subexpressions().find(|expr| selection(expr).is_some_and(is_such))?;
+        let read = read_of_unlisted(&self.0)?;
         Some(format!(
             "`{read}` depends on whether entities.json lists that entity, which proofs do not model"
         ))
+    }
+
+    pub(super) fn reads_action(&self) -> bool {
+        self.0.subexpressions().any(|part| is_var(part, Var::Action))
+    }
+
+    /// False if it says the same of a user, a key and a service that are otherwise alike.
+    pub(super) fn tells_principal_types_apart(&self) -> bool {
+        let is_principal_type = |name: &dyn ToString| PRINCIPAL_TYPES.contains(&&*name.to_string());
+        let is_variable = |expr: &Expr| is_var(expr, Var::Principal) || is_var(expr, Var::Context);
+        let (mut mentions, mut harmless) = (0, 0);
+        for part in self.0.subexpressions() {
+            mentions += usize::from(is_variable(part));
+            let is_harmless = match (part.expr_kind(), selection(part)) {
+                (_, Some((of, names))) => is_variable(of) && names.iter().all(|n| *n != "auth_method"),
+                (ExprKind::BinaryApp { op: BinaryOp::In, arg1, .. }, _) => is_variable(arg1),
+                _ if literal(part).is_some_and(|uid| is_principal_type(uid.entity_type())) => return true,
+                _ => false,
+            };
+            harmless += usize::from(is_harmless);
+        }
+        // An attribute can hold the principal itself, which `principal in` would then notice.
+        let is_in_a_value = |part: &Expr| match part.expr_kind() {
+            ExprKind::BinaryApp { op: BinaryOp::In, arg1, arg2 } => {
+                is_var(arg1, Var::Principal) && literal(arg2).is_none()
+            }
+            _ => false,
+        };
+        mentions != harmless || self.0.subexpressions().any(is_in_a_value)
+    }
+
+    /// Whether it must be false, given that the tests which `is_false` accepts are.
+    pub(super) fn is_false_if(&self, is_false: &dyn Fn(&Expr) -> bool) -> bool {
+        fn must_be_false(expr: &Expr, is_false: &dyn Fn(&Expr) -> bool) -> bool {
+            let is = |part: &Expr| must_be_false(part, is_false);
+            match expr.expr_kind() {
+                ExprKind::Lit(Literal::Bool(value)) => !value,
+                ExprKind::And { left, right } => is(left) || is(right),
+                ExprKind::Or { left, right } => is(left) && is(right),
+                _ => is_false(expr),
+            }
+        }
+        must_be_false(&self.0, is_false)
     }
 
     pub fn is_same_as(&self, other: &Self) -> bool {
@@ -88,219 +109,5 @@ fn balanced(parts: &[Formula], empty: bool, join: fn(Expr, Expr) -> Expr) -> Exp
             let (left, right) = parts.split_at(parts.len() / 2);
             join(balanced(left, empty, join), balanced(right, empty, join))
         }
-    }
-}
-
-/// A bundle's policies, or its invariants, as formulas.
-pub struct Terms<'p> {
-    policies: &'p Policies,
-    /// Each rule's scope and conditions, without its scope's action.
-    pub rules: Vec<(&'p Rule, Formula)>,
-    /// Set where a role is used in a way in which inheritance could not be spelt out.
-    hides_inheritance: Cell<bool>,
-}
-
-impl<'p> Terms<'p> {
-    pub fn of(policies: &'p Policies) -> Result<Self, String> {
-        let vocabulary = &policies.vocabulary;
-        let role = AttributeType::Entity("Role".to_owned());
-        let declared = vocabulary
-            .types
-            .values()
-            .map(|kind| &kind.attributes)
-            .chain([&vocabulary.principal_attributes]);
-        let has_role_attribute = declared
-            .flat_map(|attributes| attributes.values())
-            .any(|kind| *kind == role || *kind == AttributeType::Set(role.clone().into()));
-        let mut terms =
-            Self { policies, rules: Vec::new(), hides_inheritance: has_role_attribute.into() };
-        for rule in &policies.rules {
-            let scope = [
-                rule.policy.principal_constraint().as_expr(),
-                rule.policy.resource_constraint().as_expr(),
-            ];
-            let parts = scope
-                .iter()
-                .chain(rule.policy.non_scope_constraints())
-                .map(|part| terms.rewrite(part).map(Formula));
-            let parts = parts.collect::<Option<Vec<_>>>();
-            terms.rules.push((
-                rule,
-                Formula::all(parts.ok_or_else(|| {
-                    format!("`{}` has a construct that proofs do not support", rule.id)
-                })?),
-            ));
-        }
-        Ok(terms)
-    }
-
-    pub fn hides_inheritance(&self) -> bool {
-        self.hides_inheritance.get()
-    }
-
-    /// The rules whose scope has this permission, each with its position.
-    pub fn covering(&self, permission: &str) -> Vec<(usize, &'p Rule, &Formula)> {
-        let all = self
-            .rules
-            .iter()
-            .enumerate()
-            .map(|(position, (rule, formula))| (position, *rule, formula));
-        all.filter(|(_, rule, _)| self.covers(rule, permission)).collect()
-    }
-
-    pub fn covers(&self, rule: &Rule, permission: &str) -> bool {
-        let Policies { vocabulary, actions, .. } = self.policies;
-        vocabulary
-            .permissions
-            .get(permission)
-            .and_then(|own| actions.get(own.index))
-            .is_some_and(|action| rule.covers(action))
-    }
-
-    /// That some forbid, or some permit, applies.
-    pub fn some_rule(
-        &self,
-        permission: &Permission,
-        is_forbid: bool,
-        except: Option<usize>,
-    ) -> Formula {
-        let rules = self.covering(&permission.name).into_iter();
-        let rules = rules.filter(|(position, rule, _)| {
-            rule.is_forbid() == is_forbid && Some(*position) != except
-        });
-        Formula::any(rules.map(|(.., formula)| formula.clone()))
-    }
-
-    /// Fails where a policy would, which denies.
-    pub fn allowed(&self, permission: &Permission) -> Formula {
-        let fallible =
-            self.covering(&permission.name).into_iter().filter(|(.., formula)| formula.can_fail());
-        let decision =
-            [self.some_rule(permission, false, None), self.some_rule(permission, true, None).not()];
-        Formula::all(fallible.map(|(.., formula)| formula.evaluates()).chain(decision))
-    }
-
-    /// That the caller was given one of these roles.
-    pub fn given_role<'r>(&self, roles: impl IntoIterator<Item = &'r String>) -> Formula {
-        let is_in = |role: &String| {
-            Formula(Expr::is_in(
-                Expr::var(Var::Principal),
-                Expr::val(self.policies.types.role(role)),
-            ))
-        };
-        Formula::any(roles.into_iter().map(is_in))
-    }
-
-    fn rewrite(&self, expr: &Expr) -> Option<Expr> {
-        let again = |part: &Arc<Expr>| self.rewrite(part);
-        let each = |parts: &[Expr]| {
-            parts.iter().map(|part| self.rewrite(part)).collect::<Option<Vec<_>>>()
-        };
-        let is_role = literal(expr).is_some_and(|uid| self.heirs(uid).is_some());
-        if is_role
-            || selection(expr)
-                .is_some_and(|(_, names)| names.iter().any(|name| *name == "memberships"))
-        {
-            self.hides_inheritance.set(true);
-        }
-        Some(match expr.expr_kind() {
-            ExprKind::Lit(_) | ExprKind::Var(_) => expr.clone(),
-            ExprKind::BinaryApp { op: BinaryOp::In, arg1, arg2 } => {
-                self.is_in(&again(arg1)?, arg2)?
-            }
-            ExprKind::BinaryApp { op: BinaryOp::Contains, arg1, arg2 }
-                if self.membership(arg1, arg2).is_some() =>
-            {
-                self.membership(arg1, arg2)?
-            }
-            ExprKind::BinaryApp { op, arg1, arg2 } => {
-                Expr::binary_app(*op, again(arg1)?, again(arg2)?)
-            }
-            ExprKind::If { test_expr, then_expr, else_expr } => {
-                Expr::ite(again(test_expr)?, again(then_expr)?, again(else_expr)?)
-            }
-            ExprKind::And { left, right } => Expr::and(again(left)?, again(right)?),
-            ExprKind::Or { left, right } => Expr::or(again(left)?, again(right)?),
-            ExprKind::UnaryApp { op, arg } => Expr::unary_app(*op, again(arg)?),
-            ExprKind::ExtensionFunctionApp { fn_name, args } => {
-                Expr::call_extension_fn(fn_name.clone(), each(args)?)
-            }
-            ExprKind::GetAttr { expr, attr } => Expr::get_attr(again(expr)?, attr.clone()),
-            ExprKind::HasAttr { expr, attr } => Expr::has_attr(again(expr)?, attr.clone()),
-            ExprKind::ExtHasAttr { expr: of, .. } => {
-                again(of)?.eq_shape(of).then(|| expr.clone())?
-            }
-            ExprKind::Like { expr, pattern } => Expr::like(again(expr)?, pattern.clone()),
-            ExprKind::Is { expr, entity_type } => {
-                Expr::is_entity_type(again(expr)?, entity_type.clone())
-            }
-            ExprKind::Set(items) => Expr::set(each(items)?),
-            ExprKind::Record(fields) => {
-                let fields =
-                    fields.iter().map(|(name, field)| Some((name.clone(), self.rewrite(field)?)));
-                Expr::record(fields.collect::<Option<Vec<_>>>()?).ok()?
-            }
-            _ => return None,
-        })
-    }
-
-    fn is_in(&self, member: &Expr, group: &Expr) -> Option<Expr> {
-        let is_tenant = match group.expr_kind() {
-            ExprKind::Set(items)
-                if !items.is_empty() && items.iter().all(|item| literal(item).is_some()) =>
-            {
-                let each = items.iter().map(|item| self.is_in(member, item).map(Formula));
-                return Some(Formula::any(each.collect::<Option<Vec<_>>>()?).0);
-            }
-            ExprKind::GetAttr { expr, attr } => {
-                attr == "tenant"
-                    && matches!(expr.expr_kind(), ExprKind::Var(Var::Principal | Var::Resource))
-            }
-            _ => literal(group).is_some_and(|uid| self.policies.types.tenant_name(uid).is_some()),
-        };
-        Some(if let Some(heirs) = literal(group).and_then(|uid| self.heirs(uid)) {
-            Formula::any(heirs.into_iter().map(|heir| Formula(Expr::is_in(member.clone(), heir)))).0
-        } else if is_tenant && (is_var(member, Var::Principal) || is_var(member, Var::Resource)) {
-            // These are in their own tenant and in no other.
-            let own = Expr::get_attr(member.clone(), "tenant".into());
-            Expr::and(
-                Expr::has_attr(member.clone(), "tenant".into()),
-                Expr::is_eq(own, group.clone()),
-            )
-        } else {
-            Expr::is_in(member.clone(), self.rewrite(group)?)
-        })
-    }
-
-    /// Reads `principal.memberships.contains({resource: R, role: Role::"NAME"})`.
-    fn membership(&self, set: &Expr, item: &Expr) -> Option<Expr> {
-        let (ExprKind::GetAttr { expr: of, attr }, ExprKind::Record(fields)) =
-            (set.expr_kind(), item.expr_kind())
-        else {
-            return None;
-        };
-        let heirs = self
-            .heirs(literal(fields.get("role")?)?)
-            .filter(|_| attr == "memberships" && is_var(of, Var::Principal) && fields.len() == 2)?;
-        let resource = self.rewrite(fields.get("resource")?)?;
-        let holds = |role| {
-            Some(Formula(Expr::contains(
-                set.clone(),
-                Expr::record([("resource".into(), resource.clone()), ("role".into(), role)])
-                    .ok()?,
-            )))
-        };
-        Some(Formula::any(heirs.into_iter().map(holds).collect::<Option<Vec<_>>>()?).0)
-    }
-
-    /// A role and all that inherit it. None for any other entity.
-    fn heirs(&self, uid: &EntityUID) -> Option<Vec<Expr>> {
-        let Policies { types, vocabulary, .. } = self.policies;
-        let name = types.role_name(uid)?;
-        let heirs = vocabulary
-            .roles
-            .iter()
-            .filter(|(heir, role)| *heir == name || role.ancestors.contains(name));
-        Some(heirs.map(|(heir, _)| Expr::val(types.role(heir))).collect())
     }
 }

@@ -1,8 +1,12 @@
 //! Reasoning about all requests at once, with Cedar's symbolic compiler and cvc5.
 
+mod data_changes;
 mod formula;
+mod influence;
 mod model;
 mod solver;
+mod terms;
+mod universe;
 
 use std::sync::Arc;
 
@@ -11,9 +15,12 @@ use cedar_policy_core::extensions::Extensions;
 
 use super::{Circumstances, Policies, Principal, Rule};
 use crate::mapping::Access;
-pub use formula::{Formula, Terms};
+pub use data_changes::DataChange;
+pub use formula::Formula;
 pub use model::{Mentions, Model};
-pub use solver::{Setting, Solver, Universe};
+pub use solver::{Setting, Solver};
+pub use terms::Terms;
+pub use universe::Universe;
 
 impl Policies {
     /// Whether a rule from outside the bundle applies, on the real evaluator with all entity data.
@@ -43,22 +50,6 @@ impl Policies {
             question.evaluator(&entities.ok()?).evaluate(&rule.policy).ok()
         };
         evaluate() == Some(true)
-    }
-
-    /// The entities of entities.json that one side lacks or has otherwise.
-    pub fn differing_entities(&self, other: &Self) -> Vec<String> {
-        let differs = |(own, other): (&Self, &Self), uid| {
-            let is_same = own.data.get(uid).zip(other.data.get(uid)).is_some_and(|(a, b)| {
-                a.attrs().eq(b.attrs())
-                    && a.ancestors().count() == b.ancestors().count()
-                    && a.ancestors().all(|above| b.is_descendant_of(above))
-            });
-            !is_same || own.data.memberships(uid) != other.data.memberships(uid)
-        };
-        let listed = self.data.all().chain(other.data.all()).map(|entity| entity.uid());
-        let listed = listed.filter(|uid| !uid.is_action() && self.types.role_name(uid).is_none());
-        let names = listed.filter(|uid| differs((self, other), *uid)).map(ToString::to_string);
-        std::collections::BTreeSet::from_iter(names).into_iter().collect()
     }
 
     /// Whether any policy or entity has to do with tenants.

@@ -13,7 +13,7 @@ use serde_json::{Map, Value as Json, json};
 use crate::identity::{Caller, Membership};
 use crate::policy::values::as_entity;
 use crate::policy::{Policies, Rule};
-use crate::vocabulary::{PRINCIPAL_TYPES, Vocabulary};
+use crate::vocabulary::{PRINCIPAL_TYPES, Permission, Vocabulary};
 
 /// The policies in question. What they do not name or read is left out of an example.
 pub struct Mentions<'p>(pub Vec<&'p Policies>);
@@ -28,6 +28,7 @@ impl Mentions<'_> {
     }
 }
 
+#[derive(Clone)]
 pub struct Model {
     pub caller: Caller,
     /// The tenant that the request acts in.
@@ -92,6 +93,20 @@ impl Model {
             client_address: address
                 .and_then(|address| address.split(['"', '/']).nth(1)?.parse().ok()),
         })
+    }
+}
+
+impl Model {
+    /// The same example for another permission of the same class.
+    pub(super) fn moved(mut self, from: &Permission, to: &Permission) -> Self {
+        let pairs = [(from.name.clone(), to.name.clone()), (from.group(), to.group())];
+        for name in &mut self.caller.permissions {
+            let swapped = pairs.iter().flat_map(|(a, b)| [(a, b), (b, a)]).find(|(a, _)| *a == name);
+            *name = swapped.map_or(&*name, |(_, b)| b).clone();
+        }
+        let resource_type = self.entities.first_mut().and_then(|e| e.pointer_mut("/uid/type"));
+        resource_type.into_iter().for_each(|name| *name = to.type_name.as_str().into());
+        self
     }
 }
 

@@ -2,38 +2,24 @@
 
 use std::collections::HashMap;
 use std::ffi::OsString;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use cedar_policy::RequestEnv;
-use cedar_policy_core::ast::{self, Effect, PolicyID, Var};
+use cedar_policy_core::ast::{self, Effect, ExprShapeOnly, PolicyID};
 use cedar_policy_symcc::err::Error;
 use cedar_policy_symcc::solver::LocalSolver;
-use cedar_policy_symcc::{CedarSymCompiler, CompiledPolicy, CompiledSchema, Env};
+use cedar_policy_symcc::{CedarSymCompiler, CompiledPolicy, Env};
 use tokio::runtime::Runtime;
 
-use super::{Formula, Mentions, Model};
+use super::{Formula, Mentions, Model, Universe};
 use crate::input::Problem;
-use crate::policy::reads::is_var;
-use crate::policy::schema;
-use crate::vocabulary::{Permission, Vocabulary};
-
-/// The entity types and permissions that formulas can speak of.
-pub struct Universe<'v> {
-    pub(super) vocabulary: &'v Vocabulary,
-    schema: CompiledSchema,
-}
-
-impl<'v> Universe<'v> {
-    pub fn of(vocabulary: &'v Vocabulary) -> Result<Self, Problem> {
-        let schema = CompiledSchema::new(&schema::parse(&schema::schema_text(vocabulary))?);
-        Ok(Self { vocabulary, schema: schema.map_err(|error| Problem::error(error.to_string()))? })
-    }
-}
+use crate::vocabulary::Permission;
 
 /// The requests that one question is about.
 #[derive(Clone, Copy)]
 pub struct Setting<'s> {
-    pub universe: &'s Universe<'s>,
+    pub universe: &'s Universe,
     pub principal_type: &'s str,
     pub permission: &'s Permission,
 }
@@ -41,16 +27,28 @@ pub struct Setting<'s> {
 /// Why there is no answer.
 pub type Unknown = String;
 
-/// Use it for one universe only.
+/// Any number of threads can ask at once. Use it for one universe only.
 pub struct Solver {
     program: OsString,
     patience: Duration,
-    /// None after a failure, which may have left it in the middle of something.
-    process: Option<CedarSymCompiler<LocalSolver>>,
-    runtime: Runtime,
-    /// Many permissions share their conditions.
-    answers: HashMap<String, bool>,
+    /// Running, and waiting for a question. One that failed is dropped, as it may be mid-answer.
+    idle: Mutex<Vec<Process>>,
+    answers: Answers<bool>,
+    examples: Answers<Option<Model>>,
 }
+
+struct Process {
+    compiler: CedarSymCompiler<LocalSolver>,
+    /// The one that the process's pipes belong to.
+    runtime: Runtime,
+}
+
+/// Each question is asked once, however many permissions and threads share it.
+struct Answers<T>(Mutex<HashMap<QuestionKey, Arc<Answer<T>>>>);
+type Answer<T> = OnceLock<Result<T, Unknown>>;
+
+/// The principal's type, the permission or just its resource type, and the two formulas.
+type QuestionKey = (String, String, [ExprShapeOnly<'static>; 2]);
 
 impl Solver {
     pub fn start(patience: Duration) -> Result<Self, Problem> {
@@ -64,79 +62,96 @@ impl Solver {
             return Err(Problem::error(format!("this command needs the cvc5 solver, and cannot run `{}`", program.display()))
                 .help("install it (`apt-get install cvc5`, or from https://github.com/cvc5/cvc5/releases), or set CVC5 to its path"));
         }
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-        let runtime = runtime.map_err(|error| Problem::error(error.to_string()))?;
-        Ok(Self { program, patience, process: None, runtime, answers: HashMap::new() })
+        let (answers, examples) = (Answers(Mutex::default()), Answers(Mutex::default()));
+        Ok(Self { program, patience, idle: Mutex::default(), answers, examples })
     }
 
     /// Whether `claim` is true of every request of which `given` is. A formula that fails is not true.
-    pub fn follows(
-        &mut self,
-        setting: Setting,
-        given: &Formula,
-        claim: &Formula,
-    ) -> Result<bool, Unknown> {
-        let reads_action = [given, claim]
-            .iter()
-            .any(|formula| formula.0.subexpressions().any(|expr| is_var(expr, Var::Action)));
-        let about =
-            if reads_action { &setting.permission.name } else { &setting.permission.type_name };
-        let key = format!(
-            "{:?}",
-            (setting.principal_type, about, given.0.to_string(), claim.0.to_string())
-        );
-        if let Some(answer) = self.answers.get(&key) {
-            return Ok(*answer);
+    pub fn follows(&self, setting: Setting, given: &Formula, claim: &Formula) -> Result<bool, Unknown> {
+        if given.is_false_if(&|_| false) {
+            return Ok(true);
         }
-        let doubt = given.depends_on_listing().or_else(|| claim.depends_on_listing());
-        let [given, claim] = compile(setting, given, claim)?;
-        let answer =
-            self.ask(async |solver| solver.check_matches_implies_opt(&given, &claim).await)?;
-        doubt.filter(|_| answer).map_or(Ok(()), Err)?;
-        self.answers.insert(key, answer);
-        Ok(answer)
+        let (permission, formulas) = (setting.universe.stand_in(setting.permission), [given, claim]);
+        let principal_type = match formulas.iter().any(|f| f.tells_principal_types_apart()) {
+            true => setting.principal_type,
+            false => "User",
+        };
+        let about = match formulas.iter().any(|formula| formula.reads_action()) {
+            true => &permission.name,
+            false => &permission.type_name,
+        };
+        self.answers.get_or_ask(principal_type, about, formulas, || {
+            let doubt = given.depends_on_listing().or_else(|| claim.depends_on_listing());
+            let [given, claim] = compile(Setting { principal_type, permission, ..setting }, given, claim)?;
+            let answer =
+                self.ask(async |solver| solver.check_matches_implies_opt(&given, &claim).await)?;
+            doubt.filter(|_| answer).map_or(Ok(answer), Err)
+        })
     }
 
     pub fn counterexample(
-        &mut self,
+        &self,
         setting: Setting,
         given: &Formula,
         claim: &Formula,
         mentions: &Mentions,
     ) -> Result<Option<Model>, Unknown> {
-        let [given, claim] = compile(setting, given, claim)?;
-        let found: Option<Env> = self.ask(async |solver| {
-            solver.check_matches_implies_with_counterexample_opt(&given, &claim).await
+        let Setting { universe, principal_type, permission: wanted } = setting;
+        let permission = universe.stand_in(wanted);
+        let model = self.examples.get_or_ask(principal_type, &permission.name, [given, claim], || {
+            let [given, claim] = compile(Setting { permission, ..setting }, given, claim)?;
+            let found: Option<Env> = self.ask(async |solver| {
+                solver.check_matches_implies_with_counterexample_opt(&given, &claim).await
+            })?;
+            Ok(found.and_then(|found| Model::read(&found, &universe.vocabulary, mentions)))
         })?;
-        Ok(found.and_then(|found| Model::read(&found, setting.universe.vocabulary, mentions)))
+        Ok(model.map(|model| model.moved(permission, wanted)))
     }
 
     fn ask<T>(
-        &mut self,
+        &self,
         question: impl AsyncFnOnce(&mut CedarSymCompiler<LocalSolver>) -> Result<T, Error>,
     ) -> Result<T, Unknown> {
-        let (earlier, patience) = (self.process.take(), self.patience);
-        let start = || {
-            let mut command = tokio::process::Command::new(&self.program);
-            // Its own limit ends it even if we are killed.
-            command
-                .args(["--lang=smt", &format!("--tlimit-per={}", patience.as_millis() * 2)])
-                .kill_on_drop(true);
-            let solver =
-                LocalSolver::from_command(&mut command).map_err(|error| error.to_string())?;
-            CedarSymCompiler::new(solver).map_err(describe)
-        };
-        let asking = async {
-            let mut process = earlier.map_or_else(start, Ok)?;
-            question(&mut process).await.map(|answer| (answer, process)).map_err(describe)
-        };
+        let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let waiting = idle().pop();
+        let mut process = waiting.map_or_else(|| self.start_process(), Ok)?;
+        let Process { compiler, runtime } = &mut process;
         let answered =
-            self.runtime.block_on(async { tokio::time::timeout(patience, asking).await });
+            runtime.block_on(async { tokio::time::timeout(self.patience, question(compiler)).await });
         let timed_out =
-            |_| format!("the solver took more than {}", humantime::format_duration(patience));
-        let (answer, process) = answered.map_err(timed_out)??;
-        self.process = Some(process);
+            |_| format!("the solver took more than {}", humantime::format_duration(self.patience));
+        let answer = answered.map_err(timed_out)?.map_err(describe)?;
+        idle().push(process);
         Ok(answer)
+    }
+
+    fn start_process(&self) -> Result<Process, Unknown> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let runtime = runtime.map_err(|error| error.to_string())?;
+        let mut command = tokio::process::Command::new(&self.program);
+        // Its own limit ends it even if we are killed.
+        command
+            .args(["--lang=smt", &format!("--tlimit-per={}", self.patience.as_millis() * 2)])
+            .kill_on_drop(true);
+        let solver = runtime.block_on(async { LocalSolver::from_command(&mut command) });
+        let solver = solver.map_err(|error| error.to_string())?;
+        Ok(Process { compiler: CedarSymCompiler::new(solver).map_err(describe)?, runtime })
+    }
+}
+
+impl<T: Clone> Answers<T> {
+    fn get_or_ask(
+        &self,
+        principal_type: &str,
+        about: &str,
+        formulas: [&Formula; 2],
+        ask: impl FnOnce() -> Result<T, Unknown>,
+    ) -> Result<T, Unknown> {
+        let shapes = formulas.map(|formula| ExprShapeOnly::new_from_owned(formula.0.clone()));
+        let key = (principal_type.to_owned(), about.to_owned(), shapes);
+        let all = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let answer = Arc::clone(all().entry(key).or_default());
+        answer.get_or_init(ask).clone()
     }
 }
 

@@ -1,0 +1,177 @@
+//! How far a proof of isolation reaches: which routes name a tenant, and which perhaps should.
+
+use std::collections::HashSet;
+
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use super::pattern::{Part, Pattern};
+use super::route::{Route, Target};
+use super::source::{Place, Source};
+use super::{CredentialKind, RouteTable};
+
+/// Every route and GraphQL root field, by where it gets its tenant from.
+#[derive(Default, Serialize)]
+pub struct TenantScope {
+    pub names_tenant: Count,
+    /// These act in the caller's own tenant, so the application must scope them.
+    pub own_tenant: Count,
+    pub authenticated: Count,
+    pub public: Count,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize)]
+pub struct Count {
+    pub routes: usize,
+    pub fields: usize,
+}
+
+/// A parameter that may name a tenant, and that no policy is told about.
+#[derive(Serialize)]
+pub struct UnboundParameter {
+    /// As `tenant` would name it, such as `path.accountId`.
+    pub parameter: String,
+    pub why: &'static str,
+    pub routes: Vec<String>,
+}
+
+const BOUND_ELSEWHERE: &str = "another route or field has it as its tenant";
+const HAS_NESTED: &str = "other resources are nested under it";
+
+impl TenantScope {
+    fn kind(&mut self, is_public: bool, asks_policies: bool, names_tenant: bool) -> &mut Count {
+        match (is_public, asks_policies, names_tenant) {
+            (true, _, _) => &mut self.public,
+            (_, false, _) => &mut self.authenticated,
+            (_, _, true) => &mut self.names_tenant,
+            (_, _, false) => &mut self.own_tenant,
+        }
+    }
+}
+
+impl RouteTable {
+    pub fn tenant_scope(&self) -> TenantScope {
+        let mut scope = TenantScope::default();
+        for route in self.routes() {
+            if let Target::Plain(needs) = &route.target {
+                let asks_policies = !needs.permissions.is_empty();
+                scope.kind(needs.public, asks_policies, needs.tenant.is_some()).routes += 1;
+            }
+            for rule in route.graphql().into_iter().flat_map(|endpoint| endpoint.rules.entries()) {
+                let names_tenant = rule.tenant.is_some() || route.tenant().is_some();
+                scope.kind(rule.is_public, !rule.permissions.is_empty(), names_tenant).fields += 1;
+            }
+        }
+        scope
+    }
+
+    /// Leaves out those that a route marks with `not_tenant`.
+    pub fn unbound_parameters(&self) -> Vec<UnboundParameter> {
+        let bindings = Vec::from_iter(self.routes().iter().filter_map(|r| Some((r, r.tenant()?))));
+        let bound_names = HashSet::<_>::from_iter(bindings.iter().map(|(_, s)| s.written.as_str()));
+        let mut found = IndexMap::<(String, &str), Vec<String>>::new();
+        for route in self.routes().iter().filter(|route| !route.is_public()) {
+            for (parameter, place) in route.parameters_that_could_be_the_tenant() {
+                let is_bound_elsewhere = bound_names.contains(parameter.as_str())
+                    || bindings.iter().any(|(other, tenant)| {
+                        tenant.place == place && route.shares_prefix(other, &place)
+                    });
+                let is_bound = route.sources().any(|source| source.place == place);
+                let why = match is_bound_elsewhere {
+                    true => BOUND_ELSEWHERE,
+                    false if !is_bound && route.has_more_below(&place) => HAS_NESTED,
+                    false => continue,
+                };
+                found.entry((parameter, why)).or_default().push(route.name.clone());
+            }
+            let endpoint = route.graphql().filter(|endpoint| endpoint.tenant.is_none());
+            for (argument, field) in endpoint.into_iter().flat_map(|e| e.rules.unbound_arguments()) {
+                let name = format!("{} {field}", route.name);
+                found.entry((argument.to_owned(), BOUND_ELSEWHERE)).or_default().push(name);
+            }
+        }
+        let found = found.into_iter();
+        found.map(|((parameter, why), routes)| UnboundParameter { parameter, why, routes }).collect()
+    }
+
+    /// Whether such a caller can ask for a permission in a request that names no tenant.
+    pub fn can_act_in_default_tenant(&self, principal_type: &str) -> bool {
+        let accepts = |route: &&Route| {
+            let is_such = |kind: &CredentialKind| kind.principal_type() == principal_type;
+            route.credentials.as_ref().is_none_or(|kinds| kinds.iter().any(is_such))
+        };
+        let mut routes = self.routes().iter().filter(accepts);
+        routes.any(|route| route.can_leave_out_tenant(|_, _| true))
+    }
+
+    /// Whether a request can name a resource of this type, and no tenant.
+    pub fn takes_id_without_tenant(&self, type_name: &str) -> bool {
+        let is_such = |own_type: &str, has_id: bool| has_id && own_type == type_name;
+        self.routes().iter().any(|route| route.can_leave_out_tenant(is_such))
+    }
+
+    /// Whether some route takes this attribute of this type from the request.
+    pub fn supplies_attribute(&self, type_name: &str, attribute: &str) -> bool {
+        self.routes().iter().any(|route| match &route.target {
+            Target::Plain(needs) => {
+                needs.attributes.iter().any(|(name, ..)| name == attribute)
+                    && needs.permissions.iter().any(|permission| permission.type_name == type_name)
+            }
+            Target::Graphql(_) | Target::Closed => false,
+        })
+    }
+}
+
+impl Route {
+    /// `is_such` learns an access's resource type, and whether it has an id.
+    fn can_leave_out_tenant(&self, is_such: impl Fn(&str, bool) -> bool) -> bool {
+        if self.tenant().is_some_and(|tenant| !tenant.optional) {
+            return false;
+        }
+        match &self.target {
+            Target::Plain(needs) => {
+                needs.permissions.iter().any(|p| is_such(&p.type_name, needs.id.is_some()))
+            }
+            Target::Graphql(endpoint) => endpoint.rules.all().into_iter().any(|rule| {
+                rule.tenant.as_ref().is_none_or(|tenant| tenant.optional)
+                    && rule.permissions.iter().any(|p| is_such(&p.type_name, rule.id.is_some()))
+            }),
+            Target::Closed => false,
+        }
+    }
+
+    /// Whatever follows the route's tenant in its URL belongs to that tenant, and is left out.
+    fn parameters_that_could_be_the_tenant(&self) -> Vec<(String, Place)> {
+        let named = |kind: &str, pattern: &Pattern, place: fn(usize) -> Place| {
+            let parts = pattern.0.iter().enumerate();
+            Vec::from_iter(parts.filter_map(|(n, part)| Some((format!("{kind}.{}", part.name()?), place(n)))))
+        };
+        let all = named("host", &self.host, Place::Label).into_iter();
+        let all = all.chain(named("path", &self.path, Place::Segment));
+        let reviewed: &[Source] = match &self.target {
+            Target::Plain(needs) => &needs.not_tenant,
+            Target::Graphql(_) | Target::Closed => &[],
+        };
+        all.take_while(|(_, place)| self.tenant().is_none_or(|tenant| tenant.place != *place))
+            .filter(|(_, place)| reviewed.iter().all(|source| source.place != *place))
+            .collect()
+    }
+
+    /// Whether both routes have the same literals and parameters before this place.
+    fn shares_prefix(&self, other: &Self, place: &Place) -> bool {
+        let (own, other, length) = match place {
+            Place::Segment(position) => (&self.path, &other.path, *position),
+            Place::Label(position) => (&self.host, &other.host, *position),
+            Place::Query(_) | Place::Header(_) => return false,
+        };
+        own.0.iter().zip(&other.0).take(length).all(|(a, b)| Part::literal(a) == Part::literal(b))
+    }
+
+    fn has_more_below(&self, place: &Place) -> bool {
+        match place {
+            Place::Segment(position) => position + 1 < self.path.0.len() || self.graphql().is_some(),
+            Place::Label(_) => true,
+            Place::Query(_) | Place::Header(_) => false,
+        }
+    }
+}
