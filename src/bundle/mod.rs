@@ -105,9 +105,9 @@ impl Bundle {
         Ok(Self {
             revision: revision.into(),
             vocabulary,
-            routes,
             tenancy: Tenancy::new(policies.clone()),
-            denial_triggers: policies.denial_triggers(),
+            denial_triggers: policies.denial_triggers(&routes),
+            routes,
             policies,
             warnings,
             not_tenant: api.not_tenant.into_iter().map(|name| name.value).collect(),
@@ -123,7 +123,8 @@ impl Bundle {
     /// The parameters that may name a tenant, and that the author has not reviewed.
     pub fn unbound_parameters(&self) -> Vec<UnboundParameter> {
         let mut found = self.routes.unbound_parameters();
-        found.retain(|one| self.not_tenant.iter().all(|name| name != "*" && *name != one.parameter));
+        found
+            .retain(|one| self.not_tenant.iter().all(|name| name != "*" && *name != one.parameter));
         found
     }
 

@@ -41,13 +41,17 @@ fn advice_by_name(path: &str) -> Option<&'static str> {
     let name = path.rsplit('/').next().unwrap_or(path).to_ascii_lowercase();
     let (stem, extensions) = name.split_once('.').unwrap_or((&name, ""));
     let has = |wanted: &[&str]| extensions.split('.').any(|found| wanted.contains(&found.trim()));
+    let is_plain_text = ["", "txt"].contains(&extensions);
     if has(&["md"]) {
         None
-    } else if has(&["cedarentities", "entities"]) || stem == "entities" {
+    } else if has(&["cedarentities", "entities", "jsonc", "json5", "jsonl"]) || stem == "entities" {
         Some(ENTITY_DATA)
-    } else if has(&["cedarschema"]) {
+    } else if has(&["cedarschema"]) || (stem == "schema" && is_plain_text) {
         Some(CEDAR_SCHEMA)
-    } else if has(&["cedar", "ceder", "cdr", "cedarpolicy", "cedarlinks", "policy", "rego"]) {
+    } else if has(&["ceder", "cdr", "policy", "rego"])
+        || extensions.split('.').any(|found| found.starts_with("cedar") && found != "cedargate")
+        || (["policy", "policies"].contains(&stem) && is_plain_text)
+    {
         Some(POLICIES)
     } else if stem == "api" && has(&["yaml", "yml"]) {
         Some(API)
@@ -66,11 +70,21 @@ fn advice_by_contents(path: &str, text: &str) -> Option<&'static str> {
         let mut found = text.lines().filter_map(|line| line.split_once(':'));
         found.any(|(key, _)| keys.contains(&key.trim_start_matches(['\u{feff}', '\u{fffd}'])))
     };
+    let starts_a_policy = |line: &str| {
+        let rest =
+            line.trim_start().strip_prefix("forbid").or(line.trim_start().strip_prefix("permit"));
+        rest.is_some_and(|rest| rest.trim_start().starts_with('('))
+    };
+    let has_cedar = text.lines().any(starts_a_policy);
     if has("uid") && (has("parents") || has("attrs")) {
         Some(ENTITY_DATA)
     } else if has("entityTypes") {
         Some(CEDAR_SCHEMA)
-    } else if has("staticPolicies") || has("template_id") || (has("effect") && has("principal")) {
+    } else if has_cedar
+        || has("staticPolicies")
+        || has("template_id")
+        || (has("effect") && has("principal"))
+    {
         Some(POLICIES)
     } else if has_at_top(&["cases", "matrix"]) {
         Some(TESTS)

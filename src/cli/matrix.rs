@@ -26,8 +26,7 @@ enum Format {
 
 impl Matrix {
     pub fn run(self) -> Outcome {
-        let (subject, solver) =
-            (Subject::load(read_bundle(&self.bundle)?)?, self.solving.start()?);
+        let (subject, solver) = (Subject::load(read_bundle(&self.bundle)?)?, self.solving.start()?);
         let matrix = ProgressLine::during(|report| proof::matrix(&subject, &solver, report))?;
         let roles = matrix
             .values()

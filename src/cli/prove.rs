@@ -39,7 +39,8 @@ enum Format {
 impl Prove {
     pub fn run(self) -> Outcome {
         let (files, solver) = (read_bundle(&self.bundle)?, self.solving.start()?);
-        let prove = |subject| ProgressLine::during(|report| proof::prove(&subject, &solver, report));
+        let prove =
+            |subject| ProgressLine::during(|report| proof::prove(&subject, &solver, report));
         let proofs = match Subject::load(files).and_then(prove) {
             Ok(proofs) => proofs,
             Err(problems) => {
@@ -85,8 +86,9 @@ fn claim_lines(claim: &Claim) -> Vec<String> {
         Verdict::Unknown => "UNKNOWN",
     };
     let (shown, rest) = claim.broken.split_at(claim.broken.len().min(EXAMPLES_SHOWN));
-    let rest = (!rest.is_empty())
-        .then(|| format!("also for {}", first_few(rest.iter().map(|(about, _)| about), NAMES_SHOWN)));
+    let rest = (!rest.is_empty()).then(|| {
+        format!("also for {}", first_few(rest.iter().map(|(about, _)| about), NAMES_SHOWN))
+    });
     let details = (shown.iter().map(|(about, example)| format!("{about}: {example}")))
         .chain(rest)
         .chain(claim.unknown.iter().map(|(about, why)| format!("{about}: {why}")));
@@ -104,7 +106,11 @@ fn scope_lines(scope: &TenantScope) -> [String; 4] {
     };
     [
         line("name a tenant", scope.names_tenant, ""),
-        line("act in the caller's own tenant", scope.own_tenant, ", which the application must scope"),
+        line(
+            "act in the caller's own tenant",
+            scope.own_tenant,
+            ", which the application must scope",
+        ),
         line("are only `authenticated`", scope.authenticated, ", where no policy is asked"),
         line("are public", scope.public, ""),
     ]
@@ -117,10 +123,13 @@ fn abroad_lines(RoleAbroad { role, alone, with_other_roles }: &RoleAbroad) -> [S
     };
     [
         format!("  `{role}` is exempt. In other tenants, alone: {}", names(alone, "nothing")),
-        format!("    together with any other role: {}", match with_other_roles.as_slice() {
-            [] => "nothing more".to_owned(),
-            more => format!("also {}", names(more, "")),
-        }),
+        format!(
+            "    together with any other role: {}",
+            match with_other_roles.as_slice() {
+                [] => "nothing more".to_owned(),
+                more => format!("also {}", names(more, "")),
+            }
+        ),
     ]
 }
 
@@ -134,7 +143,8 @@ fn unbound_lines(all: &[UnboundParameter], is_strict: bool) -> Vec<String> {
     });
     let advice = "  Any caller may put another tenant's value there. Bind it with `tenant:`, or list it \
         under `not_tenant:`, on its route or at the top of api.yaml.";
-    let heading = format!("{verdict} these parameters may name a tenant, and no policy checks them as one");
+    let heading =
+        format!("{verdict} these parameters may name a tenant, and no policy checks them as one");
     [heading].into_iter().chain(each).chain([advice.to_owned()]).collect()
 }
 
@@ -145,7 +155,8 @@ fn counted(count: usize, noun: &str) -> String {
 fn as_json(proofs: &Proofs, is_proved: bool) -> Value {
     let claims = proofs.claims().map(|claim| {
         let broken = claim.broken.iter();
-        let broken = broken.map(|(about, example)| json!({"about": about, "example": example.to_json()}));
+        let broken =
+            broken.map(|(about, example)| json!({"about": about, "example": example.to_json()}));
         let unknown = claim.unknown.iter().map(|(about, why)| json!({"about": about, "why": why}));
         json!({
             "claim": claim.name,

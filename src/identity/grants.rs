@@ -109,12 +109,15 @@ impl Profile {
             return Ok(());
         }
 
-        let direct = of_kind.named.iter().filter_map(|name| name.strip_prefix(&prefix));
-        let mapped = mapping
-            .iter()
-            .filter(|(_, roles)| roles.iter().any(|role| triggers.roles.named.contains(role)))
-            .map(|(name, _)| name.as_str());
-        if direct.chain(mapped).any(|name| value.may_hide(name))
+        let gives_trigger =
+            |roles: &Vec<String>| roles.iter().any(|r| triggers.roles.named.contains(r));
+        let is_trigger = |name: &str| {
+            of_kind.named.contains(&format!("{prefix}{name}"))
+                || mapping.get(name).is_some_and(gives_trigger)
+        };
+        let has_triggers = || !of_kind.named.is_empty() || mapping.values().any(gives_trigger);
+        if value.may_hide(is_trigger)
+            || (value.is_opaque && has_triggers())
             || (of_kind.is_open && value.looks_like_a_list())
         {
             let detail = format!("a denial depends on what this hides: {}", value.advice());

@@ -99,6 +99,22 @@ impl Populations {
         }
     }
 
+    /// Refuses a reload that gives a new provider the bare ids of another population.
+    pub(super) fn require_no_takeover(
+        &self,
+        provider: &CommonSettings,
+        earlier: &Self,
+        report: &mut Report,
+    ) {
+        if let Some(home) = earlier.home.as_ref().filter(|_| earlier.home != self.home)
+            && self.prefix(provider).is_none()
+        {
+            let message = format!("this provider's subjects would get the ids of `{home}`'s");
+            let help = format!("if they are the same people, give it `population: {home}`");
+            report.add(provider.name.node, Problem::error(message).help(help));
+        }
+    }
+
     fn prefix<'p>(&self, provider: &'p CommonSettings) -> Option<&'p str> {
         Some(population(provider)).filter(|name| Some(*name) != self.home.as_deref())
     }

@@ -110,9 +110,20 @@ impl Providers {
         let populations = Populations::of(&settings.profiles(), home, has_workloads, files.report);
         let all = settings.providers();
         for provider in &all {
-            if let Some(before) = earlier.same_as(provider) {
-                let before = (&earlier.populations, &before.settings);
-                populations.require_same_ids(&provider.settings, before, files.report);
+            match earlier.same_as(provider) {
+                Some(before) => {
+                    let before = (&earlier.populations, &before.settings);
+                    populations.require_same_ids(&provider.settings, before, files.report);
+                }
+                // Replacing the only provider is how a team moves its users to another.
+                None if all.len() > 1 && home.is_none() => {
+                    populations.require_no_takeover(
+                        &provider.settings,
+                        &earlier.populations,
+                        files.report,
+                    );
+                }
+                None => {}
             }
         }
         let issuers = Issuers::load(&settings.jwt, &populations, &earlier.issuers, files);

@@ -35,8 +35,10 @@ impl Needs {
         };
         let (tenant, id) =
             (spec.tenant.as_ref().and_then(&mut source), spec.id.as_ref().and_then(&mut source));
-        let reviewed = |from: &At<String>| Shorthand(SourceSpec { from: from.clone(), optional: false });
-        let not_tenant = spec.not_tenant.iter().filter_map(|from| source(&reviewed(from))).collect();
+        let reviewed =
+            |from: &At<String>| Shorthand(SourceSpec { from: from.clone(), optional: false });
+        let not_tenant =
+            spec.not_tenant.iter().filter_map(|from| source(&reviewed(from))).collect();
         let sources: Vec<_> = spec.attributes.values().map(source).collect();
         let attributes = spec.attributes.keys().zip(sources).filter_map(|(name, source)| {
             let declared = report.check(name.node, attribute_type(name, &permissions, vocabulary));

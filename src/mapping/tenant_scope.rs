@@ -85,13 +85,16 @@ impl RouteTable {
                 found.entry((parameter, why)).or_default().push(route.name.clone());
             }
             let endpoint = route.graphql().filter(|endpoint| endpoint.tenant.is_none());
-            for (argument, field) in endpoint.into_iter().flat_map(|e| e.rules.unbound_arguments()) {
+            for (argument, field) in endpoint.into_iter().flat_map(|e| e.rules.unbound_arguments())
+            {
                 let name = format!("{} {field}", route.name);
                 found.entry((argument.to_owned(), BOUND_ELSEWHERE)).or_default().push(name);
             }
         }
         let found = found.into_iter();
-        found.map(|((parameter, why), routes)| UnboundParameter { parameter, why, routes }).collect()
+        found
+            .map(|((parameter, why), routes)| UnboundParameter { parameter, why, routes })
+            .collect()
     }
 
     /// Whether such a caller can ask for a permission in a request that names no tenant.
@@ -144,7 +147,9 @@ impl Route {
     fn parameters_that_could_be_the_tenant(&self) -> Vec<(String, Place)> {
         let named = |kind: &str, pattern: &Pattern, place: fn(usize) -> Place| {
             let parts = pattern.0.iter().enumerate();
-            Vec::from_iter(parts.filter_map(|(n, part)| Some((format!("{kind}.{}", part.name()?), place(n)))))
+            Vec::from_iter(
+                parts.filter_map(|(n, part)| Some((format!("{kind}.{}", part.name()?), place(n)))),
+            )
         };
         let all = named("host", &self.host, Place::Label).into_iter();
         let all = all.chain(named("path", &self.path, Place::Segment));
@@ -169,7 +174,9 @@ impl Route {
 
     fn has_more_below(&self, place: &Place) -> bool {
         match place {
-            Place::Segment(position) => position + 1 < self.path.0.len() || self.graphql().is_some(),
+            Place::Segment(position) => {
+                position + 1 < self.path.0.len() || self.graphql().is_some()
+            }
             Place::Label(_) => true,
             Place::Query(_) | Place::Header(_) => false,
         }

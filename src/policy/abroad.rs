@@ -53,8 +53,10 @@ impl Policies {
 
     fn is_unknown(&self, test: &Expr) -> bool {
         test.subexpressions().any(|part| {
-            let is_other_entity = literal(part)
-                .is_some_and(|uid| !uid.is_action() && self.types.role_name(uid).is_none());
+            let is_other_entity = literal(part).is_some_and(|uid| {
+                !uid.is_action()
+                    && self.types.role_name(uid).or(self.types.group_name(uid)).is_none()
+            });
             let is_other_attribute = selection(part).is_some_and(|(of, names)| {
                 !matches!(of.expr_kind(), ExprKind::Var(_))
                     || names.iter().any(|name| !KNOWN_ATTRIBUTES.contains(&name.as_str()))

@@ -28,6 +28,8 @@ pub struct Holdings<'h> {
     pub memberships: Vec<&'h Membership>,
     /// Whether it has the attributes and groups of its entry in entities.json.
     pub has_entry: bool,
+    /// Whether it is in any group, by its credential or by that entry.
+    pub has_groups: bool,
 }
 
 /// What entities.json says about a caller.
@@ -82,7 +84,7 @@ impl Policies {
         for group in &caller.groups {
             self.data.add_lineage(types.group(group), &mut from_data);
         }
-        from_data.retain(|above| types.tenant_name(above).is_none());
+        from_data.retain(|above| holdings.has_groups && types.tenant_name(above).is_none());
         let (given_roles, mut ancestors): (HashSet<_>, HashSet<_>) =
             from_data.into_iter().partition(|above| types.role_name(above).is_some());
         for role in &holdings.roles {

@@ -335,6 +335,7 @@ fn everything_of<'c>(caller: &'c Caller, policies: &'c Policies) -> Holdings<'c>
             .filter(|p| *p != "none")
             .collect(),
         has_entry: true,
+        has_groups: true,
         ..Holdings::default()
     }
 }

@@ -8,9 +8,11 @@ use super::Policies;
 use super::polarity::has_inner_test;
 use super::reads::{literal, selected};
 use crate::identity::DenialTriggers;
+use crate::mapping::RouteTable;
+use crate::vocabulary::{AttributeType, ResourceType};
 
 impl Policies {
-    pub fn denial_triggers(&self) -> DenialTriggers {
+    pub fn denial_triggers(&self, routes: &RouteTable) -> DenialTriggers {
         let mut found = DenialTriggers::default();
         self.each_test(&mut |test, polarity| {
             if polarity.may_deny || !only_gains_by_more(test) {
@@ -20,6 +22,7 @@ impl Policies {
         if found.groups.is_open {
             let values = self.data.attribute_values();
             found.groups.named.extend(values.filter_map(|uid| self.group_name(uid)));
+            found.groups.is_open = self.takes_group_from_outside(routes);
         }
 
         let heirs = self.vocabulary.roles.iter().filter(|(_, role)| {
@@ -69,6 +72,17 @@ impl Policies {
             found.scopes.is_open |= selected(test).any(|name| name != "scopes");
         }
         found.permissions.is_open |= reads("permissions");
+    }
+
+    /// Whether a claim or a request can put a group into an attribute, as only entity data usually does.
+    fn takes_group_from_outside(&self, routes: &RouteTable) -> bool {
+        let holds_group = |kind: &AttributeType| kind.entity_type() == Some("Group");
+        let is_supplied = |(type_name, resource): (&String, &ResourceType)| {
+            let mut groups = resource.attributes.iter().filter(|(_, kind)| holds_group(kind));
+            groups.any(|(name, _)| routes.supplies_attribute(type_name, name))
+        };
+        self.vocabulary.principal_attributes.values().any(holds_group)
+            || self.vocabulary.types.iter().any(is_supplied)
     }
 
     fn group_name(&self, uid: &EntityUID) -> Option<String> {

@@ -37,14 +37,18 @@ impl<'b> Borders<'b> {
             None => "principal.permissions.isEmpty()",
         });
         let (outside, is_super_admin) = (at_home.not(), terms.given_role(super_admins));
-        let is_visiting =
-            Formula::all([terms.given_role(visitors.clone()), outside.clone(), is_super_admin.not()]);
+        let is_visiting = Formula::all([
+            terms.given_role(visitors.clone()),
+            outside.clone(),
+            is_super_admin.not(),
+        ]);
 
         let only_if_inherited = local.into_iter().map(|role| {
             let heirs = visitors.iter().copied().filter(|heir| inherits(vocabulary, heir, role));
             Formula::any([terms.given_role([role]).not(), terms.given_role(heirs)])
         });
-        let brings_nothing_else = Formula::all(only_if_inherited.chain([has_only_roles.clone()]));
+        let nothing_personal = [has_only_roles.clone(), terms.in_named_group().not()];
+        let brings_nothing_else = Formula::all(only_if_inherited.chain(nothing_personal));
         Self {
             abroad: Formula::parse("resource has tenant").and(&outside),
             has_cross_tenant_role: terms.given_role(crossing),
@@ -64,9 +68,15 @@ impl<'b> Borders<'b> {
     /// The caller has this role and what it inherits, and no other right.
     pub fn has_only(&self, role: &String) -> Formula {
         let roles = self.vocabulary.roles.keys();
-        let others = roles.filter(|other| *other != role && !inherits(self.vocabulary, role, other));
+        let others =
+            roles.filter(|other| *other != role && !inherits(self.vocabulary, role, other));
         let (own, others) = (self.terms.given_role([role]), self.terms.given_role(others));
-        Formula::all([own, others.not(), self.has_only_roles.clone()])
+        Formula::all([
+            own,
+            others.not(),
+            self.has_only_roles.clone(),
+            self.terms.in_named_group().not(),
+        ])
     }
 }
 

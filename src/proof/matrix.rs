@@ -36,7 +36,9 @@ pub fn matrix(subject: &Subject, solver: &Solver, report: Report) -> Result<Matr
                 "conditional"
             })
         };
-        let cells = users.iter().map(|(role, user)| ((*role).clone(), cell(role, user).unwrap_or("unknown")));
+        let cells = users
+            .iter()
+            .map(|(role, user)| ((*role).clone(), cell(role, user).unwrap_or("unknown")));
         (permission.name.clone(), cells.collect())
     });
     Ok(rows.into_iter().collect())

@@ -23,8 +23,7 @@ use crate::vocabulary::Permission;
 
 const ISOLATED: &str = "tenants are isolated";
 /// What the same proof comes to where no request can name a tenant.
-const UNNAMED: &str =
-    "callers act only in their own tenant, but NO route or field names one: isolation rests on the application";
+const UNNAMED: &str = "callers act only in their own tenant, but NO route or field names one: isolation rests on the application";
 
 pub struct Proofs {
     /// None if the bundle has nothing to do with tenants.
@@ -108,7 +107,8 @@ pub fn prove(subject: &Subject, solver: &Solver, report: Report) -> Result<Proof
     let names_tenants = scope.names_tenant != Count::default();
     let has_tenants = names_tenants || bundle.policies.knows_tenants();
     let isolation_steps = if has_tenants { prover.permissions.len() } else { 0 };
-    let progress = &Progress::new(isolation_steps + terms.rules.len() + invariants.rules.len(), report);
+    let progress =
+        &Progress::new(isolation_steps + terms.rules.len() + invariants.rules.len(), report);
     let isolation = has_tenants.then(|| prover.isolation(names_tenants, progress));
     let roles_abroad = match has_tenants {
         true => roles_abroad(&bundle.vocabulary, terms, &prover.borders, &prover.search),
@@ -162,10 +162,14 @@ impl Prover<'_> {
     /// Nothing can be proved of a denial on a route in audit mode.
     fn let_through(&self, permission: &Permission) -> Option<Finding> {
         let is_audited = |route: &&Route| {
-            route.is_audited() && route.permissions().iter().any(|(own, _)| own.name == permission.name)
+            route.is_audited()
+                && route.permissions().iter().any(|(own, _)| own.name == permission.name)
         };
         let route = self.bundle.routes.routes().iter().find(is_audited)?;
-        Some(Finding::Unknown(format!("`{}` is in audit mode, and lets denials through", route.name)))
+        Some(Finding::Unknown(format!(
+            "`{}` is in audit mode, and lets denials through",
+            route.name
+        )))
     }
 
     /// That no policy can fail. Also warns of those that have no effect.
@@ -207,7 +211,9 @@ impl Prover<'_> {
                     let broken = formula.and(&allowed).and(&borders.holds_only_what_it_may);
                     search.check(permission, &broken, &Formula::any([]), &confirm)
                 }),
-                false => search.check_both_readings(permission, (formula, &allowed), borders, &confirm),
+                false => {
+                    search.check_both_readings(permission, (formula, &allowed), borders, &confirm)
+                }
             };
             claim.add(&permission.name, finding, !rule.is_forbid());
         }

@@ -67,7 +67,9 @@ impl Search<'_> {
         let first_reading = given.and(&borders.holds_only_what_it_may);
         match self.check(permission, &first_reading, claim, confirm) {
             // Only a visitor's second reading can be one that no first reading is.
-            Finding::Holds if self.may_happen(permission, &borders.is_visiting.and(&first_reading)) => {
+            Finding::Holds
+                if self.may_happen(permission, &borders.is_visiting.and(&first_reading)) =>
+            {
                 self.check(permission, given, claim, confirm)
             }
             finding => finding,

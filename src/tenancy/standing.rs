@@ -123,6 +123,7 @@ impl Standing {
             permissions: at_least(least, &permissions).collect(),
             memberships: at_least(least, &on_resources).collect(),
             has_entry: sources.entry.is_some(),
+            has_groups: rules.of_personal_grants() >= least,
         };
         let (granting, denying) = (holdings(Effect::LeftToPolicies), holdings(Effect::OnlyDenies));
         let principal = policies.principal(caller, &granting)?;
@@ -248,13 +249,18 @@ impl<'r> Rules<'r> {
         }
     }
 
+    /// The effect of groups, and of roles on single resources. They hold wherever the caller goes,
+    /// unless a cross-tenant role has taken it there.
+    fn of_personal_grants(&self) -> Effect {
+        match (self.position, self.reach) {
+            (Position::Outside, Reach::CrossTenant) => Effect::OnlyDenies,
+            _ => Effect::Holds,
+        }
+    }
+
     /// The caller's roles on single resources, such as projects.
     fn resource_memberships(&self) -> Vec<(&'r Membership, Effect)> {
         let caller = self.sources.caller;
-        let usual = match (self.position, self.reach) {
-            (Position::Outside, Reach::CrossTenant) => Effect::OnlyDenies,
-            _ => Effect::Holds,
-        };
         let effect = |membership: &Membership, is_from_credential: bool| {
             let applies = match (membership.tenant.as_deref(), self.position) {
                 // The claim names no tenant, so it is about the credential's own ones.
@@ -265,7 +271,7 @@ impl<'r> Rules<'r> {
                 }
                 (tenant, _) => tenant == self.acting,
             };
-            if applies { usual } else { Effect::Absent }
+            if applies { self.of_personal_grants() } else { Effect::Absent }
         };
         let claimed = caller.memberships.iter().map(|m| (m, effect(m, true)));
         let listed = self.sources.listed_memberships.iter().map(|m| (*m, effect(m, false)));

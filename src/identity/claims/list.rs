@@ -102,16 +102,24 @@ impl<'r> ListReader<'r> {
                 (_, Some(named)) => {
                     items(named).iter().for_each(|name| self.add_plain(name, false, claim));
                 }
-                // `{"admin": false}` must not make an admin.
-                (Value::Object(members), _) if self.setting.keys => members
-                    .iter()
-                    .filter(|(_, member)| !matches!(member, Value::Null | Value::Bool(false)))
-                    .for_each(|(name, _)| self.add_name(name, None, claim)),
+                (Value::Object(members), _) if self.setting.keys => {
+                    members.iter().for_each(|(name, member)| self.add_key(name, member, claim));
+                }
                 (Value::Object(_), _) if !value.is_array() => {
                     self.add_unclear(Shape::Object, item, claim);
                 }
                 _ => self.add_plain(item, !value.is_array(), claim),
             }
+        }
+    }
+
+    /// `{"admin": false}` must not make an admin, and `{"acme": ["temps"]}` must not hide a group.
+    fn add_key(&mut self, name: &str, member: &Value, claim: &dyn ToString) {
+        if member.is_null() {
+            self.add_unclear(Shape::BesideKeys, &name.into(), claim);
+        } else if *member != false && *member != "false" && *member != 0 {
+            self.add_name(name, None, claim);
+            self.add_unclear(Shape::BesideKeys, member, claim);
         }
     }
 
@@ -122,17 +130,25 @@ impl<'r> ListReader<'r> {
         };
         // A role or group may have spaces in its name, and "not admin" must not yield `admin`.
         let is_spaced = self.setting.spaced.unwrap_or(self.kind.is_usually_spaced());
+        let may_be_spaced = self.setting.spaced.is_none();
         if let Some(separator) = &self.setting.separator {
             let trimmed = text.trim();
             let inside = trimmed.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+            // With no separator in it, the text may still be a list of another kind.
+            let is_unsplit = is_whole_claim && !text.contains(separator.as_str());
             for piece in inside.unwrap_or(trimmed).split(separator.as_str()).map(str::trim) {
-                let unquoted = piece.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
-                self.add_name(unquoted.unwrap_or(piece), None, claim);
+                let unquoted = ['"', '\'']
+                    .into_iter()
+                    .find_map(|quote| piece.strip_prefix(quote)?.strip_suffix(quote));
+                self.add_name(
+                    unquoted.unwrap_or(piece),
+                    is_unsplit.then_some(may_be_spaced),
+                    claim,
+                );
             }
         } else if is_whole_claim && is_spaced {
             text.split(' ').for_each(|piece| self.add_name(piece, None, claim));
         } else {
-            let may_be_spaced = self.setting.spaced.is_none();
             self.add_name(&text, is_whole_claim.then_some(may_be_spaced), claim);
         }
     }

@@ -13,6 +13,8 @@ use crate::text::excerpt;
 /// What providers put between or around the names in one string.
 const PUNCTUATION: [char; 9] = [',', ';', '|', '[', ']', '{', '}', '"', '\n'];
 
+const MAX_PARTS_OF_A_NAME: usize = 16;
+
 /// The names whose holders some policy of a bundle denies.
 #[derive(Default)]
 pub struct DenialTriggers {
@@ -25,7 +27,7 @@ pub struct DenialTriggers {
 #[derive(Default)]
 pub struct Triggers {
     pub named: HashSet<String>,
-    /// Set where a policy takes the name from an attribute, so that any name might be one.
+    /// Set where a policy takes the name from a request or a claim, so that any name might be one.
     pub is_open: bool,
     /// Every name of this kind that the bundle has. Such a name is never taken for a list.
     pub known: HashSet<String>,
@@ -52,6 +54,8 @@ pub enum Shape {
     Object,
     /// A membership without the key for its roles. Usually it just has none.
     WithoutKey,
+    /// What `keys` does not read: a key's value, or a key whose value is null.
+    BesideKeys,
     /// A list with something other than names in it.
     Nested,
     /// The claim's path ends early, at something that is not an object.
@@ -66,7 +70,7 @@ pub struct Unclear {
     /// Every key and string in the value.
     texts: Vec<String>,
     /// Set where a part of the value could not be parsed at all.
-    is_opaque: bool,
+    pub is_opaque: bool,
 }
 
 impl NameKind {
@@ -134,17 +138,17 @@ impl Unclear {
 
     /// Whether the value is more likely a list that we misread than one name.
     pub fn looks_like_a_list(&self) -> bool {
-        !matches!(self.shape, Shape::Spaced | Shape::Punctuated | Shape::WithoutKey)
+        matches!(self.shape, Shape::Joined | Shape::Object | Shape::Nested | Shape::Misplaced)
     }
 
-    /// Whether another reading of the value could give this name.
-    pub fn may_hide(&self, name: &str) -> bool {
-        let holds_it = |text: &String| {
+    /// Whether another reading of the value could give a name that passes this test.
+    pub fn may_hide(&self, is_such: impl Fn(&str) -> bool) -> bool {
+        self.texts.iter().any(|text| {
             // With commas in the text, its spaces are inside the names.
             let is_spaced = self.shape != Shape::Punctuated && !text.contains(',');
-            (text != name || !self.was_read_as_a_name()) && has_item(text, name, is_spaced)
-        };
-        self.is_opaque || self.texts.iter().any(holds_it)
+            let is_unread = |item: &&str| item != text || !self.was_read_as_a_name();
+            possible_items(text, is_spaced).into_iter().filter(is_unread).any(&is_such)
+        })
     }
 
     /// Says which setting would read the value. It quotes nothing from the token.
@@ -167,6 +171,7 @@ impl Unclear {
                 ("may be several names, or else one (`spaced: false`)", "spaced: true")
             }
             Shape::Object => ("is an object", "keys: true"),
+            Shape::BesideKeys => ("has names that `keys` does not read", "each: KEY"),
             Shape::Nested => ("has items that are not names", "each: KEY"),
         };
         format!("claim `{claim}` {problem}; set `claims.{setting}` to {{claim: NAME, {options}}}")
@@ -182,16 +187,17 @@ impl Unclear {
     }
 }
 
-/// Whether `name` stands in `text` with a separator, or the text's end, on each side.
-fn has_item(text: &str, name: &str, is_spaced: bool) -> bool {
-    fn is_edge(mut outwards: impl Iterator<Item = char>, is_spaced: bool) -> bool {
-        let next = outwards.find(|c| is_spaced || !c.is_whitespace() || *c == '\n');
-        next.is_none_or(|c| c.is_whitespace() || c == '\'' || PUNCTUATION.contains(&c))
-    }
-    !name.is_empty()
-        && text.match_indices(name).any(|(start, _)| {
-            let (before, after) = (text.get(..start), text.get(start + name.len()..));
-            is_edge(before.unwrap_or_default().chars().rev(), is_spaced)
-                && is_edge(after.unwrap_or_default().chars(), is_spaced)
-        })
+/// Each stretch of `text` that has a separator, or the text's end, on both sides. A stretch can span
+/// separators, since the names in a list can have their own, as LDAP names do.
+fn possible_items(text: &str, is_spaced: bool) -> Vec<&str> {
+    let is_separator =
+        |c: char| PUNCTUATION.contains(&c) || c == '\'' || (is_spaced && c.is_whitespace());
+    let separators = || text.match_indices(is_separator);
+    let starts = [0].into_iter().chain(separators().map(|(at, found)| at + found.len()));
+    let ends = Vec::from_iter(separators().map(|(at, _)| at).chain([text.len()]));
+    let stretches = starts.enumerate().flat_map(|(position, start)| {
+        let ends = ends.get(position..).unwrap_or_default().iter().take(MAX_PARTS_OF_A_NAME);
+        ends.filter_map(move |end| text.get(start..*end))
+    });
+    stretches.map(str::trim).chain([text]).filter(|item| !item.is_empty()).collect()
 }

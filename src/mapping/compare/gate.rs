@@ -70,9 +70,7 @@ impl Gate {
                 (_, Some((_, written))) => {
                     Some(wider(format!("now takes its {name} from {written}")))
                 }
-                (_, None) => {
-                    Some(wider(format!("no longer reads its {name} from the request")))
-                }
+                (_, None) => Some(wider(format!("no longer reads its {name} from the request"))),
             });
         }
         found

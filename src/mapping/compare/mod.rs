@@ -47,7 +47,8 @@ impl RouteTable {
             let [before, after] = [self, new].map(|table| table.match_of(&sample));
             let routes = [&before, &after].map(|found| found.as_ref().map(|found| found.route));
             let shows_other_method = before.zip(after).is_some_and(|(a, b)| a.method != b.method);
-            let is_newly_accepted = self.refuses_spelling(&sample) && !new.refuses_spelling(&sample);
+            let is_newly_accepted =
+                self.refuses_spelling(&sample) && !new.refuses_spelling(&sample);
             let names = routes.map(|route| route.map(|route| &route.name));
             let is_first = compared.insert((names, false, false));
             let mut found = Differences::new();
@@ -110,7 +111,10 @@ fn title(routes: [Option<&Route>; 2]) -> String {
     }
 }
 
-fn differences([old, new]: [Option<&Route>; 2], has_listed_tenants: HasListedTenants) -> Differences {
+fn differences(
+    [old, new]: [Option<&Route>; 2],
+    has_listed_tenants: HasListedTenants,
+) -> Differences {
     let mut found = match [old, new].map(|route| route.and_then(Route::graphql)) {
         [Some(before), Some(after)] => {
             before.differences(after, new.is_some_and(Route::is_audited), has_listed_tenants)
@@ -121,7 +125,8 @@ fn differences([old, new]: [Option<&Route>; 2], has_listed_tenants: HasListedTen
         }
         _ => Gate::differences(old.and_then(gate_of).as_ref(), new.and_then(gate_of).as_ref()),
     };
-    let insists = |route: Option<&Route>| route.is_some_and(|r| r.options.mode == Some(Mode::Enforce));
+    let insists =
+        |route: Option<&Route>| route.is_some_and(|r| r.options.mode == Some(Mode::Enforce));
     match [old, new].map(|route| route.filter(|route| gate_of(route).is_some())) {
         [Some(old), Some(new)] => {
             let (before, after) = (leniencies(old), leniencies(new));
@@ -130,7 +135,9 @@ fn differences([old, new]: [Option<&Route>; 2], has_listed_tenants: HasListedTen
             found.extend(lost.map(|what| (Direction::Narrower, format!("no longer {what}"))));
         }
         // Under `mode: audit` in the configuration, a path with no route is let through.
-        [_, None] if insists(old) && !insists(new) => found.push(wider("now lets audit mode apply")),
+        [_, None] if insists(old) && !insists(new) => {
+            found.push(wider("now lets audit mode apply"))
+        }
         _ => {}
     }
     found

@@ -31,10 +31,12 @@ impl<'t> Overlaps<'t> {
         let (before, after) = (names(old), names(new));
         let added = new.with_closed_paths().iter().filter(|route| !before.contains(&route.name));
         let routes = Vec::from_iter(old.with_closed_paths().iter().chain(added));
-        let is_in_both = |route: &Route| before.contains(&route.name) && after.contains(&route.name);
+        let is_in_both =
+            |route: &Route| before.contains(&route.name) && after.contains(&route.name);
 
         let parts = routes.iter().flat_map(|route| route.path.0.iter().chain(&route.host.0));
-        let literals = HashSet::<_>::from_iter(parts.filter_map(Part::literal).map(str::to_lowercase));
+        let literals =
+            HashSet::<_>::from_iter(parts.filter_map(Part::literal).map(str::to_lowercase));
         let mut words = std::iter::once("acme".to_owned()).chain((1..).map(|n| format!("acme{n}")));
         let longest = |of: fn(&Route) -> &Pattern| {
             routes.iter().map(|route| of(route).0.len()).max().unwrap_or(0) + 1
@@ -66,7 +68,8 @@ impl<'t> Overlaps<'t> {
         let is_endpoint = |route: &&Route| !matches!(route.target, Target::Plain(_));
         let endpoints = Vec::from_iter(self.routes.iter().copied().filter(is_endpoint));
         alone.chain(pairs).flat_map(move |group| {
-            let with_endpoint = endpoints.iter().map(|endpoint| [&group[..], &[*endpoint]].concat());
+            let with_endpoint =
+                endpoints.iter().map(|endpoint| [&group[..], &[*endpoint]].concat());
             let mut samples = self.matching_all(&group);
             samples.extend(with_endpoint.flat_map(|group| self.matching_all(&group)));
             samples
@@ -89,7 +92,9 @@ impl<'t> Overlaps<'t> {
         let mut samples = Vec::new();
         for method in self.methods.iter().filter(|m| routes.iter().all(|route| takes(route, m))) {
             for host in &hosts {
-                samples.extend(paths.iter().map(|path| Sample::new(method, host.clone(), path.clone())));
+                samples.extend(
+                    paths.iter().map(|path| Sample::new(method, host.clone(), path.clone())),
+                );
             }
         }
         samples

@@ -59,7 +59,8 @@ impl Endpoint {
     fn rule_differences(&self, new: &Self, has_listed_tenants: HasListedTenants) -> Differences {
         let (before, after, open) = (self.guards(), new.guards(), Gate::default());
         let moves_request = |guard: &Guard| {
-            guard.gate.sources.contains_key("id") && guard.types.iter().any(|t| has_listed_tenants(t))
+            guard.gate.sources.contains_key("id")
+                && guard.types.iter().any(|t| has_listed_tenants(t))
         };
         let can_leave_home = new.tenant.is_some()
             || after.values().any(|g| g.gate.sources.contains_key("tenant") || moves_request(g));
@@ -80,7 +81,9 @@ impl Endpoint {
                     own.push(wider("can now move a request to its resource's tenant"));
                 }
             }
-            found.extend(own.into_iter().map(|(direction, what)| (direction, format!("{name} {what}"))));
+            found.extend(
+                own.into_iter().map(|(direction, what)| (direction, format!("{name} {what}"))),
+            );
         }
         found
     }
@@ -95,7 +98,9 @@ impl Endpoint {
                 guards.insert(format!("{type_name}.{field}"), guard);
             }
         }
-        guards.extend(rules.types.iter().map(|(name, all)| (name.to_string(), Guard::of(all, false))));
+        guards.extend(
+            rules.types.iter().map(|(name, all)| (name.to_string(), Guard::of(all, false))),
+        );
         for rule in [Some(&*rules.introspection), rules.websocket.as_ref()].into_iter().flatten() {
             guards.insert(rule.name.to_string(), Guard::of(&[rule], true));
         }

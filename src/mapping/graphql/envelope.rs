@@ -101,10 +101,11 @@ fn from_body(request: &Request, limits: Limits) -> Result<(Value, bool), Refusal
     )?;
     let (bytes, is_lossy) = whole_body(request, limits)?;
     let media_type = media_type(request)?;
+    let has_length = request.raw.headers.first("content-length").is_some();
     let json = match media_type.essence_str() {
         "application/json" | "application/graphql+json" => Value::from_json(bytes)?,
         // JSON and multipart show their own end. A document that was cut can look whole.
-        "application/graphql" if request.raw.headers.first("content-length").is_none() => {
+        "application/graphql" if !has_length => {
             return Err(invalid("application/graphql needs a content-length; or else send JSON"));
         }
         "application/graphql" => {
@@ -113,6 +114,10 @@ fn from_body(request: &Request, limits: Limits) -> Result<(Value, bool), Refusal
                 "query".to_owned(),
                 Value::Text(text.to_owned()),
             )])))
+        }
+        // Without its line ending, the last delimiter could be the start of something else.
+        "multipart/form-data" if !has_length && !bytes.ends_with(b"\r\n") => {
+            return Err(invalid("the multipart body does not show its end"));
         }
         "multipart/form-data" => {
             let boundary = media_type.get_param(mime::BOUNDARY);

@@ -70,7 +70,9 @@ impl Documents {
             (Direction::Wider, opened, "lists new documents, or other ones, as"),
             (Direction::Narrower, closed, "takes fewer documents, without"),
         ] {
-            found.extend((!ids.is_empty()).then(|| (direction, format!("{what} {}", first_few(ids, 5)))));
+            found.extend(
+                (!ids.is_empty()).then(|| (direction, format!("{what} {}", first_few(ids, 5)))),
+            );
         }
         found.extend(match (self.is_allow_list, new.is_allow_list) {
             (true, false) => Some((Direction::Wider, "now takes any document".to_owned())),

@@ -144,9 +144,14 @@ impl Rules {
         for (type_name, fields) in &self.fields {
             for (name, rules) in fields {
                 let is_settled = rules.iter().any(|rule| rule.is_public || rule.tenant.is_some());
-                let Some(field) = sdl.field(type_name, name).filter(|_| !is_settled) else { continue };
-                let has = |written: &&&str| Argument::compile(written, false, Some((sdl, field))).is_ok();
-                found.extend(bound.iter().filter(has).map(|arg| (*arg, format!("{type_name}.{name}"))));
+                let Some(field) = sdl.field(type_name, name).filter(|_| !is_settled) else {
+                    continue;
+                };
+                let has =
+                    |written: &&&str| Argument::compile(written, false, Some((sdl, field))).is_ok();
+                found.extend(
+                    bound.iter().filter(has).map(|arg| (*arg, format!("{type_name}.{name}"))),
+                );
             }
         }
         found

@@ -52,11 +52,18 @@ impl Policies {
         let influence = &Influence::of(self);
         let compare = |uid: &EntityUID| {
             let (type_name, found) = (uid.entity_type().to_string(), Vec::new());
-            let mut comparison =
-                Comparison { policies: self, influence, routes, strangers_may_pass, type_name, found };
+            let mut comparison = Comparison {
+                policies: self,
+                influence,
+                routes,
+                strangers_may_pass,
+                type_name,
+                found,
+            };
             comparison.compare(Listing::of(earlier, uid), Listing::of(self, uid));
             let may_allow = comparison.found.iter().any(|(effect, _)| effect.may_allow);
-            let is_shown = |effect: &Polarity| if may_allow { effect.may_allow } else { effect.may_deny };
+            let is_shown =
+                |effect: &Polarity| if may_allow { effect.may_allow } else { effect.may_deny };
             let shown = comparison.found.into_iter().filter(|(effect, _)| is_shown(effect));
             let what = Vec::from_iter(shown.map(|(_, what)| what));
             (!what.is_empty()).then(|| DataChange { entity: uid.to_string(), may_allow, what })
@@ -103,7 +110,10 @@ impl<'l> Listing<'l> {
 impl Comparison<'_> {
     fn compare(&mut self, old: Listing, new: Listing) {
         let is_principal = PRINCIPAL_TYPES.contains(&self.type_name.as_str());
-        if is_principal && self.influence.reads_listing && old.entity.is_some() != new.entity.is_some() {
+        if is_principal
+            && self.influence.reads_listing
+            && old.entity.is_some() != new.entity.is_some()
+        {
             self.add(Polarity::EITHER, "is listed or unlisted, which a policy can tell".to_owned());
         }
         if old.tenant() == new.tenant() {
@@ -115,7 +125,8 @@ impl Comparison<'_> {
         };
         let may_allow = self.influence.reads_others_tenant
             || (!is_principal
-                && (old.tenant().is_some() || self.routes.takes_id_without_tenant(&self.type_name)));
+                && (old.tenant().is_some()
+                    || self.routes.takes_id_without_tenant(&self.type_name)));
         self.add(Polarity { may_allow, may_deny: !is_principal }, what);
         if is_principal {
             // The entry now counts for other credentials, so some lose all of it and some gain all.
@@ -137,7 +148,8 @@ impl Comparison<'_> {
             let mut effect = self.influence.of_being_in(above).reversed();
             // While it had this role, its other roles did not count outside its own tenants.
             let vocabulary = &self.policies.vocabulary;
-            let restricted = self.crossing_role(above).is_some_and(|r| !vocabulary.is_super_admin(r));
+            let restricted =
+                self.crossing_role(above).is_some_and(|r| !vocabulary.is_super_admin(r));
             effect.may_allow |= restricted && (self.strangers_may_pass)();
             self.add(effect, format!("is no longer in {above}"));
         }
@@ -186,7 +198,9 @@ impl Comparison<'_> {
         let (before, after) = (held(old), held(new));
         for entry @ (tenant, resource, role) in before.symmetric_difference(&after) {
             let (effect, place) = match (resource, tenant) {
-                (Some(id), _) => (self.influence.of_attribute("memberships").growth, format!("on {id:?}")),
+                (Some(id), _) => {
+                    (self.influence.of_attribute("memberships").growth, format!("on {id:?}"))
+                }
                 (None, tenant) => {
                     let place = format!("in {:?}", tenant.as_deref().unwrap_or_default());
                     (self.influence.of_being_in(&types.role(role)), place)
@@ -208,18 +222,27 @@ impl Comparison<'_> {
             // There it is now an outsider, and is judged by what it has at home.
             let crosses = new.ancestors().iter().any(|above| self.crossing_role(above).is_some());
             let may_allow = crosses || (self.strangers_may_pass)();
-            self.add(Polarity { may_allow, may_deny: true }, format!("is no longer a member of {tenant:?}"));
+            self.add(
+                Polarity { may_allow, may_deny: true },
+                format!("is no longer a member of {tenant:?}"),
+            );
         }
         if let Some(only) = after.first().filter(|_| after.len() == 1 && before.len() > 1)
             && new.tenant().is_none()
             && self.routes.can_act_in_default_tenant(&self.type_name)
         {
-            self.add(Polarity::ALLOWS, format!("now acts in {only:?} where a request names no tenant"));
+            self.add(
+                Polarity::ALLOWS,
+                format!("now acts in {only:?} where a request names no tenant"),
+            );
         }
     }
 
     fn crossing_role<'u>(&self, uid: &'u EntityUID) -> Option<&'u str> {
-        self.policies.types.role_name(uid).filter(|role| self.policies.vocabulary.crosses_tenants(role))
+        self.policies
+            .types
+            .role_name(uid)
+            .filter(|role| self.policies.vocabulary.crosses_tenants(role))
     }
 
     fn add(&mut self, effect: Polarity, what: String) {
@@ -229,8 +252,10 @@ impl Comparison<'_> {
 
 /// Whether a flag has turned true, or a set has only gained items.
 fn has_grown(old: &PartialValue, new: &PartialValue) -> bool {
-    let (PartialValue::Value(Value { value: old, .. }), PartialValue::Value(Value { value: new, .. })) =
-        (old, new)
+    let (
+        PartialValue::Value(Value { value: old, .. }),
+        PartialValue::Value(Value { value: new, .. }),
+    ) = (old, new)
     else {
         return false;
     };

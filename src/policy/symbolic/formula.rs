@@ -60,9 +60,13 @@ impl Formula {
         for part in self.0.subexpressions() {
             mentions += usize::from(is_variable(part));
             let is_harmless = match (part.expr_kind(), selection(part)) {
-                (_, Some((of, names))) => is_variable(of) && names.iter().all(|n| *n != "auth_method"),
+                (_, Some((of, names))) => {
+                    is_variable(of) && names.iter().all(|n| *n != "auth_method")
+                }
                 (ExprKind::BinaryApp { op: BinaryOp::In, arg1, .. }, _) => is_variable(arg1),
-                _ if literal(part).is_some_and(|uid| is_principal_type(uid.entity_type())) => return true,
+                _ if literal(part).is_some_and(|uid| is_principal_type(uid.entity_type())) => {
+                    return true;
+                }
                 _ => false,
             };
             harmless += usize::from(is_harmless);

@@ -32,7 +32,8 @@ pub struct AttributeInfluence {
 
 impl<'p> Influence<'p> {
     pub fn of(policies: &'p Policies) -> Self {
-        let (in_entity, in_value, attributes, reads_others_tenant, reads_listing) = Default::default();
+        let (in_entity, in_value, attributes, reads_others_tenant, reads_listing) =
+            Default::default();
         let mut influence =
             Self { policies, in_entity, in_value, attributes, reads_others_tenant, reads_listing };
         policies.each_test(&mut |test, polarity| influence.add_test(test, polarity));
@@ -69,7 +70,9 @@ impl<'p> Influence<'p> {
                     let names = selection(part).into_iter().flat_map(|(_, names)| names);
                     names.for_each(|name| self.attribute(name).presence.add(inner));
                 }
-                ExprKind::BinaryApp { op: BinaryOp::In, arg1, arg2 } => self.add_in(arg1, arg2, inner),
+                ExprKind::BinaryApp { op: BinaryOp::In, arg1, arg2 } => {
+                    self.add_in(arg1, arg2, inner)
+                }
                 _ => {}
             }
         }
@@ -93,10 +96,11 @@ impl<'p> Influence<'p> {
         let names_tenant = |part: &Expr| {
             literal(part).is_some_and(|uid| self.policies.types.tenant_name(uid).is_some())
         };
-        let is_tenant_attribute =
-            |name: &str| name == "tenant" || self.policies.vocabulary.attribute_can_hold(name, "Tenant");
-        let may_be_tenant =
-            container.subexpressions().any(names_tenant) || selected(container).any(is_tenant_attribute);
+        let is_tenant_attribute = |name: &str| {
+            name == "tenant" || self.policies.vocabulary.attribute_can_hold(name, "Tenant")
+        };
+        let may_be_tenant = container.subexpressions().any(names_tenant)
+            || selected(container).any(is_tenant_attribute);
         self.reads_others_tenant |= may_be_tenant && !is_variable(member);
 
         for uid in container.subexpressions().filter_map(literal) {

@@ -101,7 +101,8 @@ impl Model {
     pub(super) fn moved(mut self, from: &Permission, to: &Permission) -> Self {
         let pairs = [(from.name.clone(), to.name.clone()), (from.group(), to.group())];
         for name in &mut self.caller.permissions {
-            let swapped = pairs.iter().flat_map(|(a, b)| [(a, b), (b, a)]).find(|(a, _)| *a == name);
+            let swapped =
+                pairs.iter().flat_map(|(a, b)| [(a, b), (b, a)]).find(|(a, _)| *a == name);
             *name = swapped.map_or(&*name, |(_, b)| b).clone();
         }
         let resource_type = self.entities.first_mut().and_then(|e| e.pointer_mut("/uid/type"));

@@ -67,11 +67,17 @@ impl Solver {
     }
 
     /// Whether `claim` is true of every request of which `given` is. A formula that fails is not true.
-    pub fn follows(&self, setting: Setting, given: &Formula, claim: &Formula) -> Result<bool, Unknown> {
+    pub fn follows(
+        &self,
+        setting: Setting,
+        given: &Formula,
+        claim: &Formula,
+    ) -> Result<bool, Unknown> {
         if given.is_false_if(&|_| false) {
             return Ok(true);
         }
-        let (permission, formulas) = (setting.universe.stand_in(setting.permission), [given, claim]);
+        let (permission, formulas) =
+            (setting.universe.stand_in(setting.permission), [given, claim]);
         let principal_type = match formulas.iter().any(|f| f.tells_principal_types_apart()) {
             true => setting.principal_type,
             false => "User",
@@ -82,7 +88,8 @@ impl Solver {
         };
         self.answers.get_or_ask(principal_type, about, formulas, || {
             let doubt = given.depends_on_listing().or_else(|| claim.depends_on_listing());
-            let [given, claim] = compile(Setting { principal_type, permission, ..setting }, given, claim)?;
+            let [given, claim] =
+                compile(Setting { principal_type, permission, ..setting }, given, claim)?;
             let answer =
                 self.ask(async |solver| solver.check_matches_implies_opt(&given, &claim).await)?;
             doubt.filter(|_| answer).map_or(Ok(answer), Err)
@@ -98,13 +105,14 @@ impl Solver {
     ) -> Result<Option<Model>, Unknown> {
         let Setting { universe, principal_type, permission: wanted } = setting;
         let permission = universe.stand_in(wanted);
-        let model = self.examples.get_or_ask(principal_type, &permission.name, [given, claim], || {
-            let [given, claim] = compile(Setting { permission, ..setting }, given, claim)?;
-            let found: Option<Env> = self.ask(async |solver| {
-                solver.check_matches_implies_with_counterexample_opt(&given, &claim).await
+        let model =
+            self.examples.get_or_ask(principal_type, &permission.name, [given, claim], || {
+                let [given, claim] = compile(Setting { permission, ..setting }, given, claim)?;
+                let found: Option<Env> = self.ask(async |solver| {
+                    solver.check_matches_implies_with_counterexample_opt(&given, &claim).await
+                })?;
+                Ok(found.and_then(|found| Model::read(&found, &universe.vocabulary, mentions)))
             })?;
-            Ok(found.and_then(|found| Model::read(&found, &universe.vocabulary, mentions)))
-        })?;
         Ok(model.map(|model| model.moved(permission, wanted)))
     }
 
@@ -116,8 +124,8 @@ impl Solver {
         let waiting = idle().pop();
         let mut process = waiting.map_or_else(|| self.start_process(), Ok)?;
         let Process { compiler, runtime } = &mut process;
-        let answered =
-            runtime.block_on(async { tokio::time::timeout(self.patience, question(compiler)).await });
+        let answered = runtime
+            .block_on(async { tokio::time::timeout(self.patience, question(compiler)).await });
         let timed_out =
             |_| format!("the solver took more than {}", humantime::format_duration(self.patience));
         let answer = answered.map_err(timed_out)?.map_err(describe)?;

@@ -3,6 +3,7 @@
 //! In a formula, a caller is `in` only the roles that it was given. Inheritance is spelt out in the
 //! policies' conditions instead, so the solver cannot invent any, and two bundles can differ in it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -113,13 +114,26 @@ impl<'p> Terms<'p> {
         Formula::any(roles.into_iter().map(is_in))
     }
 
+    /// That the caller is in one of the groups that the policies name.
+    pub fn in_named_group(&self) -> Formula {
+        let named = self.policies.rules.iter().flat_map(Rule::entity_literals);
+        let groups =
+            BTreeSet::from_iter(named.filter(|uid| self.policies.types.group_name(uid).is_some()));
+        let is_in =
+            |group: &EntityUID| Expr::is_in(Expr::var(Var::Principal), Expr::val(group.clone()));
+        Formula::any(groups.into_iter().map(is_in).map(Formula))
+    }
+
     /// Whether no permit can apply to a caller who has only this role, and no permissions of its
     /// own. This is told from the scopes and conditions alone, so false means "perhaps".
     pub fn nothing_permits(&self, role: &str, permission: &Permission) -> bool {
         let own = self.policies.types.role(role);
         let is_false = |test: &Expr| match test.expr_kind() {
-            ExprKind::BinaryApp { op: BinaryOp::In, arg1, arg2 } if is_var(arg1, Var::Principal) => {
-                literal(arg2).is_some_and(|uid| *uid != own && self.policies.types.role_name(uid).is_some())
+            ExprKind::BinaryApp { op: BinaryOp::In, arg1, arg2 }
+                if is_var(arg1, Var::Principal) =>
+            {
+                literal(arg2)
+                    .is_some_and(|uid| *uid != own && self.policies.types.role_name(uid).is_some())
             }
             ExprKind::BinaryApp { op: BinaryOp::In, arg2, .. } => selection(arg2)
                 .is_some_and(|(of, names)| is_var(of, Var::Principal) && names == ["permissions"]),

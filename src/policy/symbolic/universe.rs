@@ -64,7 +64,9 @@ fn named_in(terms: &[&Terms]) -> (HashSet<String>, HashSet<String>) {
     let formulas = terms.iter().flat_map(|terms| &terms.rules).map(|(_, formula)| formula);
     for part in formulas.flat_map(|formula| formula.0.subexpressions()) {
         match (part.expr_kind(), literal(part)) {
-            (_, Some(uid)) if uid.is_action() => actions.insert(AsRef::<str>::as_ref(uid.eid()).to_owned()),
+            (_, Some(uid)) if uid.is_action() => {
+                actions.insert(AsRef::<str>::as_ref(uid.eid()).to_owned())
+            }
             (_, Some(uid)) => types.insert(uid.entity_type().to_string()),
             (ExprKind::Is { entity_type, .. }, _) => types.insert(entity_type.to_string()),
             _ => false,

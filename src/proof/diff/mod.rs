@@ -70,7 +70,12 @@ impl<'s> Side<'s> {
     }
 }
 
-pub fn diff(old: &Subject, new: &Subject, solver: &Solver, report: Report) -> Result<Diff, Problems> {
+pub fn diff(
+    old: &Subject,
+    new: &Subject,
+    solver: &Solver,
+    report: Report,
+) -> Result<Diff, Problems> {
     let (before, after) = (&old.engine.bundle, &new.engine.bundle);
     // Both sides are typed in one vocabulary.
     let vocabulary = after.vocabulary.with_names_of(&before.vocabulary);
@@ -81,10 +86,12 @@ pub fn diff(old: &Subject, new: &Subject, solver: &Solver, report: Report) -> Re
     let sides = &[Side::new(old, &terms[0]), Side::new(new, &terms[1])];
     let strangers_may_pass = LazyCell::new(|| sides[1].lets_strangers_pass(search));
 
-    let mut diff = Diff { entries: vocabulary::compare(sides, &|| *strangers_may_pass), same: Vec::new() };
+    let mut diff =
+        Diff { entries: vocabulary::compare(sides, &|| *strangers_may_pass), same: Vec::new() };
     let all = Vec::from_iter(vocabulary.permissions.values());
     let progress = Progress::new(all.len(), report);
-    let by_permission = progress.each(&all, |permission| permissions::compare(permission, sides, search));
+    let by_permission =
+        progress.each(&all, |permission| permissions::compare(permission, sides, search));
     for (permission, entries) in all.iter().zip(by_permission) {
         diff.same.extend(entries.is_empty().then(|| permission.name.clone()));
         diff.entries.extend(entries);
@@ -92,7 +99,8 @@ pub fn diff(old: &Subject, new: &Subject, solver: &Solver, report: Report) -> Re
     diff.entries.extend(routes::compare([old, new], &vocabulary));
     // A change of inheritance alters the entities' ancestors too, and is reported under the role.
     if old.files.files.get("entities.json") != new.files.files.get("entities.json") {
-        let changes = after.policies.data_changes(&before.policies, &after.routes, &|| *strangers_may_pass);
+        let changes =
+            after.policies.data_changes(&before.policies, &after.routes, &|| *strangers_may_pass);
         diff.entries.extend(describe_data(changes));
     }
     diff.entries.sort_by_key(|entry| entry.change);
@@ -104,7 +112,8 @@ fn describe_data(changes: Vec<DataChange>) -> Vec<Entry> {
     let mut entries = Vec::new();
     for (change, all) in [(Change::Wider, wider), (Change::Narrower, narrower)] {
         let (described, rest) = all.split_at(all.len().min(ENTITIES_DESCRIBED));
-        let described = described.iter().map(|one| format!("{} {}", one.entity, first_few(&one.what, 5)));
+        let described =
+            described.iter().map(|one| format!("{} {}", one.entity, first_few(&one.what, 5)));
         let rest = (!rest.is_empty())
             .then(|| format!("also for {}", first_few(rest.iter().map(|one| &one.entity), 10)));
         entries.extend(described.chain(rest).map(|what| Entry::new(change, "entities.json", what)));

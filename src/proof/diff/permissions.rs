@@ -10,7 +10,8 @@ use crate::vocabulary::Permission;
 /// Empty if exactly the same requests have it.
 pub fn compare(permission: &Permission, sides: &[Side; 2], search: &Search) -> Vec<Entry> {
     let name = &permission.name;
-    let declared = sides.each_ref().map(|side| side.subject.engine.bundle.vocabulary.permissions.get(name));
+    let declared =
+        sides.each_ref().map(|side| side.subject.engine.bundle.vocabulary.permissions.get(name));
     let [gains, losses] = match declared {
         [Some(old), _] if old.type_name != permission.type_name => {
             return vec![Entry::new(Change::Unknown, name, "its resource type changed")];

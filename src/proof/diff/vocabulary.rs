@@ -9,7 +9,8 @@ pub fn compare(sides: &[Side; 2], strangers_may_pass: &dyn Fn() -> bool) -> Vec<
     let [old, new] = sides.each_ref().map(|side| &side.subject.engine.bundle);
     let (before, after) = (&*old.vocabulary, &*new.vocabulary);
     let mut entries = compare_roles(before, after, strangers_may_pass);
-    if inheritance_differs(before, after) && sides.iter().any(|side| side.terms.hides_inheritance()) {
+    if inheritance_differs(before, after) && sides.iter().any(|side| side.terms.hides_inheritance())
+    {
         let why = "inheritance changed, and a policy or attribute uses a role as a value";
         entries.push(Entry::new(Change::Unknown, "roles", why));
     }
@@ -17,7 +18,11 @@ pub fn compare(sides: &[Side; 2], strangers_may_pass: &dyn Fn() -> bool) -> Vec<
     for name in redeclared(before, after) {
         let about = format!("attribute {name}");
         if old.policies.reads_attribute(name) && new.policies.reads_attribute(name) {
-            entries.push(Entry::new(Change::Unknown, about, "policies read it, and its declaration changed"));
+            entries.push(Entry::new(
+                Change::Unknown,
+                about,
+                "policies read it, and its declaration changed",
+            ));
         } else if let Some(declared) = before.principal_attributes.get(name)
             && after.principal_attributes.get(name) != Some(declared)
         {

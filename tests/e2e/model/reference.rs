@@ -28,6 +28,7 @@ struct View {
     permissions: Names,
     /// The tasks on which the caller has the role `member`.
     tasks: Names,
+    groups: Names,
 }
 
 /// A caller in a tenant.
@@ -37,7 +38,6 @@ pub struct Placed<'w> {
     pub tenant: Option<Name>,
     pub position: Position,
     principal_tenant: Option<Name>,
-    groups: Names,
     granting: View,
     denying: View,
     /// `x-user-roles`.
@@ -208,11 +208,12 @@ pub fn place<'w>(
     if credential_cell != Cell::Absent {
         denying.permissions.extend(credential.permissions());
     }
+    denying.groups.extend(own_groups.iter().copied().chain(entry_groups));
     if position != Position::Member || own.is_empty() {
         denying.tasks.extend(&credential.tasks);
-        if position != Position::Outside || crossing.is_empty() || is_super_admin {
-            granting.tasks.extend(&credential.tasks);
-        }
+    }
+    if position != Position::Outside || crossing.is_empty() || is_super_admin {
+        (granting.groups, granting.tasks) = (denying.groups.clone(), denying.tasks.clone());
     }
     for view in [&mut granting, &mut denying] {
         view.roles = world.with_inherited(&view.roles);
@@ -223,7 +224,6 @@ pub fn place<'w>(
         tenant: acting,
         position,
         principal_tenant,
-        groups: own_groups.iter().copied().chain(entry_groups).collect(),
         granting,
         denying,
         announced,
@@ -244,12 +244,13 @@ impl Placed<'_> {
                 .any(|(role, granted)| *granted == permission && view.roles.contains(role));
             let is_permitted = by_role
                 || view.permissions.contains(permission)
+                || (permission == "tasks:delete" && view.groups.contains("ops"))
                 || (permission == "tasks:read" && task.is_some_and(|id| view.tasks.contains(id)))
                 || (permission == "tasks:export" && is_on_staging && view.roles.contains("member"));
             let is_exempt = view.roles.contains("super_admin") || view.roles.contains("support");
             let is_foreign = self.tenant.is_some() && self.tenant != self.principal_tenant;
             let is_forbidden = view.roles.contains("suspended")
-                || (permission == "tasks:delete" && self.groups.contains("temps"))
+                || (permission == "tasks:delete" && view.groups.contains("temps"))
                 || (world.isolates && is_foreign && !is_exempt)
                 || (world.requires_tenant && self.principal_tenant.is_none() && !is_exempt);
             is_permitted && !is_forbidden

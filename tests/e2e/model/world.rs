@@ -347,6 +347,7 @@ permit (principal, action == Action::"tasks:read", resource)
 when { principal.memberships.contains({resource: resource, role: Role::"viewer"}) };
 permit (principal in Role::"member", action == Action::"tasks:export", resource)
 when { context.host == "staging.example" };
+permit (principal in Group::"ops", action == Action::"tasks:delete", resource);
 permit (principal == ApiKey::"operator", action, resource);
 forbid (principal in Role::"suspended", action, resource);
 forbid (principal in Group::"temps", action == Action::"tasks:delete", resource);

@@ -81,6 +81,12 @@ fn a_proxy_that_does_not_mark_its_bodies_is_held_to_the_same_rule() {
     assert!(is_allowed("application/graphql", "{ me }", Some(6)));
     assert!(!is_allowed("application/json", json, Some(json.len() + 1)));
     assert!(!is_allowed("application/graphql", "{ me }", None));
+    let part = |name, text| {
+        format!("--b\r\ncontent-disposition: form-data; name={name}\r\n\r\n{text}\r\n")
+    };
+    let upload = part("operations", json) + &part("map", "{}") + "--b--";
+    assert!(is_allowed("multipart/form-data; boundary=b", &format!("{upload}\r\n"), None));
+    assert!(!is_allowed("multipart/form-data; boundary=b", &upload, None));
     assert!(!is_allowed(
         "application/json",
         r#"{"query": "mutation { deleteTask(org: 1) }"}"#,

@@ -10,6 +10,8 @@ fn each_setting_reads_its_shape() {
         (json!({"separator": ","}), [json!("staff,temps"), json!("staff,sales")]),
         (json!({"separator": ","}), [json!("[staff, temps]"), json!("[staff]")]),
         (json!({"separator": ","}), [json!(r#"["staff","temps"]"#), json!("[]")]),
+        (json!({"separator": ","}), [json!("['staff', 'temps']"), json!("Former temps")]),
+        (json!({"keys": true}), [json!({"temps": true}), json!({"temps": "false"})]),
         (json!({"separator": ";"}), [json!(["a; CN=Temps,OU=Groups,DC=example"]), json!("a;b")]),
         (json!({"keys": true}), [json!({"temps": {"1": "a.test"}}), json!({"temps": false})]),
         (
@@ -92,9 +94,41 @@ fn a_denial_that_takes_its_group_from_data_counts_too() {
     let workspace = workspace(
         "forbid (principal, action, resource) when { resource has team && principal in resource.team };",
     );
+    let task =
+        json!({"uid": uid("Task", "1"), "attrs": {"team": uid("Group", "b")}, "parents": []});
+    workspace.write("policies/entities.json", json!([task]).to_string());
     let stack = start(workspace);
-    stack.deny(&read("acme", &stack.token(json!({"groups": "a,b"}))), 401, "bad_claim");
-    stack.allow(&read("acme", &stack.token(json!({"groups": ["a", "CN=b,DC=example"]}))));
+    let with = |groups: &str| read("acme", &stack.token(json!({"groups": groups})));
+    stack.deny(&with("a,b"), 401, "bad_claim");
+    stack.allow(&with("Sales, EMEA"));
+
+    // Once a request can name the group, any name might be the one.
+    let route =
+        "routes:\n  - {route: GET /a, permission: 'tasks:read', attributes: {team: query.team}}\n";
+    stack.edit("policies/api.yaml", "routes:\n", route);
+    stack.eventually(&with("Sales, EMEA"), 401);
+    stack.allow(&with("CN=Sales,DC=example"));
+}
+
+#[test]
+fn a_setting_that_does_not_fit_the_value_still_hides_nothing() {
+    for (setting, values) in [
+        (
+            json!({"separator": ","}),
+            [json!("staff temps"), json!("[staff temps]"), json!("a;temps")],
+        ),
+        (
+            json!({"keys": true}),
+            [json!({"acme": ["temps"]}), json!([{"name": "temps"}]), json!({"temps": null})],
+        ),
+    ] {
+        let workspace = workspace(BAN);
+        workspace.configure_issuer(json!({"claims": {"groups": setting}}));
+        let stack = start(workspace);
+        for groups in values {
+            stack.deny(&read("acme", &stack.token(json!({"groups": groups}))), 401, "bad_claim");
+        }
+    }
 }
 
 #[test]

@@ -2,8 +2,9 @@ use super::*;
 
 #[test]
 fn abroad_a_cross_tenant_role_brings_only_itself_and_what_it_inherits() {
-    let stack = start(workspace(""));
-    let both = stack.token(json!({"roles": ["admin", "support"], "permissions": ["*"]}));
+    let stack = start(workspace(r#"permit (principal in Group::"owners", action, resource);"#));
+    let both = stack
+        .token(json!({"roles": ["admin", "support"], "permissions": ["*"], "groups": ["owners"]}));
     assert_eq!(stack.allow(&delete("acme", &both)).upstream("x-user-roles"), ["admin,support"]);
     assert_eq!(stack.allow(&read("globex", &both)).upstream("x-user-roles"), ["support"]);
     stack.deny(&delete("globex", &both), 403, "not_permitted");

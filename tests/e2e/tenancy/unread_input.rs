@@ -10,6 +10,10 @@ fn a_file_that_looks_like_policy_and_is_not_read_gets_a_warning() {
         ("app.cedarschema", "entity User;"),
         ("schema.json", r#"{"": {"entityTypes": {}, "actions": {}}}"#),
         ("ban.cedar.txt", ban),
+        ("ban.cedars", ban),
+        ("ban.yaml", ban),
+        ("policies.txt", ban),
+        ("users.jsonc", &entities),
         ("ban.json", r#"{"effect": "forbid", "principal": {"op": "All"}}"#),
         ("old.graphql", "type Query { a: String }"),
         ("more-routes.yaml", "routes: []"),
@@ -74,6 +78,12 @@ fn a_reload_that_would_change_whose_user_42_is_whose_is_refused() {
         reload(edit, "subject `partner::42` would become `42`");
         assert_eq!(ids(), ["42", "partner::42"]);
     }
+
+    let replace_first = |config: &mut Value| {
+        (config["jwt"][0]["name"], config["jwt"][0]["issuer"]) = ("new".into(), "new".into());
+    };
+    reload(&replace_first, "would get the ids of `main`'s");
+    assert_eq!(ids(), ["42", "partner::42"]);
 
     let with_home = |config: &mut Value| {
         reorder(config);
