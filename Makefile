@@ -4,7 +4,7 @@ TOOL = $(PYTHON) scripts/tools.py
 export PYTHON
 export PYTHONDONTWRITEBYTECODE = 1
 
-.PHONY: demo test lint bench model fuzz soak test-install
+.PHONY: demo test lint bench model mutations fuzz soak test-install
 
 demo:
 	cargo build --locked
@@ -22,6 +22,13 @@ bench:
 MODEL_CASES ?= 100000
 model:
 	MODEL_CASES=$(MODEL_CASES) cargo test --locked --test e2e model:: -- --nocapture
+
+# The test that `make test` runs on fewer bundles. It starts many commands, so it uses a release build.
+MUTATIONS ?= 2000
+mutations:
+	cargo build --locked --release
+	CEDARGATE=$(abspath $(CARGO_TARGET_DIR))/release/cedargate MUTATIONS=$(MUTATIONS) \
+	  cargo test --locked --test e2e proofs::mutation:: -- --nocapture
 
 # Each target runs for FUZZ_SECONDS. The code has no `unsafe`, so a stable compiler and no sanitizer do.
 FUZZ_SECONDS ?= 120

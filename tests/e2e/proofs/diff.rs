@@ -264,3 +264,103 @@ fn a_change_that_only_looks_harmless_is_not_called_the_same_or_narrower() {
     let (found, _) = changes(workspace, "main.cedar", " && resource.owner has scopes", "");
     assert!(found.contains(&"unknown docs:write".to_owned()), "{found:?}");
 }
+
+#[test]
+fn a_literal_with_punctuation_is_compared_like_any_other() {
+    for literal in
+        ["all:purge", "@me", "a,b=c", "$count", "a+b&c", "it's", "caf%C3%A9", "a%20b", "a!b"]
+    {
+        let route = format!("routes:\n  - {{route: \"PUT /docs/{literal}\", public: true}}\n");
+        let (found, _) = changes(small(), "api.yaml", "routes:\n", &route);
+        assert_eq!(found, [format!("wider PUT /docs/{{id}}, where it is now PUT /docs/{literal}")]);
+    }
+}
+
+fn with_endpoint(keys: &str) -> Workspace {
+    let fields = "fields: {Query.doc: 'docs:read', Mutation.edit: 'docs:write'}";
+    Workspace::with_bundle(
+        &format!("{API}graphql:\n  - {{path: /graphql, {fields}, {keys}}}\n"),
+        POLICIES,
+    )
+}
+
+#[test]
+fn a_persisted_document_is_compared_by_its_id() {
+    let listed = r#""a": "{ doc }", "b": "mutation { edit }""#;
+    for only in [true, false] {
+        for (edited, expected) in [
+            (r#""b": "{ doc }", "a": "mutation { edit }""#, Some("wider")),
+            (r#""a": "{ doc }", "b": "{ other: doc }""#, Some("wider")),
+            (&format!(r#"{listed}, "c": "{{ doc }}""#), Some("wider")),
+            (r#""a": "{ doc }""#, Some("narrower")),
+            (r#""b": "mutation { edit }", "a": "{ doc }""#, None),
+        ] {
+            let workspace =
+                with_endpoint(&format!("persisted: {{manifest: ids.json, only: {only}}}"));
+            workspace.write("policies/ids.json", format!("{{{listed}}}"));
+            let (mut found, _) = changes(workspace, "ids.json", listed, edited);
+            found.dedup();
+            let expected = expected.map(|change| format!("{change} GraphQL /graphql"));
+            assert_eq!(found, Vec::from_iter(expected), "{edited}, only: {only}");
+        }
+    }
+}
+
+#[test]
+fn removing_a_route_is_wider_where_audit_mode_takes_over_its_requests() {
+    let route = "  - {route: GET /graphql/admin, permission: 'docs:write'}\n";
+    for (mode, expected) in [("audit", "wider"), ("audit_all", "wider"), ("enforce", "narrower")] {
+        let workspace = with_endpoint(&format!("mode: {mode}"));
+        workspace.edit("policies/api.yaml", "routes:\n", &format!("routes:\n{route}"));
+        let (found, all) = changes(workspace, "api.yaml", route, "");
+        assert!(found[0].starts_with(&format!("{expected} GET /graphql/admin")), "{all:#}");
+    }
+}
+
+#[test]
+fn entity_data_is_judged_by_what_the_policies_make_of_it() {
+    let policies = r#"
+        forbid (principal in Group::"banned", action, resource);
+        permit (principal, action == Action::"docs:write", resource) when { resource has owner && resource.owner == principal };"#;
+    let entities = r#"[
+        {"uid": {"type": "User", "id": "ada"}, "attrs": {"level": 1}, "parents": [{"type": "Role", "id": "editor"}]},
+        {"uid": {"type": "User", "id": "eve"}, "attrs": {}, "parents": [{"type": "Group", "id": "banned"}]},
+        {"uid": {"type": "User", "id": "sam"}, "parents": [], "attrs": {"memberships": [
+            {"tenant": {"type": "Tenant", "id": "acme"}, "role": {"type": "Role", "id": "editor"}}]}},
+        {"uid": {"type": "Doc", "id": "1"}, "attrs": {"owner": {"type": "User", "id": "bob"}, "size": 5}, "parents": []}
+    ]"#;
+    let (role, ban) =
+        (r#"{"type": "Role", "id": "editor"}"#, r#"{"type": "Group", "id": "banned"}"#);
+    let membership = format!(r#"{{"tenant": {{"type": "Tenant", "id": "acme"}}, "role": {role}}}"#);
+    for (from, to, expected, what) in [
+        (role, "", Some("narrower"), "is no longer in Role"),
+        (role, &format!("{role}, {ban}"), Some("narrower"), "is now in Group"),
+        (ban, "", Some("wider"), "is no longer in Group"),
+        (ban, &format!("{ban}, {role}"), Some("wider"), "is now in Role"),
+        (&membership, "", Some("narrower"), "is no longer a member of"),
+        (
+            &membership,
+            &membership.replace("editor", "viewer"),
+            Some("narrower"),
+            "is no longer editor",
+        ),
+        ("acme", "globex", Some("wider"), "is now a member of"),
+        ("bob", "eve", Some("wider"), "has another `owner`"),
+        (
+            r#""owner": {"type": "User", "id": "bob"}, "#,
+            "",
+            Some("narrower"),
+            "no longer has `owner`",
+        ),
+        (r#""size": 5"#, r#""size": 6"#, None, ""),
+        (r#""level": 1"#, r#""level": 2"#, None, ""),
+        ("[\n", "[", None, ""),
+    ] {
+        let workspace = Workspace::with_bundle(API, &format!("{POLICIES}{policies}"));
+        workspace.write("policies/entities.json", entities);
+        let (found, all) = changes(workspace, "entities.json", from, to);
+        let expected = expected.map(|change| format!("{change} entities.json"));
+        assert_eq!(found, Vec::from_iter(expected), "{from} to {to}: {all}");
+        assert_contains(&all.to_string(), what);
+    }
+}

@@ -1,7 +1,9 @@
 //! `prove`, `diff` and `matrix`, with the real cvc5.
 
 mod diff;
+mod mutation;
 mod prove;
+mod scope;
 
 use std::sync::LazyLock;
 

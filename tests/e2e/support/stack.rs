@@ -18,7 +18,11 @@ impl Gate {
     }
 
     pub fn start_with(command: &mut Command) -> Self {
-        let process = Process::start(command.args(["serve", "--config", "cedargate.yaml"]));
+        Self::serving(command, "cedargate.yaml")
+    }
+
+    pub fn serving(command: &mut Command, config: &str) -> Self {
+        let process = Process::start(command.args(["serve", "--config", config]));
         let (grpc, admin) = (address_of(&process, "grpc"), address_of(&process, "admin"));
         Self { process, grpc, admin: port_in(&admin) }
     }
