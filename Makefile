@@ -15,8 +15,9 @@ test:
 
 # PARTS="direct envoy" runs only those.
 bench:
-	envoy="$$($(TOOL) envoy)" && cvc5="$$($(TOOL) cvc5)" \
-	  && ENVOY="$$envoy" CVC5="$$cvc5" cargo bench --locked --bench checks -- $(PARTS)
+	envoy="$$($(TOOL) envoy)" && cvc5="$$($(TOOL) cvc5)" && github="$$($(TOOL) github-openapi)" \
+	  && ENVOY="$$envoy" CVC5="$$cvc5" GITHUB_OPENAPI="$$github" \
+	  cargo bench --locked --bench checks -- $(PARTS)
 
 # The test that `make test` runs on fewer cases.
 MODEL_CASES ?= 100000

@@ -164,10 +164,30 @@ def cargo_fuzz(name: str) -> Path:
     return unpack_once(name, fill) / "bin" / name
 
 
+def npm() -> list[Path]:
+    node = install(WHEELS["node"])
+    return [node, node.parent.parent / "lib/node_modules/npm/bin/npm-cli.js"]
+
+
+def github_openapi(name: str) -> Path:
+    """GitHub's description of its REST API, which the benchmark imports."""
+    command, member = npm(), "package/generated/api.github.com.json"
+
+    def fill(folder: Path) -> None:
+        arguments = ["pack", "--silent", "@octokit/openapi@24.0.0"]
+        subprocess.run([*command, *arguments], check=True, stdout=sys.stderr, cwd=folder)
+        package = next(folder.glob("*.tgz"))
+        with tarfile.open(package) as archive:
+            description = archive.extractfile(member) or sys.exit(f"{package} has changed")
+            (folder / "openapi.json").write_bytes(description.read())
+        package.unlink()
+
+    return unpack_once(name, fill) / "openapi.json"
+
+
 def javascript() -> Path:
     """A copy of tests/js with its npm packages, which Node.js looks for beside a script."""
-    node = install(WHEELS["node"])
-    npm = node.parent.parent / "lib/node_modules/npm/bin/npm-cli.js"
+    command = npm()
     sources = sorted(path for path in (ROOT / "tests" / "js").iterdir() if path.is_file())
     folder = TOOLS / "js"
     installed = folder / "node_modules" / "installed-lock.json"
@@ -180,7 +200,7 @@ def javascript() -> Path:
         wanted = (folder / "package-lock.json").read_bytes()
         if not installed.exists() or installed.read_bytes() != wanted:
             options = ["--ignore-scripts", "--no-audit", "--no-fund", "--no-update-notifier"]
-            subprocess.run([node, npm, "ci", *options], check=True, stdout=sys.stderr, cwd=folder)
+            subprocess.run([*command, "ci", *options], check=True, stdout=sys.stderr, cwd=folder)
             installed.write_bytes(wanted)
     return folder
 
@@ -190,6 +210,7 @@ INSTALLERS: dict[str, Callable[[str], Path]] = {
     **dict.fromkeys(DEBIAN, debian_package),
     **dict.fromkeys(["helm", "kubectl"], kubernetes_client),
     "cargo-fuzz": cargo_fuzz,
+    "github-openapi": github_openapi,
 }
 
 
