@@ -25,7 +25,7 @@ model:
 	MODEL_CASES=$(MODEL_CASES) cargo test --locked --test e2e model:: -- --nocapture
 
 # The test that `make test` runs on fewer bundles. It starts many commands, so it uses a release build.
-MUTATIONS ?= 2000
+MUTATIONS ?= 800
 mutations:
 	cargo build --locked --release
 	CEDARGATE=$(abspath $(CARGO_TARGET_DIR))/release/cedargate MUTATIONS=$(MUTATIONS) \

@@ -26,7 +26,7 @@ const ROLES: &str = "roles: {viewer: {}, member: {inherits: viewer}, admin: {inh
 type Files = Vec<(&'static str, String)>;
 
 pub fn run(fixture: &Fixture) {
-    let example = fixture.root.join("small/policies");
+    let example = Path::new(env!("CARGO_MANIFEST_DIR")).join("policies/tasks");
     let read = |name| (name, fs::read_to_string(example.join(name)).unwrap());
     let names = ["api.yaml", "roles.cedar", "keys.cedar", "schema.graphql", "entities.json"];
     let bundles = [

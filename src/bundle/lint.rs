@@ -69,6 +69,15 @@ pub fn warn(
             report.add(name.node, Problem::warning(format!("no policy uses the role `{name}`")));
         }
         if vocabulary.crosses_tenants(name)
+            && let Some(member) = policies.member_with_role(name)
+        {
+            let message = format!(
+                "entities.json gives `{member}` the cross-tenant role `{name}` by a membership, \
+                which has no effect"
+            );
+            report.add(name.node, Problem::warning(message).help("name an ordinary role there"));
+        }
+        if vocabulary.crosses_tenants(name)
             && !vocabulary.is_super_admin(name)
             && !policies.may_grant_abroad(name)
         {

@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
 use super::solving::{ProgressLine, Solving, markdown};
-use super::{Outcome, in_columns, print};
+use super::{Outcome, in_columns, note, print};
 use crate::input::Problem;
 use crate::proof::{self, Subject};
 use crate::source::read_bundle;
@@ -28,6 +28,11 @@ impl Matrix {
     pub fn run(self) -> Outcome {
         let (subject, solver) = (Subject::load(read_bundle(&self.bundle)?)?, self.solving.start()?);
         let matrix = ProgressLine::during(|report| proof::matrix(&subject, &solver, report))?;
+        for route in subject.audited_routes() {
+            note(format_args!(
+                "warning: `{route}` is in audit mode, and lets through what this denies"
+            ));
+        }
         let roles = matrix
             .values()
             .next()

@@ -2,13 +2,13 @@
 
 use std::collections::HashSet;
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use serde::Serialize;
 
+use super::RouteTable;
 use super::pattern::{Part, Pattern};
 use super::route::{Route, Target};
 use super::source::{Place, Source};
-use super::{CredentialKind, RouteTable};
 
 /// Every route and GraphQL root field, by where it gets its tenant from.
 #[derive(Default, Serialize)]
@@ -68,11 +68,15 @@ impl RouteTable {
     /// Leaves out those that a route marks with `not_tenant`.
     pub fn unbound_parameters(&self) -> Vec<UnboundParameter> {
         let bindings = Vec::from_iter(self.routes().iter().filter_map(|r| Some((r, r.tenant()?))));
-        let bound_names = HashSet::<_>::from_iter(bindings.iter().map(|(_, s)| s.written.as_str()));
+        let bound_names =
+            HashSet::<_>::from_iter(bindings.iter().map(|(_, s)| bare_name(&s.written)));
+        let endpoints = self.routes().iter().filter_map(Route::graphql);
+        let bound_arguments =
+            IndexSet::from_iter(endpoints.flat_map(|e| e.rules.tenant_arguments()));
         let mut found = IndexMap::<(String, &str), Vec<String>>::new();
         for route in self.routes().iter().filter(|route| !route.is_public()) {
             for (parameter, place) in route.parameters_that_could_be_the_tenant() {
-                let is_bound_elsewhere = bound_names.contains(parameter.as_str())
+                let is_bound_elsewhere = bound_names.contains(bare_name(&parameter))
                     || bindings.iter().any(|(other, tenant)| {
                         tenant.place == place && route.shares_prefix(other, &place)
                     });
@@ -84,8 +88,9 @@ impl RouteTable {
                 };
                 found.entry((parameter, why)).or_default().push(route.name.clone());
             }
-            let endpoint = route.graphql().filter(|endpoint| endpoint.tenant.is_none());
-            for (argument, field) in endpoint.into_iter().flat_map(|e| e.rules.unbound_arguments())
+            let endpoint = route.graphql().into_iter();
+            for (argument, field) in
+                endpoint.flat_map(|e| e.rules.fields_ignoring(&bound_arguments))
             {
                 let name = format!("{} {field}", route.name);
                 found.entry((argument.to_owned(), BOUND_ELSEWHERE)).or_default().push(name);
@@ -95,22 +100,6 @@ impl RouteTable {
         found
             .map(|((parameter, why), routes)| UnboundParameter { parameter, why, routes })
             .collect()
-    }
-
-    /// Whether such a caller can ask for a permission in a request that names no tenant.
-    pub fn can_act_in_default_tenant(&self, principal_type: &str) -> bool {
-        let accepts = |route: &&Route| {
-            let is_such = |kind: &CredentialKind| kind.principal_type() == principal_type;
-            route.credentials.as_ref().is_none_or(|kinds| kinds.iter().any(is_such))
-        };
-        let mut routes = self.routes().iter().filter(accepts);
-        routes.any(|route| route.can_leave_out_tenant(|_, _| true))
-    }
-
-    /// Whether a request can name a resource of this type, and no tenant.
-    pub fn takes_id_without_tenant(&self, type_name: &str) -> bool {
-        let is_such = |own_type: &str, has_id: bool| has_id && own_type == type_name;
-        self.routes().iter().any(|route| route.can_leave_out_tenant(is_such))
     }
 
     /// Whether some route takes this attribute of this type from the request.
@@ -126,24 +115,7 @@ impl RouteTable {
 }
 
 impl Route {
-    /// `is_such` learns an access's resource type, and whether it has an id.
-    fn can_leave_out_tenant(&self, is_such: impl Fn(&str, bool) -> bool) -> bool {
-        if self.tenant().is_some_and(|tenant| !tenant.optional) {
-            return false;
-        }
-        match &self.target {
-            Target::Plain(needs) => {
-                needs.permissions.iter().any(|p| is_such(&p.type_name, needs.id.is_some()))
-            }
-            Target::Graphql(endpoint) => endpoint.rules.all().into_iter().any(|rule| {
-                rule.tenant.as_ref().is_none_or(|tenant| tenant.optional)
-                    && rule.permissions.iter().any(|p| is_such(&p.type_name, rule.id.is_some()))
-            }),
-            Target::Closed => false,
-        }
-    }
-
-    /// Whatever follows the route's tenant in its URL belongs to that tenant, and is left out.
+    /// Whatever is below the route's tenant, as a path or a subdomain, belongs to that tenant, and is left out.
     fn parameters_that_could_be_the_tenant(&self) -> Vec<(String, Place)> {
         let named = |kind: &str, pattern: &Pattern, place: fn(usize) -> Place| {
             let parts = pattern.0.iter().enumerate();
@@ -181,4 +153,9 @@ impl Route {
             Place::Query(_) | Place::Header(_) => false,
         }
     }
+}
+
+/// `org` for `path.org`.
+fn bare_name(source: &str) -> &str {
+    source.split_once('.').map_or(source, |(_, name)| name)
 }

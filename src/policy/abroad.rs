@@ -65,3 +65,13 @@ impl Policies {
         })
     }
 }
+
+impl Policies {
+    /// The first entity whose membership of a tenant names this role.
+    pub fn member_with_role(&self, role: &str) -> Option<String> {
+        let members = self.data.all_memberships().filter(|(_, membership)| {
+            membership.tenant_joined().is_some() && membership.roles.iter().any(|own| own == role)
+        });
+        members.map(|(uid, _)| uid).min().map(ToString::to_string)
+    }
+}

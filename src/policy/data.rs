@@ -91,6 +91,11 @@ impl Data {
         self.memberships.get(uid).map_or(&[], Vec::as_slice)
     }
 
+    /// Each entity with each of its memberships.
+    pub fn all_memberships(&self) -> impl Iterator<Item = (&EntityUID, &Membership)> {
+        self.memberships.iter().flat_map(|(uid, all)| all.iter().map(move |one| (uid, one)))
+    }
+
     pub fn all(&self) -> impl Iterator<Item = &Arc<Entity>> {
         self.entities.values()
     }

@@ -17,9 +17,13 @@ pub fn matrix(subject: &Subject, solver: &Solver, report: Report) -> Result<Matr
     let at_home = Formula::parse(
         "principal.permissions.isEmpty() && principal has tenant && resource has tenant && principal.tenant == resource.tenant",
     );
-    let users = Vec::from_iter(vocabulary.roles.keys().map(|role| {
-        let others = terms.given_role(vocabulary.roles.keys().filter(|other| *other != role));
-        (role, Formula::all([at_home.clone(), terms.given_role([role]), others.not()]))
+    let users = Vec::from_iter(vocabulary.roles.iter().map(|(role, declared)| {
+        let holdings = vocabulary.roles.keys().map(|other| {
+            let is_held = other == role || declared.ancestors.contains(other);
+            let holds = terms.given_role([other]);
+            if is_held { holds } else { holds.not() }
+        });
+        (role, at_home.and(&Formula::all(holdings)))
     }));
     let permissions = Vec::from_iter(vocabulary.permissions.values());
     let rows = Progress::new(permissions.len(), report).each(&permissions, |permission| {

@@ -33,6 +33,12 @@ impl Subject {
         Ok(Self { files, engine })
     }
 
+    /// The names of the routes that let denials through.
+    pub fn audited_routes(&self) -> impl Iterator<Item = &str> {
+        let routes = self.engine.bundle.routes.routes().iter();
+        routes.filter(|route| route.is_audited()).map(|route| route.name.as_str())
+    }
+
     fn terms(&self) -> Result<Terms<'_>, Problem> {
         Terms::of(&self.engine.bundle.policies).map_err(Problem::error)
     }

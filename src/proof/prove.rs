@@ -229,7 +229,7 @@ impl Prover<'_> {
     }
 
     fn never_fails(&self, rule: &Rule, formula: &Formula, covered: &[&Permission]) -> Finding {
-        if let Some(why) = formula.depends_on_listing() {
+        if let Some(why) = formula.why_unmodelled() {
             return Finding::Unknown(why);
         }
         let confirm = |_: &Example, _: &[Engine], decisions: &[Decision]| {

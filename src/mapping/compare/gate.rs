@@ -10,6 +10,8 @@ use crate::mapping::source::Source;
 pub struct Gate {
     pub needs_caller: bool,
     pub permissions: BTreeSet<String>,
+    /// Whether every request names its tenant, so that entity data has no say in it.
+    pub requires_tenant: bool,
     /// Where the tenant, the id and each attribute come from: for comparing, and as written.
     pub sources: BTreeMap<String, (String, String)>,
 }
@@ -27,7 +29,12 @@ impl Gate {
             sources.insert(format!("attribute {name}"), source);
         }
         let permissions = needs.permissions.iter().map(|permission| permission.name.clone());
-        Self { needs_caller: !needs.public, permissions: permissions.collect(), sources }
+        Self {
+            needs_caller: !needs.public,
+            permissions: permissions.collect(),
+            requires_tenant: needs.tenant.as_ref().is_some_and(|tenant| !tenant.optional),
+            sources,
+        }
     }
 
     /// None denies.
@@ -52,7 +59,7 @@ impl Gate {
             };
             let may_move = !old.permissions.is_empty()
                 && new.sources.contains_key("id")
-                && !new.sources.contains_key("tenant")
+                && !new.requires_tenant
                 && resources(old) != resources(new);
             let direction =
                 if is_stricter && !may_move { Direction::Narrower } else { Direction::Wider };

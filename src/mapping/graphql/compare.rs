@@ -64,6 +64,10 @@ impl Endpoint {
         };
         let can_leave_home = new.tenant.is_some()
             || after.values().any(|g| g.gate.sources.contains_key("tenant") || moves_request(g));
+        // Such a rule keeps the public root field above it in the caller's own tenant.
+        let has_nested_unchecked = before.values().any(|guard| {
+            !guard.is_root && guard.gate.needs_caller && guard.gate.permissions.is_empty()
+        });
         let mut found = Differences::new();
         for name in BTreeSet::from_iter(before.keys().chain(after.keys())) {
             let sides = [before.get(name), after.get(name)];
@@ -75,7 +79,9 @@ impl Endpoint {
             let had_none = old.filter(|gate| gate.permissions.is_empty());
             let has_one = sides[1].filter(|guard| !guard.gate.permissions.is_empty());
             if let Some((old, guard)) = had_none.zip(has_one) {
-                if guard.is_root && can_leave_home && (old.needs_caller || guard.is_mutation) {
+                let was_kept_home = old.needs_caller
+                    || (guard.is_root && (guard.is_mutation || has_nested_unchecked));
+                if can_leave_home && was_kept_home {
                     own.push(wider("can now run in a tenant that another field names"));
                 } else if moves_request(guard) {
                     own.push(wider("can now move a request to its resource's tenant"));
@@ -123,6 +129,7 @@ impl Guard {
                 written.clone_from(&argument.written);
             }
             gate.needs_caller |= !rule.is_public;
+            gate.requires_tenant |= rule.tenant.as_ref().is_some_and(|tenant| !tenant.optional);
             gate.permissions.extend(names);
             types.extend(rule.permissions.iter().map(|permission| permission.type_name.clone()));
         }

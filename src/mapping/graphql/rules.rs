@@ -134,12 +134,14 @@ impl Rules {
         unique.into_values().collect()
     }
 
-    /// Each argument that some field has as its tenant, with each other field that has such an
-    /// argument in the SDL and names no tenant.
-    pub fn unbound_arguments(&self) -> Vec<(&str, String)> {
+    /// The arguments that rules have as their tenant, as written.
+    pub fn tenant_arguments(&self) -> impl Iterator<Item = &str> {
+        self.all().into_iter().filter_map(|rule| Some(rule.tenant.as_ref()?.written.as_str()))
+    }
+
+    /// Each of these arguments, with each field that has it in the SDL and names no tenant.
+    pub fn fields_ignoring<'a>(&self, bound: &IndexSet<&'a str>) -> Vec<(&'a str, String)> {
         let Some(sdl) = &self.sdl else { return Vec::new() };
-        let bound = self.all().into_iter().filter_map(|rule| rule.tenant.as_ref());
-        let bound = IndexSet::<_>::from_iter(bound.map(|argument| argument.written.as_str()));
         let mut found = Vec::new();
         for (type_name, fields) in &self.fields {
             for (name, rules) in fields {

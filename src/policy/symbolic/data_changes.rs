@@ -123,10 +123,8 @@ impl Comparison<'_> {
             Some(tenant) => format!("now belongs to {tenant}"),
             None => "no longer belongs to a tenant".to_owned(),
         };
-        let may_allow = self.influence.reads_others_tenant
-            || (!is_principal
-                && (old.tenant().is_some()
-                    || self.routes.takes_id_without_tenant(&self.type_name)));
+        // A request that names a resource and no tenant acts in that resource's tenant.
+        let may_allow = self.influence.reads_others_tenant || !is_principal;
         self.add(Polarity { may_allow, may_deny: !is_principal }, what);
         if is_principal {
             // The entry now counts for other credentials, so some lose all of it and some gain all.
@@ -189,8 +187,12 @@ impl Comparison<'_> {
         let held = |listing: Listing| {
             let mut held = BTreeSet::new();
             for Membership { tenant, resource, roles } in listing.memberships {
-                let inherited = roles.iter().filter_map(|role| vocabulary.roles.get(role));
-                let all = roles.iter().chain(inherited.flat_map(|role| &role.ancestors));
+                // A membership of a tenant never gives a cross-tenant role, nor what that inherits.
+                let counts =
+                    |role: &&String| resource.is_some() || !vocabulary.crosses_tenants(role);
+                let roles = roles.iter().filter(counts);
+                let inherited = roles.clone().filter_map(|role| vocabulary.roles.get(role));
+                let all = roles.chain(inherited.flat_map(|role| &role.ancestors));
                 held.extend(all.map(|role| (tenant.clone(), resource.clone(), role.clone())));
             }
             held
@@ -229,7 +231,6 @@ impl Comparison<'_> {
         }
         if let Some(only) = after.first().filter(|_| after.len() == 1 && before.len() > 1)
             && new.tenant().is_none()
-            && self.routes.can_act_in_default_tenant(&self.type_name)
         {
             self.add(
                 Polarity::ALLOWS,

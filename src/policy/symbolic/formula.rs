@@ -40,11 +40,23 @@ impl Formula {
         can_fail(&self.0)
     }
 
-    /// Why the solver cannot be believed about it: it takes every entity to exist.
-    pub fn depends_on_listing(&self) -> Option<String> {
-        let read = read_of_unlisted(&self.0)?;
+    /// Why the solver cannot be believed about it. The solver takes every entity to exist, and every
+    /// request to have a method, host and path.
+    pub fn why_unmodelled(&self) -> Option<String> {
+        if let Some(read) = read_of_unlisted(&self.0) {
+            return Some(format!(
+                "`{read}` depends on whether entities.json lists that entity, which proofs do not model"
+            ));
+        }
+        let tests_presence = |part: &&Expr| match part.expr_kind() {
+            ExprKind::HasAttr { expr, attr } => {
+                is_var(expr, Var::Context) && matches!(attr.as_str(), "method" | "host" | "path")
+            }
+            _ => false,
+        };
+        let test = self.0.subexpressions().find(tests_presence)?;
         Some(format!(
-            "`{read}` depends on whether entities.json lists that entity, which proofs do not model"
+            "`{test}` is false only for some AuthZEN questions, which proofs do not model"
         ))
     }
 

@@ -87,7 +87,7 @@ impl Solver {
             false => &permission.type_name,
         };
         self.answers.get_or_ask(principal_type, about, formulas, || {
-            let doubt = given.depends_on_listing().or_else(|| claim.depends_on_listing());
+            let doubt = given.why_unmodelled().or_else(|| claim.why_unmodelled());
             let [given, claim] =
                 compile(Setting { principal_type, permission, ..setting }, given, claim)?;
             let answer =

@@ -61,6 +61,23 @@ impl<'p> Terms<'p> {
         self.hides_inheritance.load(Ordering::Relaxed)
     }
 
+    /// Whether a policy can notice that a credential's permission is dropped for being undeclared,
+    /// as `principal.permissions.isEmpty()` can. Looking for one particular action cannot.
+    pub fn reads_whole_permissions(&self) -> bool {
+        let is_permissions = |expr: &Expr| matches!(expr.expr_kind(), ExprKind::GetAttr { attr, .. } if attr == "permissions");
+        let is_lookup = |expr: &&Expr| match expr.expr_kind() {
+            ExprKind::BinaryApp { op: BinaryOp::In, arg2: set, .. }
+            | ExprKind::BinaryApp {
+                op: BinaryOp::Contains | BinaryOp::ContainsAll | BinaryOp::ContainsAny,
+                arg1: set,
+                ..
+            } => is_permissions(set),
+            _ => false,
+        };
+        let parts = || self.rules.iter().flat_map(|(_, formula)| formula.0.subexpressions());
+        parts().filter(|part| is_permissions(part)).count() > parts().filter(is_lookup).count()
+    }
+
     /// The rules whose scope has this permission, each with its position.
     pub fn covering(&self, permission: &str) -> Vec<(usize, &'p Rule, &Formula)> {
         let all = self
@@ -177,6 +194,12 @@ impl<'p> Terms<'p> {
                 Expr::call_extension_fn(fn_name.clone(), each(args)?)
             }
             ExprKind::GetAttr { expr, attr } => Expr::get_attr(again(expr)?, attr.clone()),
+            // The engine always sets it, even where the schema leaves it out.
+            ExprKind::HasAttr { expr, attr }
+                if attr == "memberships" && is_var(expr, Var::Principal) =>
+            {
+                Expr::val(true)
+            }
             ExprKind::HasAttr { expr, attr } => Expr::has_attr(again(expr)?, attr.clone()),
             ExprKind::ExtHasAttr { expr: of, .. } => {
                 again(of)?.eq_shape(of).then(|| expr.clone())?

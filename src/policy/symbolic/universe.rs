@@ -29,6 +29,8 @@ impl Universe {
         let (actions, mut types) = named_in(terms);
         types.extend(vocabulary.linked_types().map(str::to_owned));
 
+        let named = actions.iter().filter_map(|name| vocabulary.permissions.get(name));
+        let groups_with_named = HashSet::<_>::from_iter(named.map(|named| named.group()));
         let (mut classes, mut stand_ins) = (HashMap::new(), HashMap::new());
         for (name, permission) in &vocabulary.permissions {
             let group = permission.group();
@@ -39,7 +41,9 @@ impl Universe {
                 _ => permission.type_name.clone(),
             };
             let action_class = [name, &group].map(|name| actions.get(name));
-            let class = (type_class, action_class, is_built_in(name));
+            // One wildcard in `principal.permissions` grants both it and a named action.
+            let shared_group = groups_with_named.get(&group).cloned();
+            let class = (type_class, action_class, shared_group, is_built_in(name));
             stand_ins.insert(name.clone(), Arc::clone(classes.entry(class).or_insert(permission)));
         }
 

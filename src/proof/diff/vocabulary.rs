@@ -3,16 +3,21 @@
 use std::collections::BTreeSet;
 
 use super::{Change, Entry, Side};
-use crate::vocabulary::Vocabulary;
+use crate::vocabulary::{Role, Vocabulary};
 
 pub fn compare(sides: &[Side; 2], strangers_may_pass: &dyn Fn() -> bool) -> Vec<Entry> {
     let [old, new] = sides.each_ref().map(|side| &side.subject.engine.bundle);
     let (before, after) = (&*old.vocabulary, &*new.vocabulary);
     let mut entries = compare_roles(before, after, strangers_may_pass);
-    if inheritance_differs(before, after) && sides.iter().any(|side| side.terms.hides_inheritance())
-    {
-        let why = "inheritance changed, and a policy or attribute uses a role as a value";
+    if roles_differ(before, after) && sides.iter().any(|side| side.terms.hides_inheritance()) {
+        let why = "they changed, and a policy or attribute uses a role as a value";
         entries.push(Entry::new(Change::Unknown, "roles", why));
+    }
+    let names = [before, after].map(|side| BTreeSet::from_iter(side.permissions.keys()));
+    if names[0] != names[1] && sides.iter().any(|side| side.terms.reads_whole_permissions()) {
+        let why = "they changed, and a policy reads `principal.permissions` as a whole, in which \
+            only declared ones count";
+        entries.push(Entry::new(Change::Unknown, "permissions", why));
     }
     // Both sides are typed in one vocabulary, which would hide such a change from the solver.
     for name in redeclared(before, after) {
@@ -72,14 +77,11 @@ fn compare_roles(
     entries
 }
 
-fn inheritance_differs(before: &Vocabulary, after: &Vocabulary) -> bool {
-    let differs = |own: &Vocabulary, other: &Vocabulary| {
-        own.roles.iter().any(|(name, role)| match other.roles.get(name) {
-            Some(same) => same.ancestors != role.ancestors,
-            None => !role.ancestors.is_empty(),
-        })
+fn roles_differ(before: &Vocabulary, after: &Vocabulary) -> bool {
+    let is_kept = |(name, role): (&String, &Role)| {
+        after.roles.get(name).is_some_and(|same| same.ancestors == role.ancestors)
     };
-    differs(before, after) || differs(after, before)
+    before.roles.len() != after.roles.len() || !before.roles.iter().all(is_kept)
 }
 
 fn redeclared<'v>(before: &'v Vocabulary, after: &'v Vocabulary) -> BTreeSet<&'v str> {

@@ -1,5 +1,6 @@
 //! `prove`, `diff` and `matrix`, with the real cvc5.
 
+mod blind_spots;
 mod diff;
 mod mutation;
 mod prove;

@@ -74,6 +74,7 @@ fn a_parameter_that_may_be_a_tenant_is_listed_until_it_is_bound_or_reviewed() {
         ("GET /orgs/{org}", "", "path.org"),
         ("GET /orgs/{slug}", "", "path.slug"),
         ("GET /billing/{org}", "", "path.org"),
+        ("GET /site", "host: '{org}.example.com', ", "host.org"),
         ("GET /teams/{team}/docs", "", "path.team"),
         ("GET /site", "host: '{site}.example.com', ", "host.site"),
     ] {
@@ -108,11 +109,18 @@ fn a_field_that_ignores_the_tenant_argument_of_its_siblings_is_listed() {
     fields:
       Query.doc: {permission: 'docs:read', tenant: args.org}
       Query.docs: 'docs:read'
+  - path: /v2/graphql
+    schema: schema.graphql
+    tenant: {from: header.x-org, optional: true}
+    fields: {Query.doc: 'docs:read'}
 ";
     let workspace = Workspace::with_bundle(&format!("{API}{endpoint}"), POLICIES);
     workspace
         .write("policies/schema.graphql", "type Query { doc(org: ID): ID docs(org: ID): [ID] }");
-    assert_eq!(unbound(&workspace), json!({"args.org": ["GraphQL /graphql Query.docs"]}));
+    assert_eq!(
+        unbound(&workspace),
+        json!({"args.org": ["GraphQL /graphql Query.docs", "GraphQL /v2/graphql Query.doc"]})
+    );
 }
 
 #[test]

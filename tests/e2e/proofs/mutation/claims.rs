@@ -85,7 +85,8 @@ impl Decided<'_> {
         let own_roles_count = self.is_in_own_tenant()
             || is_entry_tied
             || (as_member.is_empty() && (crossing.is_empty() || gives(&crossing, "super_admin")));
-        gives(&as_member, "admin")
+        let ordinary = as_member.iter().filter(|role| !self.bundle.crosses_tenants(role));
+        gives(&Vec::from_iter(ordinary.copied()), "admin")
             || gives(&crossing, "admin")
             || (own_roles_count && gives(&self.caller.all_roles(self.bundle), "admin"))
     }

@@ -36,7 +36,7 @@ impl Entities {
             1 => toggle(&mut self.entry(user).parents, group),
             2 => toggle(&mut self.entry(group).parents, ("Role", ordinary)),
             3 => toggle(&mut self.entry(doc).parents, folder),
-            4..6 => toggle(&mut self.entry(user).memberships, (("Tenant", tenant), ordinary)),
+            4..6 => toggle(&mut self.entry(user).memberships, (("Tenant", tenant), role)),
             6 => toggle(&mut self.entry(user).memberships, (doc, ordinary)),
             7 => {
                 self.entry(one_of(random, &[user, doc, doc, folder])).tenant =

@@ -23,7 +23,7 @@ const ACTIONS: [Name; 5] = [
     r#"action in Action::"*""#,
 ];
 
-const TESTS: [Name; 20] = [
+const TESTS: [Name; 21] = [
     r#"principal in Role::"viewer""#,
     r#"principal in Role::"admin""#,
     r#"principal in Role::"suspended""#,
@@ -33,6 +33,7 @@ const TESTS: [Name; 20] = [
     r#"principal == User::"ada""#,
     "principal is ApiKey",
     "action in principal.permissions",
+    "principal.permissions.isEmpty()",
     "principal has level && principal.level > 2",
     "principal has level && principal.level * 4611686018427387904 > 0",
     r#"resource is Doc && principal.memberships.contains({resource: resource, role: Role::"viewer"})"#,
