@@ -9,10 +9,10 @@ use serde_json::{Map, Value};
 
 use crate::engine::{Engine, Question};
 use crate::identity::{Caller, DescribedCaller, VerifiedCaller};
-use crate::mapping::{Access, CredentialKind, check_value};
+use crate::mapping::{Access, check_value};
 use crate::refusal::{Reason, Refusal};
 use crate::request::OwnedRequest;
-use crate::vocabulary::{Permission, Vocabulary};
+use crate::vocabulary::{CredentialKind, Permission, Vocabulary};
 
 /// In a batch, any part can be left to the batch's own.
 #[derive(Deserialize)]

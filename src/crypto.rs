@@ -17,3 +17,8 @@ pub fn random_text(bytes: usize) -> Result<String, Refusal> {
         .map_err(|_| Reason::InternalError.because("there is no randomness"))?;
     Ok(hex::encode(random))
 }
+
+/// Compares in constant time.
+pub fn has_digest(secret: &str, expected: &Digest) -> bool {
+    aws_lc_rs::constant_time::verify_slices_are_equal(&sha256(secret), expected).is_ok()
+}

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::engine::{Engine, Given, without_waiting};
 use crate::identity::Caller;
-use crate::mapping::{Access, Demand, Route};
+use crate::mapping::{Access, Demand, Endpoint};
 use crate::request::{OwnedRequest, Request};
 use crate::telemetry::Line;
 
@@ -109,7 +109,8 @@ fn compare(line: &Line, engine: &Engine) -> Result<Option<Change>, Undetermined>
         if route.parameters().any(|source| !line.parameters.contains_key(source.written.as_str())) {
             return Err("the route now reads a query parameter or header that was not logged");
         }
-        given.demand = route.graphql().map(|_| graphql_demand(line, route)).transpose()?;
+        given.demand =
+            route.endpoint().map(|endpoint| logged_demand(line, endpoint)).transpose()?;
     }
     let decision = without_waiting(engine.rehearse(&raw, given));
     let record = &decision.record;
@@ -190,12 +191,12 @@ fn caller(line: &Line) -> Option<Arc<Caller>> {
     }))
 }
 
-/// The document is not logged, so this takes the fields that had a rule, under their new rules.
-fn graphql_demand(line: &Line, route: &Route) -> Result<Demand, Undetermined> {
-    let rules = route.graphql().map(|endpoint| endpoint.rules.all()).unwrap_or_default();
+/// The body is not logged, so this takes the fields that had a rule, under their new rules.
+fn logged_demand(line: &Line, endpoint: &dyn Endpoint) -> Result<Demand, Undetermined> {
+    let rules = endpoint.rules();
     let mut accesses = Vec::new();
     for logged in &line.accesses {
-        let rule = rules.iter().find(|rule| Some(&*rule.name) == logged.field.as_deref());
+        let rule = rules.iter().find(|rule| Some(rule.name) == logged.field.as_deref());
         let rule =
             rule.ok_or("a GraphQL field has lost its rule, and the document was not logged")?;
         let id = logged.id.as_deref().map(str::to_owned);

@@ -12,7 +12,8 @@ use serde::Deserialize;
 use crate::identity::{Caller, CallerCache, DenialTriggers, VerifiedCaller};
 use crate::input::yaml::{At, Report};
 use crate::input::{FileSet, FormatVersion, Problem, Problems, SourceFile};
-use crate::mapping::graphql::{EndpointSpec, Surroundings};
+use crate::mapping::graphql::EndpointSpec;
+use crate::mapping::{CompileContext, DeclaredEndpoint};
 use crate::mapping::{RouteSpec, RouteTable, UnboundParameter};
 use crate::policy::{self, Policies};
 use crate::refusal::Refusal;
@@ -79,15 +80,17 @@ impl Bundle {
         let Some((api, mut report)) = api else { return Err(problems) };
         let vocabulary =
             Arc::new(Vocabulary::compile(&api.resources, &api.roles, &api.principal, &mut report));
-        let mut around = Surroundings {
+        let mut context = CompileContext {
             vocabulary: &vocabulary,
             files,
             report: &mut report,
             problems: &mut problems,
             named_files: Default::default(),
         };
-        let routes = RouteTable::compile(&api.routes, &api.graphql, &mut around);
-        let named_files = around.named_files;
+        let endpoints =
+            Vec::from_iter(api.graphql.iter().map(|spec| spec as &dyn DeclaredEndpoint));
+        let routes = RouteTable::compile(&api.routes, &endpoints, &mut context);
+        let named_files = context.named_files;
         let policies =
             Policies::compile(rules, entities.as_ref(), vocabulary.clone(), &mut problems);
 

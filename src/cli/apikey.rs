@@ -10,6 +10,7 @@ use crate::bundle::Bundle;
 use crate::config::Config;
 use crate::identity::api_key::{KeyFile, RateLimit, Terms};
 use crate::input::{Disk, Interval, Moment, Problem, Problems};
+use crate::load;
 use crate::management::{Error, KeyView, Manager, check_not_in_file, check_terms, new_key};
 use crate::source::read_bundle;
 
@@ -110,7 +111,8 @@ impl ApiKey {
                     vec![format!("revoked key {}", manager.revoke(id).await?.id)]
                 }
                 Action::Rotate { overlap, .. } => {
-                    let in_file = config.load_api_keys(&mut Disk::default(), &Default::default());
+                    let in_file =
+                        load::api_keys(&config, &mut Disk::default(), &Default::default());
                     // A broken key file must not hold up the rotation of a leaked key.
                     in_file.iter().try_for_each(|keys| check_not_in_file(id, keys))?;
                     vec![manager.rotate(id, overlap.unwrap_or(Manager::DEFAULT_OVERLAP).0).await?.1]

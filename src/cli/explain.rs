@@ -5,11 +5,14 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde_json::Value;
 
+use super::caller_args::CallerArgs;
 use super::{Outcome, print, target};
 use crate::authoring::Steps;
 use crate::engine::{Engine, Given};
 use crate::identity::{API_KEY_HEADER, DescribedCaller};
 use crate::input::{Disk, Moment, Problem, Problems};
+use crate::load;
+use crate::mapping::graphql;
 use crate::request::OwnedRequest;
 use crate::source::read_bundle;
 
@@ -58,7 +61,7 @@ pub struct Explain {
     #[arg(long)]
     json: bool,
     #[command(flatten, next_help_heading = "A described caller, instead of a credential")]
-    caller: DescribedCaller,
+    caller: CallerArgs,
 }
 
 impl Explain {
@@ -69,8 +72,9 @@ impl Explain {
         let has_credential = ["authorization", API_KEY_HEADER]
             .iter()
             .any(|name| request.headers.first(name).is_some());
-        let given = if self.caller != DescribedCaller::default() {
-            Given::caller(Some(Arc::new(self.caller.resolve(&engine.bundle.vocabulary)?)))
+        let given = if self.caller != CallerArgs::default() {
+            let described = DescribedCaller::from(self.caller.clone());
+            Given::caller(Some(Arc::new(described.resolve(&engine.bundle.vocabulary)?)))
         } else if has_credential && !has_config {
             return Err(Problem::error("checking a credential needs --config").into());
         } else {
@@ -96,7 +100,7 @@ impl Explain {
             (path, _) => target::load_config(path.as_deref().unwrap_or("cedargate.yaml".as_ref()))?,
         };
         let files = folder.map_or_else(|| target::configured_files(&config), Ok)?;
-        Ok((config.engine(target::compile(&files)?, config.load_authenticator()?), true))
+        Ok((load::engine(&config, target::compile(&files)?, load::authenticator(&config)?), true))
     }
 
     fn request(&self, engine: &Engine) -> Result<OwnedRequest, Problem> {
@@ -104,7 +108,7 @@ impl Explain {
         let body = self.data.as_deref().map(text).transpose()?;
         let (url, before) = match self.request.split_last() {
             Some((url, before)) => (url.clone(), before.first()),
-            None => (engine.bundle.routes.only_graphql_path()?, None),
+            None => (engine.bundle.routes.only_endpoint_path(graphql::PROTOCOL)?, None),
         };
         let usual = if body.is_some() || graphql.is_some() { "POST" } else { "GET" };
         let method = self

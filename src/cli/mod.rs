@@ -1,9 +1,10 @@
 //! The command line, with a file for each command.
 
 mod apikey;
+mod caller_args;
 mod diff;
+mod endpoint_rules;
 mod explain;
-mod graphql_table;
 mod import;
 mod init;
 mod json_schema;
@@ -20,8 +21,8 @@ mod target;
 mod test;
 mod token;
 mod validate;
+mod values;
 
-use std::io;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
@@ -117,11 +118,5 @@ pub fn run() -> ExitCode {
 impl From<bool> for Answer {
     fn from(is_yes: bool) -> Self {
         if is_yes { Self::Yes } else { Self::No }
-    }
-}
-
-impl From<io::Error> for Problems {
-    fn from(error: io::Error) -> Self {
-        Problem::error(error.to_string()).into()
     }
 }

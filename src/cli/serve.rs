@@ -1,12 +1,20 @@
+//! The sidecar as a process: its signals, its limits and its diagnostics.
+
+use std::io;
 use std::path::PathBuf;
-use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use super::{Answer, Outcome};
-use crate::reload::Reloader;
-use crate::telemetry::{self, Telemetry};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
 
-const FLUSH: Duration = Duration::from_secs(1);
+use super::{Answer, Outcome};
+use crate::runtime::Runtime;
+use crate::server::Server;
+use crate::telemetry;
+
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
+/// Every listener's connections, and room for the rest.
+const DESCRIPTORS: u64 = 16_384;
 
 /// Run the sidecar, writing one JSON line for each decision to stdout.
 #[derive(clap::Args)]
@@ -26,36 +34,44 @@ impl Serve {
     pub fn run(self) -> Outcome {
         let diagnostics = telemetry::start_diagnostics()?;
         let outcome = self.serve();
-        diagnostics.flush_within(FLUSH);
+        diagnostics.flush_within(FLUSH_TIMEOUT);
         outcome
     }
 
     fn serve(self) -> Outcome {
-        let runtime = tokio::runtime::Builder::new_multi_thread()
-            .enable_all()
-            .thread_stack_size(crate::threads::STACK_BYTES)
-            .build()?;
-        // Tokio counts the cores as std does: within the cgroup's CPU limit and the affinity mask.
-        tracing::info!(workers = runtime.metrics().num_workers(), "starting");
-        let inside = runtime.enter();
-        let reloader = Reloader::start(&self.config)?;
-        let live = reloader.live();
-        let config = live.load().state.config.clone();
-        let telemetry = Arc::new(Telemetry::start(&config.file.decision_log, &config.folder)?);
-        drop((inside, config));
-        let (reload, requests) = mpsc::sync_channel(1);
-        let watching = runtime.spawn_blocking(move || reloader.watch(&requests));
-        let served = runtime.block_on(async {
-            tokio::select! {
-                served = crate::server::run(live, telemetry.clone(), reload) => served,
-                // Going on would leave revoked keys and withdrawn policies in force for good.
-                _ = watching => Err(std::io::Error::other("the reloader has stopped")),
-            }
-        });
-        telemetry.flush_within(FLUSH);
-        // Dropping the tasks is what ends a running git and removes its folder.
-        runtime.shutdown_timeout(FLUSH);
+        let runtime = Runtime::start(&self.config)?;
+        raise_descriptor_limit();
+        let served = runtime.executor().block_on(serve_until_signalled(&runtime));
+        runtime.stop();
         served?;
         Ok(Answer::Yes)
+    }
+}
+
+/// SIGTERM drains, SIGINT stops at once, and SIGHUP reloads.
+async fn serve_until_signalled(runtime: &Runtime) -> io::Result<()> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hangup = signal(SignalKind::hangup())?;
+    runtime.started().await;
+    let server = Server::bind(runtime.authorizer().clone()).await?;
+    let mut serving = std::pin::pin!(server.serve_until(terminate.recv()));
+    loop {
+        tokio::select! {
+            () = &mut serving => return Ok(()),
+            _ = interrupt.recv() => return Ok(()),
+            error = runtime.failure() => return Err(error),
+            Some(()) = hangup.recv() => runtime.reload(),
+        }
+    }
+}
+
+/// The usual soft limit of 1,024 would let one listener's connections take the descriptors that the
+/// others, the store and reloads need.
+fn raise_descriptor_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    let wanted = limit.maximum.map_or(DESCRIPTORS, |hard| hard.min(DESCRIPTORS));
+    if limit.current.is_some_and(|soft| soft < wanted) {
+        setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit }).ok();
     }
 }

@@ -8,7 +8,8 @@ use serde_json::json;
 use super::{Answer, Outcome, note, print, target};
 use crate::config::Config;
 use crate::identity::revocation::RevocationRequest;
-use crate::input::{Problem, Problems, SourceFile};
+use crate::input::{Interval, Moment, Problem, Problems, SourceFile};
+use crate::load;
 use crate::management::Manager;
 use crate::store::archive;
 
@@ -40,15 +41,28 @@ impl WithStore {
             "command line ({})",
             std::env::var("USER").unwrap_or("unknown user".to_owned())
         );
-        Ok(target::runtime()?.block_on(work(&Manager { store: &config.open_store()?, actor })))
+        Ok(target::runtime()?.block_on(work(&Manager { store: &load::store(config)?, actor })))
     }
 }
 
 /// Refuse tokens of other issuers before they expire, by `jti` or by subject.
 #[derive(clap::Args)]
 pub struct Revoke {
-    #[command(flatten)]
-    request: RevocationRequest,
+    /// Revoke the one token with this `jti`.
+    #[arg(long)]
+    jti: Option<String>,
+    /// Revoke this subject's tokens. Write it as `x-user-id` has it, before encoding.
+    #[arg(long)]
+    subject: Option<String>,
+    /// With a subject: tokens issued up to this time. By default, now.
+    #[arg(long, value_name = "TIME")]
+    issued_until: Option<Moment>,
+    /// Only tokens with this `iss`.
+    #[arg(long)]
+    issuer: Option<String>,
+    /// How long to keep the entry, which must outlast the tokens. By default 30d.
+    #[arg(long, value_name = "DURATION")]
+    keep_for: Option<Interval>,
     /// Only tokens of this tenant.
     #[arg(long)]
     tenant: Option<String>,
@@ -58,8 +72,11 @@ pub struct Revoke {
 
 impl Revoke {
     pub fn run(self) -> Outcome {
+        let Self { jti, subject, issued_until, issuer, keep_for, .. } = self;
+        let request =
+            RevocationRequest { jti, subject, issued_until, issuer, keep_for, all_tenants: false };
         let revocation =
-            self.request.into_revocation(self.tenant, Timestamp::now()).map_err(Problem::error)?;
+            request.into_revocation(self.tenant, Timestamp::now()).map_err(Problem::error)?;
         let stored = self
             .store
             .run(&self.store.config()?, async |manager| manager.revoke_tokens(revocation).await)?;

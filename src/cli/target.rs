@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::bundle::Bundle;
 use crate::config::Config;
 use crate::input::{Disk, FileSet, Problem, Problems};
+use crate::load;
 use crate::source::read_bundle;
 
 pub fn compile(files: &FileSet) -> Result<Arc<Bundle>, Problems> {
@@ -17,7 +18,7 @@ pub fn configured_files(config: &Config) -> Result<FileSet, Problems> {
     if let Some(folder) = config.folder_of(&config.file.policies) {
         return Ok(read_bundle(&folder)?);
     }
-    let source = config.load_source(&config.file.policies, &mut Disk::default(), None)?;
+    let source = load::source(config, &config.file.policies, &mut Disk::default(), None)?;
     let git = source.git().ok_or_else(|| Problem::error("the configuration names no bundle"))?;
     let (commit, files) = runtime()?.block_on(git.fetch_once()).map_err(Problem::error)?;
     super::note(format_args!("using commit {commit}"));

@@ -3,13 +3,15 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::{Outcome, graphql_table, note, print, show_problems, target};
+use super::{Outcome, endpoint_rules, note, print, show_problems, target};
 use crate::authoring::suite;
 use crate::bundle::Bundle;
 use crate::config::Config;
 use crate::identity::Providers;
 use crate::identity::api_key::{ApiKeys, KeyFile};
 use crate::input::{Disk, FileSet, Problem, Problems};
+use crate::load;
+use crate::mapping::graphql;
 use crate::source::read_bundle;
 
 /// Check a bundle, or a configuration with every file that it names.
@@ -51,7 +53,7 @@ impl Validate {
         let bundle = files.and_then(|files| check_bundle(&files, &mut problems));
         if let Some(config) = &config {
             check_key_file(config, bundle.as_deref(), &mut problems);
-            problems.append(config.lint(bundle.as_ref().map(|bundle| &*bundle.vocabulary)));
+            problems.append(lint_providers(config, bundle.as_deref()));
         }
         let problems = if self.strict { problems.into_errors() } else { problems };
         self.report(bundle.as_deref(), &problems)?;
@@ -63,12 +65,15 @@ impl Validate {
             return print(json!({
                 "valid": !problems.has_errors(),
                 "revision": bundle.map(|bundle| &bundle.revision),
-                "graphql": bundle.map(graphql_table::json),
+                "graphql": bundle.map(|bundle| endpoint_rules::json(bundle, graphql::PROTOCOL)),
                 "problems": Vec::from_iter(problems.iter().map(Problem::to_json)),
             }));
         }
         show_problems(problems);
-        bundle.iter().flat_map(|bundle| graphql_table::lines(bundle)).try_for_each(print)?;
+        bundle
+            .iter()
+            .flat_map(|bundle| endpoint_rules::lines(bundle, graphql::PROTOCOL))
+            .try_for_each(print)?;
         match (problems.errors().count(), bundle) {
             (0, Some(bundle)) => print(format_args!(
                 "valid: {} routes, {} permissions, {} roles, {} policies",
@@ -93,12 +98,12 @@ fn check_config(path: &Path, problems: &mut Problems) -> Result<Option<Config>, 
     disk.read(path)?;
     let config = Config::load(path, &mut disk, problems);
     if let Some(config) = &config {
-        problems.keep(config.load_providers(&mut disk, &Providers::default()));
-        problems.keep(config.open_store());
-        problems.keep(config.load_tls(&mut disk));
+        problems.keep(load::providers(config, &mut disk, &Providers::default()));
+        problems.keep(load::store(config));
+        problems.keep(load::tls(config, &mut disk));
         let live = Some(&config.file.policies).filter(|source| source.git.is_some());
         for source in live.into_iter().chain(&config.file.shadow) {
-            problems.keep(config.load_source(source, &mut disk, None));
+            problems.keep(load::source(config, source, &mut disk, None));
         }
     }
     Ok(config)
@@ -112,9 +117,18 @@ fn check_bundle(files: &FileSet, problems: &mut Problems) -> Option<Arc<Bundle>>
     Some(bundle)
 }
 
+fn lint_providers(config: &Config, bundle: Option<&Bundle>) -> Problems {
+    let (trust, mut report) = (config.trust(), config.report());
+    trust.warn_of_implicit_populations(&mut report);
+    if let Some(bundle) = bundle {
+        trust.warn_of_undeclared(&bundle.vocabulary, &mut report);
+    }
+    report.into_problems()
+}
+
 fn check_key_file(config: &Config, bundle: Option<&Bundle>, problems: &mut Problems) {
     let mut disk = Disk::default();
-    if problems.keep(config.load_api_keys(&mut disk, &ApiKeys::default())).is_some()
+    if problems.keep(load::api_keys(config, &mut disk, &ApiKeys::default())).is_some()
         && let (Some(bundle), Some(path)) = (bundle, config.key_file_path())
         && let Ok(source) = disk.read_text(&path)
     {

@@ -1,4 +1,4 @@
-//! The addresses that cedargate serves on.
+//! `listen` and `tls`: the addresses that cedargate serves on, and their certificates.
 
 use std::fmt;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 
 use schemars::JsonSchema;
 use serde::Deserialize;
+
+use crate::input::yaml::At;
 
 /// A change here takes effect at the next start.
 #[derive(Clone, Deserialize, JsonSchema, PartialEq)]
@@ -25,6 +27,23 @@ pub struct Listen {
 pub enum Address {
     Tcp(SocketAddr),
     Unix(PathBuf),
+}
+
+/// For each listener that is to speak TLS.
+#[derive(Clone, Default, Deserialize, JsonSchema, PartialEq)]
+pub struct TlsSettings {
+    pub grpc: Option<ListenerTls>,
+    pub admin: Option<ListenerTls>,
+    pub http: Option<ListenerTls>,
+}
+
+#[derive(Clone, Deserialize, JsonSchema, PartialEq)]
+pub struct ListenerTls {
+    /// The certificate and any intermediates after it, in PEM.
+    pub certificate_file: At<PathBuf>,
+    pub key_file: At<PathBuf>,
+    /// Makes it mutual: a client needs a certificate from one of these authorities.
+    pub client_ca_file: Option<At<PathBuf>>,
 }
 
 impl Default for Listen {

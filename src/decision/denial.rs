@@ -1,8 +1,8 @@
 //! A denial as the client receives it. It says nothing about the policies.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
-use crate::mapping::Route;
+use crate::mapping::{Endpoint, Route};
 use crate::refusal::{Public, Reason, Refusal};
 
 pub struct Denial {
@@ -14,19 +14,19 @@ pub struct Denial {
 }
 
 /// How the client expects to be told.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Dialect {
+#[derive(Clone, Copy)]
+pub enum Dialect<'r> {
     Http,
     Grpc,
-    Graphql,
+    Endpoint(&'r dyn Endpoint),
 }
 
-impl Dialect {
-    pub fn of(route: Option<&Route>, is_grpc: bool) -> Self {
-        match route {
+impl<'r> Dialect<'r> {
+    pub fn of(route: Option<&'r Route>, is_grpc: bool) -> Self {
+        match route.and_then(Route::endpoint) {
             _ if is_grpc => Self::Grpc,
-            Some(route) if route.graphql().is_some() => Self::Graphql,
-            _ => Self::Http,
+            Some(endpoint) => Self::Endpoint(endpoint),
+            None => Self::Http,
         }
     }
 }
@@ -57,8 +57,8 @@ impl Denial {
         let (header, body) = match dialect {
             // Envoy would otherwise turn 400 into INTERNAL and 429 into UNAVAILABLE.
             Dialect::Grpc => (("grpc-status", grpc_code.to_string()), format!("{code}: {message}")),
-            Dialect::Graphql => {
-                (("content-type", "application/json".into()), graphql_errors(refusal).to_string())
+            Dialect::Endpoint(endpoint) => {
+                (("content-type", "application/json".into()), endpoint.denial_body(refusal))
             }
             Dialect::Http => (
                 ("content-type", "application/problem+json".into()),
@@ -76,26 +76,4 @@ pub fn problem(status: u16, code: &str, detail: &str) -> String {
         http::StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason());
     json!({"type": "about:blank", "title": title, "status": status, "code": code, "detail": detail})
         .to_string()
-}
-
-fn graphql_errors(refusal: &Refusal) -> Value {
-    let Public { status, code, message } = refusal.reason.public();
-    let message = match (refusal.reason, &refusal.field) {
-        (Reason::GraphqlInvalid | Reason::GraphqlLimit, _) => {
-            format!("{message} Cause: {}.", refusal.detail)
-        }
-        (_, Some(field)) => format!("{message} Field: {field}."),
-        (_, None) => message.to_owned(),
-    };
-    // GraphQL clients know this code, and refresh their token on it.
-    let code = if status == 401 { "UNAUTHENTICATED".to_owned() } else { code.to_uppercase() };
-    let extensions = match &refusal.field {
-        Some(field) => json!({"code": code, "field": field}),
-        None => json!({"code": code}),
-    };
-    let result = json!({"errors": [{"message": message, "extensions": extensions}]});
-    match refusal.batch_size {
-        Some(size) => vec![result; size.into()].into(),
-        None => result,
-    }
 }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::{Engine, Given};
 use crate::decision::{Allow, Decision, DecisionRecord, Grounds, Permit, require_verified_email};
-use crate::identity::{VerifiedCaller, require_accepted};
+use crate::identity::VerifiedCaller;
 use crate::mapping::{Demand, Match, Route};
 use crate::policy::Circumstances;
 use crate::refusal::Refusal;
@@ -84,13 +84,14 @@ impl<'e, 'r> Check<'e, 'r> {
 
     /// Verifies the request's credential, and counts the request against its rate limit.
     pub async fn identify(&mut self) -> Result<VerifiedCaller, Refusal> {
-        let (Engine { authenticator, bundle, .. }, route) = (self.engine, self.route);
+        let Engine { authenticator, bundle, .. } = self.engine;
+        let accepted = self.route.map(Route::accepted_kinds).unwrap_or_default();
         let credential = match self.given.as_mut().and_then(|given| given.caller.take()) {
             Some(given) => {
                 let given = given?;
-                require_accepted(route, given.method).map(|()| given)?
+                accepted.require(given.method).map(|()| given)?
             }
-            None => authenticator.authenticate(self.raw, route, self.client_address).await?,
+            None => authenticator.authenticate(self.raw, accepted, self.client_address).await?,
         };
         let caller = bundle.caller(self.record.credential.insert(credential))?;
         (self.caller, self.record.caller) = (Some(caller.clone()), Some(caller.clone()));

@@ -25,6 +25,7 @@ use crate::decision::Decision;
 use crate::engine::Engine;
 use crate::identity::Authenticator;
 use crate::input::{Disk, Problems};
+use crate::load;
 use crate::request::{OwnedRequest, RawRequest};
 pub use check_request::check_request;
 pub use credentials::credentials;
@@ -43,8 +44,13 @@ static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
     );
     let config = Config::load(path.as_ref(), disk, problems).unwrap();
     assert!(!problems.has_errors(), "{problems}");
-    let bundle = config.load_source(&config.file.policies, disk, None).unwrap().bundle().unwrap();
-    config.engine(bundle, Authenticator { replica: None, ..config.load_authenticator().unwrap() })
+    let bundle =
+        load::source(&config, &config.file.policies, disk, None).unwrap().bundle().unwrap();
+    load::engine(
+        &config,
+        bundle,
+        Authenticator { replica: None, ..load::authenticator(&config).unwrap() },
+    )
 });
 
 fn decide(request: &RawRequest) -> Decision<'static> {

@@ -6,9 +6,10 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::claims::Unclear;
-use super::profile::Profile;
-use crate::mapping::CredentialKind;
+use super::claims::{DenialTriggers, Unclear};
+use super::grants::GrantRules;
+use crate::refusal::Refusal;
+use crate::vocabulary::{CredentialKind, Vocabulary};
 
 /// The bundle may not know all of these roles and permissions.
 #[derive(Clone, Debug, Default)]
@@ -38,8 +39,8 @@ pub struct Caller {
     pub key_expires_at: Option<Timestamp>,
     /// Values in its claims that may hide more groups or roles.
     pub unclear: Vec<Unclear>,
-    /// How to read what the provider asserts.
-    pub profile: Option<Arc<Profile>>,
+    /// How to read what the provider asserts. None once that is done, or if there is no provider.
+    pub grant_rules: Option<Arc<GrantRules>>,
     /// No membership can take it to another tenant.
     pub is_pinned: bool,
     /// Cross-tenant roles that its provider may not assert, and so must not reach by picking a subject.
@@ -96,6 +97,34 @@ impl Caller {
 
     pub fn api_key_id(&self) -> Option<&str> {
         (self.method == CredentialKind::ApiKey).then_some(&self.id)
+    }
+
+    /// False where [`Self::translate`] would change nothing, whatever the bundle.
+    pub(super) fn needs_translating(&self) -> bool {
+        self.grant_rules.as_ref().is_some_and(|rules| {
+            rules.is_limited || !self.permissions.is_empty() || !self.unclear.is_empty()
+        })
+    }
+
+    /// The same caller with only the roles and permissions that count in this bundle.
+    pub(super) fn translate(
+        self: &Arc<Self>,
+        vocabulary: &Vocabulary,
+        triggers: &DenialTriggers,
+    ) -> Result<Arc<Self>, Refusal> {
+        let Some(rules) = &self.grant_rules else { return Ok(self.clone()) };
+        self.unclear.iter().try_for_each(|value| rules.on_unclear(value, triggers))?;
+        let mut caller = Self {
+            permissions: rules.permissions(&self.permissions, vocabulary)?,
+            is_pinned: rules.is_pinned,
+            barred_roles: rules.barred_roles(vocabulary),
+            grant_rules: None,
+            ..Self::clone(self)
+        };
+        let may_assert = |role: &String| rules.may_assert(role, vocabulary);
+        caller.roles.retain(may_assert);
+        caller.memberships.iter_mut().for_each(|membership| membership.roles.retain(may_assert));
+        Ok(Arc::new(caller))
     }
 
     /// Roughly the heap that this takes, for bounding caches.

@@ -6,58 +6,43 @@ use serde_json::{Map, Value};
 
 use super::{Caller, Membership};
 use crate::input::{Problem, did_you_mean};
-use crate::mapping::CredentialKind;
-use crate::vocabulary::Vocabulary;
+use crate::vocabulary::{CredentialKind, Vocabulary};
 
-#[derive(Clone, Default, Deserialize, JsonSchema, PartialEq, clap::Args)]
+#[derive(Clone, Default, Deserialize, JsonSchema, PartialEq)]
 #[serde(deny_unknown_fields)]
-#[group(id = "described", multiple = true)]
 pub struct DescribedCaller {
     /// The user's id, or the API key's. By default `someone`.
-    #[arg(long)]
     pub subject: Option<String>,
     /// How the caller authenticated. By default `jwt`.
-    #[arg(long)]
     pub auth_method: Option<CredentialKind>,
     /// The caller's own tenant.
-    #[arg(long)]
     pub tenant: Option<String>,
     /// The caller's own tenants, where its credential names several.
-    #[arg(long, value_name = "TENANTS", value_delimiter = ',')]
     #[serde(default)]
     pub tenants: Vec<String>,
     /// The caller's roles.
-    #[arg(long = "role", value_name = "ROLE", value_delimiter = ',')]
     #[serde(default)]
     pub roles: Vec<String>,
     /// Permissions that the credential carries.
-    #[arg(long = "permission", value_name = "PERMISSION", value_delimiter = ',')]
     #[serde(default)]
     pub permissions: Vec<String>,
     /// The caller's groups.
-    #[arg(long = "group", value_name = "GROUP")]
     #[serde(default)]
     pub groups: Vec<String>,
     /// The token's scopes.
-    #[arg(long = "scope", value_name = "SCOPE", value_delimiter = ',')]
     #[serde(default)]
     pub scopes: Vec<String>,
     /// The caller's e-mail address.
-    #[arg(long)]
     pub email: Option<String>,
     /// The provider requires a verified e-mail address, and this caller has none.
-    #[arg(long)]
     #[serde(default)]
     pub email_unverified: bool,
     /// Roles in other tenants or on single resources, each as `{tenant, resource, roles}`.
-    #[arg(long = "membership", value_name = "JSON", value_parser = |text: &str| serde_json::from_str::<Membership>(text))]
     #[serde(default)]
     pub memberships: Vec<Membership>,
     /// The token's `iss`.
-    #[arg(long)]
     pub issuer: Option<String>,
     /// Declared attributes, as a JSON object.
-    #[arg(long, value_name = "JSON", value_parser = |text: &str| serde_json::from_str::<Map<String, Value>>(text))]
     pub attributes: Option<Map<String, Value>>,
 }
 

@@ -1,91 +1,93 @@
 //! Puts what a provider asserts into a bundle's terms, within the limits set for that provider.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use indexmap::IndexSet;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
-use super::Caller;
 use super::claims::{DenialTriggers, NameKind, Unclear};
-use super::profile::{Profile, UnknownPermissions};
 use crate::refusal::{Reason, Refusal};
 use crate::text::excerpt;
-use crate::vocabulary::{Vocabulary, is_built_in};
+use crate::throttle::Throttle;
+use crate::vocabulary::{Spelling, Vocabulary, is_built_in};
 
-impl Caller {
-    /// False where [`Self::translate`] would change nothing, whatever the bundle.
-    pub(super) fn needs_translating(&self) -> bool {
-        self.profile.as_ref().is_some_and(|profile| {
-            profile.settings.is_limited()
-                || !self.permissions.is_empty()
-                || !self.unclear.is_empty()
-        })
-    }
-
-    pub(super) fn translate(
-        self: &Arc<Self>,
-        vocabulary: &Vocabulary,
-        triggers: &DenialTriggers,
-    ) -> Result<Arc<Self>, Refusal> {
-        let Some(profile) = &self.profile else { return Ok(self.clone()) };
-        self.unclear.iter().try_for_each(|value| profile.on_unclear(value, triggers))?;
-        let settings = &profile.settings;
-        let is_pinned = settings.tenant.is_some();
-        let may_assert = |role: &String| match &settings.allowed_roles {
-            Some(allowed) => allowed.contains(role),
-            None => {
-                settings.allowed_permissions.is_none()
-                    && !(is_pinned && vocabulary.crosses_tenants(role))
-            }
-        };
-        let crossing = vocabulary
-            .roles
-            .iter()
-            .filter(|(_, role)| settings.is_limited() && role.crosses_tenants);
-        let is_inherited = |name: &String| {
-            let mut allowed = settings
-                .allowed_roles
-                .iter()
-                .flatten()
-                .filter_map(|role| vocabulary.roles.get(role));
-            allowed.any(|role| role.ancestors.contains(name))
-        };
-        let barred =
-            crossing.map(|(name, _)| name).filter(|name| !may_assert(name) && !is_inherited(name));
-        let mut caller = Self {
-            permissions: profile.permissions(&self.permissions, vocabulary)?,
-            is_pinned,
-            barred_roles: barred.cloned().collect(),
-            profile: None,
-            ..Self::clone(self)
-        };
-        caller.roles.retain(may_assert);
-        caller.memberships.iter_mut().for_each(|membership| membership.roles.retain(may_assert));
-        Ok(Arc::new(caller))
-    }
+/// The provider's settings that can only be applied once the bundle is known. A verified caller
+/// carries them, because it is cached and outlives a bundle.
+#[derive(Debug)]
+pub struct GrantRules {
+    pub provider: String,
+    /// Whether the provider speaks for one tenant only.
+    pub is_pinned: bool,
+    /// Whether it is pinned, or has either list below.
+    pub is_limited: bool,
+    pub allowed_roles: Option<Vec<String>>,
+    pub allowed_permissions: Option<Vec<String>>,
+    pub permission_format: Vec<Spelling>,
+    pub unknown_permissions: UnknownPermissions,
+    pub map_roles: BTreeMap<String, Vec<String>>,
+    pub map_groups: BTreeMap<String, Vec<String>>,
+    /// What policies write before the names of this provider's groups.
+    pub group_prefix: Option<String>,
+    pub unknown_permission_log: Throttle,
+    pub unclear_claim_log: Throttle,
 }
 
-impl Profile {
-    fn permissions(
+#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq)]
+#[serde(rename_all = "snake_case")]
+pub enum UnknownPermissions {
+    Reject,
+    #[default]
+    Log,
+    Ignore,
+}
+
+impl GrantRules {
+    pub(super) fn may_assert(&self, role: &String, vocabulary: &Vocabulary) -> bool {
+        match (&self.allowed_roles, &self.allowed_permissions) {
+            (Some(allowed), _) => allowed.contains(role),
+            // A role would get round the list of permissions.
+            (None, Some(_)) => false,
+            (None, None) => !(self.is_pinned && vocabulary.crosses_tenants(role)),
+        }
+    }
+
+    /// The cross-tenant roles that a limited provider can give neither directly nor by inheritance.
+    pub(super) fn barred_roles(&self, vocabulary: &Vocabulary) -> Vec<String> {
+        let is_inherited = |name: &String| {
+            let allowed = self.allowed_roles.iter().flatten();
+            let mut allowed = allowed.filter_map(|role| vocabulary.roles.get(role));
+            allowed.any(|role| role.ancestors.contains(name))
+        };
+        let is_barred = |name: &&String| {
+            self.is_limited
+                && vocabulary.crosses_tenants(name)
+                && !self.may_assert(name, vocabulary)
+                && !is_inherited(name)
+        };
+        vocabulary.roles.keys().filter(is_barred).cloned().collect()
+    }
+
+    /// The asserted permissions that count, spelt as the bundle spells them.
+    pub(super) fn permissions(
         &self,
         asserted: &[String],
         vocabulary: &Vocabulary,
     ) -> Result<Vec<String>, Refusal> {
-        let settings = &self.settings;
         let mut granted = IndexSet::new();
         for written in asserted {
             match (
-                vocabulary.read_grant(written, &settings.permission_format),
-                &settings.allowed_permissions,
+                vocabulary.read_grant(written, &self.permission_format),
+                &self.allowed_permissions,
             ) {
                 (None, _) => self.on_unknown(written)?,
                 (Some(name), Some(allowed)) => {
                     granted.extend(allowed.iter().filter_map(|limit| narrower(&name, limit)))
                 }
                 // Either list alone would otherwise leave the other way wide open.
-                (Some(_), None) if settings.allowed_roles.is_some() => {}
+                (Some(_), None) if self.allowed_roles.is_some() => {}
                 // cedargate's own endpoints are not a tenant's to grant.
-                (Some(name), None) if settings.tenant.is_some() && is_built_in(&name) => {}
+                (Some(name), None) if self.is_pinned && is_built_in(&name) => {}
                 (Some(name), None) => drop(granted.insert(name)),
             }
         }
@@ -93,15 +95,19 @@ impl Profile {
     }
 
     /// Refuses a value that may hide a name on which a denial depends.
-    fn on_unclear(&self, value: &Unclear, triggers: &DenialTriggers) -> Result<(), Refusal> {
-        let (settings, unmapped) = (&self.settings, &BTreeMap::new());
+    pub(super) fn on_unclear(
+        &self,
+        value: &Unclear,
+        triggers: &DenialTriggers,
+    ) -> Result<(), Refusal> {
+        let unmapped = &BTreeMap::new();
         let (of_kind, mapping) = match value.kind {
-            NameKind::Group => (&triggers.groups, &settings.map_groups),
-            NameKind::Role | NameKind::MembershipRole => (&triggers.roles, &settings.map_roles),
+            NameKind::Group => (&triggers.groups, &self.map_groups),
+            NameKind::Role | NameKind::MembershipRole => (&triggers.roles, &self.map_roles),
             NameKind::Scope => (&triggers.scopes, unmapped),
             NameKind::Permission => (&triggers.permissions, unmapped),
         };
-        let prefix = self.naming.group_prefix().filter(|_| value.kind == NameKind::Group);
+        let prefix = self.group_prefix.as_ref().filter(|_| value.kind == NameKind::Group);
         let prefix = prefix.map(|prefix| format!("{prefix}::")).unwrap_or_default();
         if value.is_name_that(|name| {
             mapping.contains_key(name) || of_kind.known.contains(&format!("{prefix}{name}"))
@@ -125,15 +131,15 @@ impl Profile {
         }
         if value.looks_like_a_list() {
             self.unclear_claim_log.at_most_each_minute(|suppressed| {
-                tracing::warn!(provider = settings.name.as_str(), suppressed, "{}", value.advice());
+                tracing::warn!(provider = self.provider, suppressed, "{}", value.advice());
             });
         }
         Ok(())
     }
 
     fn on_unknown(&self, written: &str) -> Result<(), Refusal> {
-        let (provider, permission) = (self.settings.name.as_str(), excerpt(written, 200));
-        match self.settings.unknown_permissions {
+        let (provider, permission) = (self.provider.as_str(), excerpt(written, 200));
+        match self.unknown_permissions {
             UnknownPermissions::Reject => {
                 let detail =
                     format!("the bundle does not declare `{permission}`, or it has two readings");

@@ -8,8 +8,8 @@ use jiff::Timestamp;
 use super::api_key::{ApiKey, ApiKeys, Proven, RateLimit, Status, is_well_formed};
 use super::revocation::Kind;
 use super::{Authenticator, Caller, VerifiedCaller};
-use crate::mapping::CredentialKind;
 use crate::refusal::{Allowance, Reason, Refusal};
+use crate::vocabulary::CredentialKind;
 
 impl Authenticator {
     /// `client` is whose share of the queue for bcrypt it uses.

@@ -3,6 +3,7 @@
 pub mod api_key;
 mod caller;
 mod caller_cache;
+mod claim_mapping;
 mod claims;
 mod described;
 mod exchange;
@@ -18,6 +19,7 @@ mod origin;
 mod place;
 mod population;
 mod profile;
+mod provider_settings;
 mod providers;
 mod remote;
 pub mod replica;
@@ -31,9 +33,10 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use crate::mapping::{CredentialKind, Route};
+use crate::input::yaml::At;
 use crate::refusal::{Reason, Refusal};
 use crate::request::RawRequest;
+use crate::vocabulary::{AcceptedKinds, CredentialKind};
 use api_key::ApiKeys;
 pub use caller::{Caller, Membership};
 pub use caller_cache::CallerCache;
@@ -61,36 +64,47 @@ pub struct Authenticator {
 }
 
 impl Authenticator {
+    pub fn new(
+        providers: Arc<Providers>,
+        api_keys: Arc<ApiKeys>,
+        key_headers: &[At<String>],
+        replica: Arc<replica::Replica>,
+    ) -> Self {
+        let key_headers = key_headers.iter().map(|name| name.to_ascii_lowercase()).collect();
+        Self { providers, api_keys, key_headers, replica: Some(replica) }
+    }
+
     /// The first of token, API key, session and client certificate decides. A bad one is never
     /// rescued by a good one after it.
     pub async fn authenticate(
         &self,
         request: &RawRequest<'_>,
-        route: Option<&Route>,
+        accepted: AcceptedKinds<'_>,
         client: Option<IpAddr>,
     ) -> Result<VerifiedCaller, Refusal> {
-        self.verify_credential(request, route, client).await.map(VerifiedCaller::by_credential)
+        self.verify_credential(request, accepted, client).await.map(VerifiedCaller::by_credential)
     }
 
     async fn verify_credential(
         &self,
         request: &RawRequest<'_>,
-        route: Option<&Route>,
+        accepted: AcceptedKinds<'_>,
         client: Option<IpAddr>,
     ) -> Result<Arc<Caller>, Refusal> {
         let (providers, now) = (&self.providers, request.time);
         let api_key = self.api_key(request)?;
         if let Some((place, token)) = self.token(request)? {
             self.check_origin(place, request)?;
-            return self.verify_token(token, route, client, now).await;
+            return self.verify_token(token, accepted, client, now).await;
         }
         if let Some(key) = api_key {
-            require_accepted(route, CredentialKind::ApiKey)?;
+            accepted.require(CredentialKind::ApiKey)?;
             return Ok(self.verify_api_key(key, client, now).await?.caller(None));
         }
         // Browsers and meshes attach these unasked, so one that the route does not take is passed over.
-        let accepts = |kind| require_accepted(route, kind).is_ok();
-        for session in providers.sessions.iter().filter(|_| accepts(CredentialKind::Session)) {
+        for session in
+            providers.sessions.iter().filter(|_| accepted.contains(CredentialKind::Session))
+        {
             if let Some(credential) = session.place.read(&request.headers)? {
                 self.check_origin(&session.place, request)?;
                 return session.verify(credential, now).await;
@@ -98,7 +112,7 @@ impl Authenticator {
         }
         let workload = request
             .peer
-            .filter(|_| accepts(CredentialKind::Mtls))
+            .filter(|_| accepted.contains(CredentialKind::Mtls))
             .and_then(|peer| providers.workloads.caller(peer));
         workload.ok_or(
             Reason::NoCredential.because("the request has no credential that the route accepts"),
@@ -108,7 +122,7 @@ impl Authenticator {
     async fn verify_token(
         &self,
         token: &str,
-        route: Option<&Route>,
+        accepted: AcceptedKinds<'_>,
         client: Option<IpAddr>,
         now: Timestamp,
     ) -> Result<Arc<Caller>, Refusal> {
@@ -118,7 +132,7 @@ impl Authenticator {
         if remembered.is_none()
             && let Some(own) = self.verify_access_token(token, client, now).await
         {
-            return require_accepted(route, CredentialKind::ApiKey).and(own);
+            return accepted.require(CredentialKind::ApiKey).and(own);
         }
         let mut servers = providers
             .introspection
@@ -127,10 +141,11 @@ impl Authenticator {
         let server = servers.find(|server| {
             token.starts_with(&server.settings.token_prefix) && !token.starts_with("rft_")
         });
-        require_accepted(
-            route,
-            if server.is_some() { CredentialKind::OpaqueToken } else { CredentialKind::Jwt },
-        )?;
+        accepted.require(if server.is_some() {
+            CredentialKind::OpaqueToken
+        } else {
+            CredentialKind::Jwt
+        })?;
         let caller = match (remembered, server) {
             (Some(known), _) => known?,
             // Boxed, so that the usual check does not carry the state of these slower ones.
@@ -197,11 +212,4 @@ impl Authenticator {
             .header()
             .map_or_else(|| origin::check(request, &self.providers.trusted_origins), |_| Ok(()))
     }
-}
-
-pub fn require_accepted(route: Option<&Route>, kind: CredentialKind) -> Result<(), Refusal> {
-    if route.is_none_or(|route| route.accepts(kind)) {
-        return Ok(());
-    }
-    Err(Reason::CredentialNotAccepted.because(format!("the route does not accept {}", kind.name())))
 }

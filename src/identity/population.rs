@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::Caller;
-use super::profile::CommonSettings;
+use super::provider_settings::CommonSettings;
 use crate::input::yaml::{At, Report};
 use crate::input::{Problem, did_you_mean};
 use crate::refusal::{Reason, Refusal};

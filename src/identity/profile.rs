@@ -1,117 +1,25 @@
-//! What one provider must say, and what it may, whether in a JWT, a session or an introspection.
+//! Turns one provider's verified claims into a caller, within the limits set for that provider.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use schemars::JsonSchema;
-use serde::Deserialize;
 use serde_json::Value;
 
 use super::Caller;
 use super::claims::{self, Claims};
+use super::grants::GrantRules;
 use super::population::{Naming, Populations};
+use super::provider_settings::{CommonSettings, Overage};
 use crate::input::yaml::{At, Report};
 use crate::refusal::{Reason, Refusal};
 use crate::text::excerpt;
 use crate::throttle::Throttle;
 
-/// Declares a provider's settings: its own keys, and those that every kind of provider has.
-///
-/// serde's `flatten` would lose each value's line, and the check for unknown keys.
-macro_rules! provider_settings {
-    ($(#[$meta:meta])* pub struct $name:ident { $($own:tt)* }) => {
-        $crate::identity::profile::provider_settings!(@with $(#[$meta])* $name { $($own)* }
-            /// Your name for this provider.
-            name: $crate::input::yaml::At<String>,
-            /// Providers with one population share their subjects. By default each has its own.
-            population: Option<$crate::input::yaml::At<String>>,
-            /// Which claims describe the caller.
-            #[serde(default)]
-            claims: $crate::identity::claims::ClaimSettings,
-            /// Claims that must have one of the given values.
-            #[serde(default)]
-            require: std::collections::BTreeMap<String, Vec<String>>,
-            /// Deny callers without a verified e-mail address, except on routes that waive it.
-            #[serde(default)]
-            require_verified_email: bool,
-            /// The bundle's roles that each of the provider's roles stands for.
-            #[serde(default)]
-            map_roles: std::collections::BTreeMap<String, Vec<String>>,
-            /// The bundle's roles that each of the provider's groups gives.
-            #[serde(default)]
-            map_groups: std::collections::BTreeMap<String, Vec<String>>,
-            /// What to do when the provider leaves out a list that is too long. By default, refuse.
-            #[serde(default)]
-            group_overage: $crate::identity::profile::Overage,
-            /// How the provider spells permissions. By default `resource:action`.
-            #[serde(default)]
-            permission_format: Vec<$crate::vocabulary::Spelling>,
-            /// What to do about a permission that the bundle does not declare. By default, log it.
-            #[serde(default)]
-            unknown_permissions: $crate::identity::profile::UnknownPermissions,
-            /// Take a token that is bound to a key or certificate (`cnf`) without any proof of it.
-            #[serde(default)]
-            insecure_accept_bound_tokens: bool,
-            /// Pin the provider to this tenant.
-            tenant: Option<$crate::input::yaml::At<String>>,
-            /// The only roles that it may assert.
-            allowed_roles: Option<Vec<String>>,
-            /// The only permissions that it may assert; `resource:*` is allowed here.
-            allowed_permissions: Option<Vec<String>>,
-        );
-    };
-    (@with $(#[$meta:meta])* $name:ident { $($own:tt)* } $($(#[$about:meta])* $field:ident: $type:ty,)*) => {
-        $(#[$meta])*
-        #[derive(Clone, Debug, serde::Deserialize, schemars::JsonSchema, PartialEq)]
-        pub struct $name {
-            $($own)*
-            $($(#[$about])* pub $field: $type,)*
-        }
-
-        impl $name {
-            #[allow(dead_code, reason = "the common settings have no use for their own copy")]
-            pub fn common(&self) -> $crate::identity::profile::CommonSettings {
-                $crate::identity::profile::CommonSettings { $($field: self.$field.clone(),)* }
-            }
-        }
-    };
-}
-pub(super) use provider_settings;
-
-provider_settings! {
-    pub struct CommonSettings {}
-}
-
-#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq)]
-#[serde(rename_all = "snake_case")]
-pub enum Overage {
-    #[default]
-    Reject,
-    /// Only where no policy, mapping or header uses groups.
-    Ignore,
-}
-
-#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq)]
-#[serde(rename_all = "snake_case")]
-pub enum UnknownPermissions {
-    Reject,
-    #[default]
-    Log,
-    Ignore,
-}
-
 #[derive(Debug)]
 pub struct Profile {
     pub settings: CommonSettings,
-    pub(super) naming: Naming,
-    pub(super) unknown_permission_log: Throttle,
-    pub(super) unclear_claim_log: Throttle,
-}
-
-impl CommonSettings {
-    pub(super) fn is_limited(&self) -> bool {
-        self.tenant.is_some() || self.allowed_roles.is_some() || self.allowed_permissions.is_some()
-    }
+    naming: Naming,
+    grant_rules: Arc<GrantRules>,
 }
 
 impl Profile {
@@ -124,15 +32,25 @@ impl Profile {
             report.error(tenant.node, "this cannot be empty");
         }
         settings.claims.check(report);
-        Arc::new(Self {
-            naming: populations.naming(&settings),
-            settings,
+        let naming = populations.naming(&settings);
+        let grant_rules = Arc::new(GrantRules {
+            provider: settings.name.value.clone(),
+            is_pinned: settings.tenant.is_some(),
+            is_limited: settings.is_limited(),
+            allowed_roles: settings.allowed_roles.clone(),
+            allowed_permissions: settings.allowed_permissions.clone(),
+            permission_format: settings.permission_format.clone(),
+            unknown_permissions: settings.unknown_permissions,
+            map_roles: settings.map_roles.clone(),
+            map_groups: settings.map_groups.clone(),
+            group_prefix: naming.group_prefix().map(str::to_owned),
             unknown_permission_log: Throttle::default(),
             unclear_claim_log: Throttle::default(),
-        })
+        });
+        Arc::new(Self { settings, naming, grant_rules })
     }
 
-    pub fn caller(self: &Arc<Self>, claims: &Claims) -> Result<Caller, Refusal> {
+    pub fn caller(&self, claims: &Claims) -> Result<Caller, Refusal> {
         let settings = &self.settings;
         for (name, wanted) in &settings.require {
             require(claims, name, wanted, Reason::BadClaim)?;
@@ -172,7 +90,7 @@ impl Profile {
             pin(&mut caller, tenant)?;
         }
         self.naming.apply(&mut caller)?;
-        Ok(Caller { profile: Some(self.clone()), ..caller })
+        Ok(Caller { grant_rules: Some(self.grant_rules.clone()), ..caller })
     }
 }
 

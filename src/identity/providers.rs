@@ -11,11 +11,12 @@ use super::jwt::{IssuerSettings, Issuers};
 use super::origin::Origin;
 use super::place::{Place, PlaceSettings};
 use super::population::Populations;
-use super::profile::CommonSettings;
+use super::provider_settings::CommonSettings;
 use super::remote::{Introspection, IntrospectionSettings, Session, SessionSettings};
 use super::workloads::{WorkloadSettings, Workloads};
 use crate::input::yaml::{At, Report};
 use crate::input::{NamedFiles, Problem};
+use crate::vocabulary::Vocabulary;
 
 #[derive(Clone, Default, Deserialize, JsonSchema, PartialEq)]
 pub struct CredentialSettings {
@@ -62,7 +63,7 @@ struct Provider {
 }
 
 impl TrustSettings {
-    pub fn profiles(&self) -> Vec<CommonSettings> {
+    fn profiles(&self) -> Vec<CommonSettings> {
         self.providers().into_iter().map(|provider| provider.settings).collect()
     }
 
@@ -77,6 +78,20 @@ impl TrustSettings {
                 subjects' ids depend on their names and order";
             let help = "also set `home_population` to the first one's, so that order never matters";
             report.add(provider.name.node, Problem::warning(message).help(help));
+        }
+    }
+
+    /// Warns of roles and permissions in the providers' settings that the bundle does not declare.
+    pub fn warn_of_undeclared(&self, vocabulary: &Vocabulary, report: &mut Report) {
+        for provider in self.profiles() {
+            let mapped = provider.map_roles.values().chain(provider.map_groups.values());
+            let roles = mapped.chain(&provider.allowed_roles).flatten();
+            let roles = roles.filter(|role| !vocabulary.roles.contains_key(*role));
+            let permissions = provider.allowed_permissions.iter().flatten();
+            for name in roles.chain(permissions.filter(|name| !vocabulary.is_grant(name))) {
+                let problem = Problem::warning(format!("the bundle does not declare `{name}`"));
+                report.add(provider.name.node, problem);
+            }
         }
     }
 

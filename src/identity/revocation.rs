@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::Caller;
 use crate::crypto::sha256;
 use crate::input::{Interval, Moment};
-use crate::mapping::CredentialKind;
 use crate::refusal::{Reason, Refusal};
+use crate::vocabulary::CredentialKind;
 
 #[serde_with::apply(Option => #[serde(default, skip_serializing_if = "Option::is_none")])]
 #[derive(Clone, Deserialize, Serialize)]
@@ -109,26 +109,20 @@ impl Revocations {
 }
 
 /// A revocation as an operator or a tenant's admin asks for it.
-#[derive(Deserialize, clap::Args)]
+#[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct RevocationRequest {
     /// Revoke the one token with this `jti`.
-    #[arg(long)]
-    jti: Option<String>,
+    pub jti: Option<String>,
     /// Revoke this subject's tokens. Write it as `x-user-id` has it, before encoding.
-    #[arg(long)]
-    subject: Option<String>,
+    pub subject: Option<String>,
     /// With a subject: tokens issued up to this time. By default, now.
-    #[arg(long, value_name = "TIME")]
-    issued_until: Option<Moment>,
+    pub issued_until: Option<Moment>,
     /// Only tokens with this `iss`.
-    #[arg(long)]
-    issuer: Option<String>,
+    pub issuer: Option<String>,
     /// How long to keep the entry, which must outlast the tokens. By default 30d.
-    #[arg(long, value_name = "DURATION")]
-    keep_for: Option<Interval>,
+    pub keep_for: Option<Interval>,
     /// Only the API has this: on the command line, naming no tenant means all.
-    #[arg(skip)]
     #[serde(default)]
     pub all_tenants: bool,
 }

@@ -8,8 +8,8 @@ use serde::Deserialize;
 
 use super::Caller;
 use crate::input::yaml::{At, Report};
-use crate::mapping::CredentialKind;
 use crate::text::is_name;
+use crate::vocabulary::CredentialKind;
 
 #[derive(Clone, Deserialize, JsonSchema, PartialEq)]
 pub struct WorkloadSettings {

@@ -1,10 +1,11 @@
 //! Reading the files that people write, and telling them what is wrong with one.
 
+mod decode;
 mod disk;
 mod named_files;
 mod problem;
 mod scalars;
-mod text;
+mod source_file;
 mod urls;
 pub mod yaml;
 
@@ -12,5 +13,5 @@ pub use disk::{Disk, FileSet, Footprint};
 pub use named_files::NamedFiles;
 pub use problem::{Problem, Problems, did_you_mean};
 pub use scalars::{FormatVersion, Interval, Moment};
-pub use text::SourceFile;
+pub use source_file::SourceFile;
 pub use urls::{is_loopback, refuse_plain_http};

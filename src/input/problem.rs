@@ -200,3 +200,9 @@ pub fn did_you_mean<S: AsRef<str>>(
         _ => None,
     }
 }
+
+impl From<std::io::Error> for Problems {
+    fn from(error: std::io::Error) -> Self {
+        Problem::error(error.to_string()).into()
+    }
+}

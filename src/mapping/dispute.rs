@@ -68,7 +68,7 @@ impl Route {
     pub(super) fn tenant(&self) -> Option<&Source> {
         match &self.target {
             Target::Plain(needs) => needs.tenant.as_ref(),
-            _ => self.graphql()?.tenant.as_ref(),
+            _ => self.endpoint()?.tenant(),
         }
     }
 }

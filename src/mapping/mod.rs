@@ -2,11 +2,14 @@
 
 mod compare;
 mod dispute;
+mod endpoint;
 mod exemption;
+mod gate;
 pub mod graphql;
 mod needs;
 mod pattern;
 mod route;
+mod route_spec;
 mod sample;
 mod source;
 mod table;
@@ -19,9 +22,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::vocabulary::{AttributeValue, Permission};
-pub use compare::{Direction, RouteChange};
+pub use compare::RouteChange;
+pub use endpoint::{CompileContext, DeclaredEndpoint, Endpoint, RuleSummary};
 pub use exemption::Exemption;
-pub use route::{Route, RouteSpec};
+pub use gate::Direction;
+pub use route::Route;
+pub use route_spec::RouteSpec;
 pub use sample::Sample;
 pub use source::{Source, check_value};
 pub use table::{Match, RouteTable};
@@ -77,41 +83,6 @@ pub struct Access {
 impl Access {
     pub fn new(permission: Arc<Permission>, id: Option<String>) -> Self {
         Self { permission, id, attributes: Vec::new(), field: None }
-    }
-}
-
-/// A way for callers to authenticate.
-#[derive(
-    Clone, Copy, Debug, Default, Deserialize, Serialize, JsonSchema, PartialEq, Eq, clap::ValueEnum,
-)]
-#[value(rename_all = "snake_case")]
-#[serde(rename_all = "snake_case")]
-pub enum CredentialKind {
-    #[default]
-    Jwt,
-    ApiKey,
-    OpaqueToken,
-    Session,
-    Mtls,
-}
-
-impl CredentialKind {
-    pub fn principal_type(self) -> &'static str {
-        match self {
-            Self::Jwt | Self::OpaqueToken | Self::Session => "User",
-            Self::ApiKey => "ApiKey",
-            Self::Mtls => "Service",
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Jwt => "jwt",
-            Self::ApiKey => "api_key",
-            Self::OpaqueToken => "opaque_token",
-            Self::Session => "session",
-            Self::Mtls => "mtls",
-        }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::pattern::Pattern;
-use super::route::RouteSpec;
+use super::route_spec::RouteSpec;
 use super::source::{Source, SourceSpec};
 use super::{Access, Demand};
 use crate::input::yaml::{At, Report, Shorthand};

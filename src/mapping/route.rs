@@ -1,20 +1,16 @@
-//! One entry of `routes`: what it matches, and what it leads to.
+//! A compiled route: which requests it matches, and what it asks of them.
 
-use indexmap::IndexMap;
-use schemars::JsonSchema;
-use serde::Deserialize;
-
-use super::graphql::{Endpoint, EndpointSpec, Surroundings};
+use super::endpoint::{CompileContext, DeclaredEndpoint, Endpoint};
 use super::needs::{self, Needs};
 use super::pattern::{Part, Pattern};
-use super::source::SourceSpec;
-use super::{CredentialKind, Demand, Mode, Source};
-use crate::input::yaml::{At, NodeId, Report, Shorthand};
+use super::route_spec::{Options, RouteSpec};
+use super::{Demand, Mode, Source};
+use crate::input::yaml::{At, NodeId, Report};
 use crate::input::{Problem, did_you_mean};
 use crate::refusal::{Reason, Refusal};
-use crate::request::{Oddities, Oddity, Request};
+use crate::request::{Oddities, Request};
 use crate::text::is_name;
-use crate::vocabulary::{Permission, Vocabulary};
+use crate::vocabulary::{AcceptedKinds, CredentialKind, Permission, Vocabulary};
 
 /// The methods that `ANY` stands for.
 pub const USUAL_METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
@@ -34,51 +30,6 @@ const OTHER_METHODS: [&str; 13] = [
     "UNLOCK",
 ];
 
-#[derive(Deserialize, JsonSchema)]
-pub struct RouteSpec {
-    /// A method (or `ANY`) and a path, such as `GET /tasks/{id}` or `ANY /files/**`.
-    route: Option<At<String>>,
-    /// A gRPC method as `package.Service/Method`, or `package.Service/*`.
-    grpc: Option<At<String>>,
-    /// Only for this host, such as `api.example.com` or `{org}.example.com`.
-    host: Option<At<String>>,
-    /// The permission needed. With several, all are needed.
-    pub(super) permission: Option<At<Vec<At<String>>>>,
-    /// Anyone may pass, with no identity.
-    #[serde(default)]
-    pub(super) public: bool,
-    /// Any caller with a valid credential may pass, and no policy is asked.
-    #[serde(default)]
-    pub(super) authenticated: bool,
-    /// On a public request, still send the identity of a caller who has a valid credential.
-    #[serde(default)]
-    pub(super) identify: bool,
-    /// Waive a provider's `require_verified_email`.
-    #[serde(default)]
-    pub(super) allow_unverified_email: bool,
-    /// Have Envoy cut the response when the caller's credential expires.
-    #[serde(default)]
-    pub(super) streaming: bool,
-    /// The kinds of credential accepted. By default, all.
-    pub(super) credentials: Option<At<Vec<CredentialKind>>>,
-    /// Where the request names its tenant. By default it acts in the caller's own.
-    pub(super) tenant: Option<Shorthand<SourceSpec>>,
-    /// Where the request names its resource.
-    pub(super) id: Option<Shorthand<SourceSpec>>,
-    /// Resource attributes to take from the request.
-    #[serde(default)]
-    #[schemars(with = "std::collections::BTreeMap<String, Shorthand<SourceSpec>>")]
-    pub(super) attributes: IndexMap<At<String>, Shorthand<SourceSpec>>,
-    /// Parameters that name no tenant, such as `path.task`, so that `prove` does not ask about them.
-    #[serde(default)]
-    pub(super) not_tenant: Vec<At<String>>,
-    /// What this route accepts in its parameters that is otherwise a 400.
-    #[serde(default)]
-    allow_in_path: Vec<Oddity>,
-    /// Instead of the configuration's `mode`.
-    mode: Option<Mode>,
-}
-
 pub struct Route {
     /// As written, for logs and reports.
     pub name: String,
@@ -94,20 +45,13 @@ pub struct Route {
     pub target: Target,
 }
 
-/// The settings of these names, which routes and GraphQL endpoints share.
-#[derive(Clone, Copy)]
-pub struct Options {
-    pub mode: Option<Mode>,
-    pub identify: bool,
-    pub allow_unverified_email: bool,
-    pub streaming: bool,
-}
-
 pub enum Target {
     Plain(Needs),
-    Graphql(Box<Endpoint>),
-    /// Below a GraphQL endpoint. Many servers answer there too, so no wider route may cover it.
-    Closed,
+    Endpoint(Box<dyn Endpoint>),
+    /// Below an endpoint. Many servers answer there too, so no wider route may cover it.
+    Closed {
+        protocol: &'static str,
+    },
 }
 
 impl Route {
@@ -151,46 +95,49 @@ impl Route {
     }
 
     /// An endpoint takes every method, so that none of them can reach it through a wider route.
-    pub(super) fn compile_graphql(spec: &EndpointSpec, around: &mut Surroundings) -> Option<Self> {
-        let credentials = compile_credentials(spec.credentials.as_ref(), around.report);
-        let path = around.report.check(spec.path.node, Pattern::path(&spec.path));
-        let name = format!("GraphQL {}", spec.path);
-        let ((host, name), path) = (compile_host(spec.host.as_ref(), &name, around.report)?, path?);
-        let target = Target::Graphql(Box::new(Endpoint::compile(spec, &path, &host, around)?));
-        let allowed_oddities = Oddities::default();
+    pub(super) fn compile_endpoint(
+        declared: &dyn DeclaredEndpoint,
+        context: &mut CompileContext,
+    ) -> Option<Self> {
+        let spec = declared.route();
+        let credentials = compile_credentials(spec.credentials, context.report);
+        let path = context.report.check(spec.path.node, Pattern::path(spec.path));
+        let name = format!("{} {}", spec.protocol, spec.path);
+        let ((host, name), path) = (compile_host(spec.host, &name, context.report)?, path?);
         Some(Self {
+            target: Target::Endpoint(declared.compile(&path, &host, context)?),
             name,
             declared: spec.path.node,
             method: None,
             path,
             host,
-            allowed_oddities,
+            allowed_oddities: Oddities::default(),
             credentials,
-            options: Options {
-                mode: spec.mode,
-                identify: spec.identify,
-                allow_unverified_email: spec.allow_unverified_email,
-                streaming: spec.streaming,
-            },
-            target,
+            options: spec.options,
         })
     }
 
-    /// The route that closes the paths below this one, unless those are all paths or its own.
+    /// The route that closes the paths below this endpoint, unless those are all paths or its own.
     pub(super) fn closed_below(&self) -> Option<Self> {
+        let protocol = self.endpoint()?.protocol();
         self.path.0.last().filter(|last| **last != Part::Rest).map(|_| Self {
             name: format!("below {}", self.name),
             path: Pattern([&self.path.0[..], &[Part::Rest]].concat()),
             host: self.host.clone(),
             method: None,
             credentials: None,
-            target: Target::Closed,
+            target: Target::Closed { protocol },
             ..*self
         })
     }
 
-    pub fn graphql(&self) -> Option<&Endpoint> {
-        if let Target::Graphql(endpoint) = &self.target { Some(endpoint) } else { None }
+    pub fn endpoint(&self) -> Option<&dyn Endpoint> {
+        if let Target::Endpoint(endpoint) = &self.target { Some(&**endpoint) } else { None }
+    }
+
+    /// Whether it is an endpoint of this protocol.
+    pub fn speaks(&self, protocol: &str) -> bool {
+        self.endpoint().is_some_and(|endpoint| endpoint.protocol() == protocol)
     }
 
     /// Each permission that the route can ask for, and whether it comes with a tenant from the request.
@@ -199,14 +146,15 @@ impl Route {
             Target::Plain(needs) => {
                 needs.permissions.iter().map(|p| (&**p, needs.tenant.is_some())).collect()
             }
-            Target::Graphql(endpoint) => {
-                Vec::from_iter(endpoint.rules.all().into_iter().flat_map(|rule| {
-                    rule.permissions
-                        .iter()
-                        .map(|p| (&**p, rule.tenant.is_some() || endpoint.tenant.is_some()))
-                }))
+            Target::Endpoint(endpoint) => {
+                let mut permissions = Vec::new();
+                for rule in endpoint.rules() {
+                    let names_tenant = rule.tenant.is_some() || endpoint.tenant().is_some();
+                    permissions.extend(rule.permissions.iter().map(|p| (&**p, names_tenant)));
+                }
+                permissions
             }
-            Target::Closed => Vec::new(),
+            Target::Closed { .. } => Vec::new(),
         }
     }
 
@@ -218,18 +166,17 @@ impl Route {
     pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
         let plain =
             if let Target::Plain(needs) = &self.target { Some(needs.sources()) } else { None };
-        plain
-            .into_iter()
-            .flatten()
-            .chain(self.graphql().and_then(|endpoint| endpoint.tenant.as_ref()))
+        plain.into_iter().flatten().chain(self.endpoint().and_then(Endpoint::tenant))
     }
 
     pub fn demand(&self, request: &Request) -> Result<Demand, Refusal> {
         let mut demand = match &self.target {
             Target::Plain(needs) => needs.demand(request)?,
-            Target::Graphql(endpoint) => endpoint.demand(request)?,
-            Target::Closed => {
-                return Err(Reason::NoRoute.because("the path is below a GraphQL endpoint"));
+            Target::Endpoint(endpoint) => endpoint.demand(request)?,
+            Target::Closed { protocol } => {
+                return Err(
+                    Reason::NoRoute.because(format!("the path is below a {protocol} endpoint"))
+                );
             }
         };
         let read = |source: &Source| {
@@ -239,7 +186,7 @@ impl Route {
         Ok(demand)
     }
 
-    /// Whether a plain route that matches the same request wins over this GraphQL endpoint, or over
+    /// Whether a plain route that matches the same request wins over this endpoint, or over
     /// the closed paths below one: only if it was written for OPTIONS, or for those very paths.
     pub(super) fn yields_to(&self, plain: &Self) -> bool {
         plain.names_method("OPTIONS")
@@ -255,17 +202,17 @@ impl Route {
         self.options.mode.is_some_and(|mode| mode != Mode::Enforce)
     }
 
-    /// Whether it only stands for the paths below a GraphQL endpoint.
+    /// Whether it only stands for the paths below an endpoint.
     pub fn is_closed(&self) -> bool {
-        matches!(self.target, Target::Closed)
+        matches!(self.target, Target::Closed { .. })
     }
 
     pub fn names_method(&self, method: &str) -> bool {
         self.method.as_deref() == Some(method)
     }
 
-    pub fn accepts(&self, kind: CredentialKind) -> bool {
-        self.credentials.as_ref().is_none_or(|kinds| kinds.contains(&kind))
+    pub fn accepted_kinds(&self) -> AcceptedKinds<'_> {
+        AcceptedKinds(self.credentials.as_deref())
     }
 }
 

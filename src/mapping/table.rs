@@ -1,9 +1,10 @@
 //! Picks the one route for a request: by host, then path, then method.
 
 use super::Mode;
-use super::graphql::{EndpointSpec, Surroundings};
+use super::endpoint::{CompileContext, DeclaredEndpoint};
 use super::pattern::Pattern;
-use super::route::{Route, RouteSpec, Target, USUAL_METHODS};
+use super::route::{Route, Target, USUAL_METHODS};
+use super::route_spec::RouteSpec;
 use super::trie::Trie;
 use crate::input::Problem;
 use crate::input::yaml::At;
@@ -19,7 +20,7 @@ pub struct RouteTable {
     written: usize,
     /// Positions in `routes`, by host and then by path.
     index: Index,
-    /// The same for GraphQL endpoints and the paths below them, which no wider route may take.
+    /// The same for endpoints and the paths below them, which no wider route may take.
     endpoints: Index,
 }
 
@@ -38,19 +39,21 @@ enum Case {
 impl RouteTable {
     pub fn compile(
         routes: &[At<RouteSpec>],
-        endpoints: &[EndpointSpec],
-        around: &mut Surroundings,
+        endpoints: &[&dyn DeclaredEndpoint],
+        context: &mut CompileContext,
     ) -> Self {
         let mut table = Self::default();
         let mut all: Vec<_> =
-            endpoints.iter().filter_map(|spec| Route::compile_graphql(spec, around)).collect();
+            endpoints.iter().filter_map(|spec| Route::compile_endpoint(*spec, context)).collect();
         let closed: Vec<_> = all.iter().filter_map(Route::closed_below).collect();
         all.extend(
-            routes.iter().filter_map(|spec| Route::compile(spec, around.vocabulary, around.report)),
+            routes
+                .iter()
+                .filter_map(|spec| Route::compile(spec, context.vocabulary, context.report)),
         );
         for route in all {
             let declared = route.declared;
-            around.report.check(declared, table.insert(route));
+            context.report.check(declared, table.insert(route));
         }
         table.written = table.routes.len();
         closed.into_iter().for_each(|route| drop(table.insert(route)));
@@ -62,7 +65,7 @@ impl RouteTable {
             (Target::Plain(_), Target::Plain(_)) => {
                 other.method == route.method && other.path.is_equivalent(&route.path)
             }
-            (_, Target::Graphql(_)) => !route.names_method("OPTIONS"),
+            (_, Target::Endpoint(_)) => !route.names_method("OPTIONS"),
             _ => false,
         };
         let [plain, endpoints] = [&mut self.index, &mut self.endpoints]
@@ -79,7 +82,7 @@ impl RouteTable {
         Ok(())
     }
 
-    /// The routes and GraphQL endpoints that the bundle declares.
+    /// The routes and endpoints that the bundle declares.
     pub fn routes(&self) -> &[Route] {
         self.routes.get(..self.written).unwrap_or_default()
     }
@@ -88,16 +91,18 @@ impl RouteTable {
         &self.routes
     }
 
-    /// Where to send a GraphQL document when nobody has said where.
-    pub fn only_graphql_path(&self) -> Result<String, Problem> {
-        let endpoints: Vec<_> =
-            self.routes().iter().filter(|route| route.graphql().is_some()).collect();
+    /// Where to send a message in this protocol when nobody has said where.
+    pub fn only_endpoint_path(&self, protocol: &str) -> Result<String, Problem> {
+        let endpoints = Vec::from_iter(self.routes().iter().filter(|route| route.speaks(protocol)));
         let path = match endpoints.as_slice() {
-            [] => return Err(Problem::error("the bundle has no GraphQL endpoint")),
+            [] => return Err(Problem::error(format!("the bundle has no {protocol} endpoint"))),
             [only] if only.host.0 == Pattern::any().0 => only.path.as_literal(),
             _ => None,
         };
-        path.ok_or_else(|| Problem::error("name the GraphQL endpoint, as in POST /graphql"))
+        let example = protocol.to_lowercase();
+        path.ok_or_else(|| {
+            Problem::error(format!("name the {protocol} endpoint, as in POST /{example}"))
+        })
     }
 
     /// Whether a request that got no route might still reach one that insists on enforcement.

@@ -5,12 +5,12 @@ use std::collections::HashSet;
 use indexmap::{IndexMap, IndexSet};
 use serde::Serialize;
 
-use super::RouteTable;
 use super::pattern::{Part, Pattern};
 use super::route::{Route, Target};
 use super::source::{Place, Source};
+use super::{Endpoint, RouteTable};
 
-/// Every route and GraphQL root field, by where it gets its tenant from.
+/// Every route and every operation of an endpoint, by where it gets its tenant from.
 #[derive(Default, Serialize)]
 pub struct TenantScope {
     pub names_tenant: Count,
@@ -57,7 +57,8 @@ impl RouteTable {
                 let asks_policies = !needs.permissions.is_empty();
                 scope.kind(needs.public, asks_policies, needs.tenant.is_some()).routes += 1;
             }
-            for rule in route.graphql().into_iter().flat_map(|endpoint| endpoint.rules.entries()) {
+            let rules = route.endpoint().into_iter().flat_map(Endpoint::rules);
+            for rule in rules.filter(|rule| rule.is_entry) {
                 let names_tenant = rule.tenant.is_some() || route.tenant().is_some();
                 scope.kind(rule.is_public, !rule.permissions.is_empty(), names_tenant).fields += 1;
             }
@@ -70,9 +71,8 @@ impl RouteTable {
         let bindings = Vec::from_iter(self.routes().iter().filter_map(|r| Some((r, r.tenant()?))));
         let bound_names =
             HashSet::<_>::from_iter(bindings.iter().map(|(_, s)| bare_name(&s.written)));
-        let endpoints = self.routes().iter().filter_map(Route::graphql);
-        let bound_arguments =
-            IndexSet::from_iter(endpoints.flat_map(|e| e.rules.tenant_arguments()));
+        let rules = self.routes().iter().filter_map(Route::endpoint).flat_map(Endpoint::rules);
+        let bound_arguments = IndexSet::from_iter(rules.filter_map(|rule| rule.tenant));
         let mut found = IndexMap::<(String, &str), Vec<String>>::new();
         for route in self.routes().iter().filter(|route| !route.is_public()) {
             for (parameter, place) in route.parameters_that_could_be_the_tenant() {
@@ -88,9 +88,8 @@ impl RouteTable {
                 };
                 found.entry((parameter, why)).or_default().push(route.name.clone());
             }
-            let endpoint = route.graphql().into_iter();
-            for (argument, field) in
-                endpoint.flat_map(|e| e.rules.fields_ignoring(&bound_arguments))
+            let endpoint = route.endpoint().into_iter();
+            for (argument, field) in endpoint.flat_map(|e| e.operations_ignoring(&bound_arguments))
             {
                 let name = format!("{} {field}", route.name);
                 found.entry((argument.to_owned(), BOUND_ELSEWHERE)).or_default().push(name);
@@ -109,7 +108,7 @@ impl RouteTable {
                 needs.attributes.iter().any(|(name, ..)| name == attribute)
                     && needs.permissions.iter().any(|permission| permission.type_name == type_name)
             }
-            Target::Graphql(_) | Target::Closed => false,
+            Target::Endpoint(_) | Target::Closed { .. } => false,
         })
     }
 }
@@ -127,7 +126,7 @@ impl Route {
         let all = all.chain(named("path", &self.path, Place::Segment));
         let reviewed: &[Source] = match &self.target {
             Target::Plain(needs) => &needs.not_tenant,
-            Target::Graphql(_) | Target::Closed => &[],
+            Target::Endpoint(_) | Target::Closed { .. } => &[],
         };
         all.take_while(|(_, place)| self.tenant().is_none_or(|tenant| tenant.place != *place))
             .filter(|(_, place)| reviewed.iter().all(|source| source.place != *place))
@@ -147,7 +146,7 @@ impl Route {
     fn has_more_below(&self, place: &Place) -> bool {
         match place {
             Place::Segment(position) => {
-                position + 1 < self.path.0.len() || self.graphql().is_some()
+                position + 1 < self.path.0.len() || self.endpoint().is_some()
             }
             Place::Label(_) => true,
             Place::Query(_) | Place::Header(_) => false,

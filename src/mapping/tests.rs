@@ -15,14 +15,14 @@ fn table(routes: &[&str]) -> Result<RouteTable, String> {
     let specs: Vec<At<RouteSpec>> = report.read().unwrap().unwrap();
     let (vocabulary, files, problems) =
         (&Vocabulary::default(), &Default::default(), &mut Default::default());
-    let mut around = graphql::Surroundings {
+    let mut context = CompileContext {
         vocabulary,
         files,
         report: &mut report,
         problems,
         named_files: Default::default(),
     };
-    let table = RouteTable::compile(&specs, &[], &mut around);
+    let table = RouteTable::compile(&specs, &[], &mut context);
     report.finish(Some(table)).map_err(|problems| problems.to_string())
 }
 

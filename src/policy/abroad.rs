@@ -3,10 +3,11 @@
 use cedar_policy_core::ast::{Expr, ExprKind, Var};
 
 use super::partial::{Certainty, certainty};
-use super::reads::{is_var, literal, selection};
+use super::syntax::{is_var, literal, selection};
 use super::{Context, Holdings, Policies, Principal, Rule};
 use crate::identity::Caller;
-use crate::mapping::{Access, CredentialKind};
+use crate::mapping::Access;
+use crate::vocabulary::CredentialKind;
 
 /// What we know of the holder and of the resource, beside the holder's roles.
 const KNOWN_ATTRIBUTES: [&str; 3] = ["tenant", "permissions", "memberships"];

@@ -2,60 +2,22 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::Arc;
 
 use cedar_policy::{PolicyId, PolicySet, Schema, ValidationMode, ValidationWarning, Validator};
-use cedar_policy_core::ast::{self, EntityUID};
+use cedar_policy_core::ast::{self};
 use miette::Diagnostic;
 
 use super::nesting::{self, MAX_DEPTH};
-use super::reads;
+use super::rule::Rule;
 use super::schema::CONTEXT_FIELDS;
 use super::screen::Screen;
+use super::syntax;
 use super::values::Types;
 use crate::input::{Problem, Problems, SourceFile, did_you_mean};
 use crate::vocabulary::Vocabulary;
 
 /// `a is T in b` stands for two copies of `a`, so a short text can expand without end.
 const MAX_EXPRESSIONS: usize = 100_000;
-
-/// One policy with its place in the bundle.
-pub struct Rule {
-    /// Its `@id`, or else its file and line.
-    pub id: Arc<str>,
-    pub file: SourceFile,
-    pub span: Range<usize>,
-    pub(super) policy: ast::Policy,
-}
-
-impl Rule {
-    pub fn is_forbid(&self) -> bool {
-        self.policy.effect() == ast::Effect::Forbid
-    }
-
-    /// Whether the author gave it a `when { false }`.
-    fn is_switched_off(&self) -> bool {
-        let mut clauses =
-            self.policy.non_scope_constraints().into_iter().flat_map(reads::conjuncts);
-        clauses.any(|clause| clause.eq_shape(&ast::Expr::val(false)))
-    }
-
-    pub(super) fn entity_literals(&self) -> impl Iterator<Item = &EntityUID> {
-        let policy = self.policy.template();
-        let scope =
-            [policy.principal_constraint().as_inner(), policy.resource_constraint().as_inner()];
-        let in_scope = scope.into_iter().filter_map(|constraint| Some(&**constraint.get_euid()?));
-        let in_condition =
-            policy.non_scope_constraints().into_iter().flat_map(ast::Expr::subexpressions);
-        in_scope
-            .chain(policy.action_constraint().iter_euids())
-            .chain(in_condition.filter_map(reads::literal))
-    }
-
-    fn problem_at(&self, problem: Problem, uid: &EntityUID) -> Problem {
-        problem.at(&self.file, uid.loc().map_or(self.span.clone(), |loc| loc.start()..loc.end()))
-    }
-}
 
 /// `files` pairs each file with its path inside the bundle.
 pub fn parse(files: &[(&str, SourceFile)], problems: &mut Problems) -> Vec<Rule> {
@@ -196,8 +158,8 @@ fn check_attributes(rule: &Rule, declared: &[&str], problems: &mut Problems) -> 
     };
     let tests = all().filter(|expr| !matches!(expr.expr_kind(), ast::ExprKind::GetAttr { .. }));
     let mut are_known = true;
-    for (expr, (of, names)) in tests.filter_map(|expr| Some((expr, reads::selection(expr)?))) {
-        let known = if reads::is_var(of, ast::Var::Context) { &CONTEXT_FIELDS } else { declared };
+    for (expr, (of, names)) in tests.filter_map(|expr| Some((expr, syntax::selection(expr)?))) {
+        let known = if syntax::is_var(of, ast::Var::Context) { &CONTEXT_FIELDS } else { declared };
         for name in names
             .into_iter()
             .filter(|name| !known.contains(&name.as_str()) && !is_in_a_record(name))

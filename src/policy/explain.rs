@@ -4,7 +4,7 @@ use cedar_policy_core::ast::{BinaryOp, Entity, Expr, ExprKind, SlotEnv, Value};
 use cedar_policy_core::evaluator::Evaluator;
 use serde::Serialize;
 
-use super::reads::conjuncts;
+use super::syntax::conjuncts;
 use super::{Circumstances, Policies, Principal, Rule};
 use crate::mapping::Access;
 use crate::refusal::Refusal;

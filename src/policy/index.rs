@@ -10,7 +10,7 @@ use cedar_policy_core::ast::{
 use foldhash::HashMap;
 
 use super::Rule;
-use super::reads::{conjuncts, is_var, literal};
+use super::syntax::{conjuncts, is_var, literal};
 
 /// By action, then principal, then resource.
 #[derive(Default)]

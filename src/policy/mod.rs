@@ -13,9 +13,11 @@ mod partial;
 mod polarity;
 mod principal;
 mod reads;
+mod rule;
 mod schema;
 mod screen;
 pub mod symbolic;
+mod syntax;
 mod triggers;
 mod usage;
 mod values;
@@ -27,7 +29,7 @@ use cedar_policy_core::ast::{Entity, ExprKind};
 use crate::input::{Problems, SourceFile};
 use crate::refusal::Refusal;
 use crate::vocabulary::Vocabulary;
-pub use compile::{Rule, parse};
+pub use compile::parse;
 pub use context::{Circumstances, Context};
 use data::Data;
 pub use evaluate::Verdict;
@@ -36,6 +38,7 @@ use index::Index;
 pub use partial::Certainty;
 pub use principal::{Entry, Holdings, Principal};
 use reads::Reads;
+pub use rule::Rule;
 pub use schema::schema_text;
 use values::Types;
 
@@ -107,9 +110,9 @@ fn named_entities(rule: &Rule, data: &Data) -> Vec<Arc<Entity>> {
         ExprKind::BinaryApp { op: cedar_policy_core::ast::BinaryOp::In, arg1, .. } => {
             Some(arg1.as_ref())
         }
-        _ => reads::selection(expr).map(|(of, _)| of),
+        _ => syntax::selection(expr).map(|(of, _)| of),
     });
-    let literals = looked_into.flat_map(|expr| expr.subexpressions()).filter_map(reads::literal);
+    let literals = looked_into.flat_map(|expr| expr.subexpressions()).filter_map(syntax::literal);
     literals.filter_map(|uid| data.get(uid).cloned()).collect()
 }
 

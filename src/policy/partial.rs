@@ -3,7 +3,7 @@
 use cedar_policy_core::ast::{BinaryOp, Expr, ExprKind, Literal, SlotEnv, UnaryOp, ValueKind, Var};
 use cedar_policy_core::evaluator::Evaluator;
 
-use super::reads::is_var;
+use super::syntax::is_var;
 use super::{Context, Policies, Principal};
 use crate::mapping::Access;
 

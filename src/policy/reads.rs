@@ -1,10 +1,11 @@
 //! What policies can read, so that a check builds no more than that. Always an over-estimate.
 
-use cedar_policy_core::ast::{EntityUID, Expr, ExprKind, Literal, Var};
+use cedar_policy_core::ast::{Expr, Var};
 use foldhash::HashSet;
 use smol_str::SmolStr;
 
 use super::Rule;
+use super::syntax::{is_var, selection};
 
 #[derive(Default)]
 pub struct Reads {
@@ -44,57 +45,7 @@ impl Reads {
     }
 }
 
-/// What `of.name` or `of has name.more` looks into, and for which names.
-pub fn selection(expr: &Expr) -> Option<(&Expr, Vec<&SmolStr>)> {
-    match expr.expr_kind() {
-        ExprKind::GetAttr { expr, attr } | ExprKind::HasAttr { expr, attr } => {
-            Some((expr, vec![attr]))
-        }
-        ExprKind::ExtHasAttr { expr, attrs } => Some((expr, attrs.iter().collect())),
-        _ => None,
-    }
-}
-
-/// The names of all attributes that an expression reads or tests for.
-pub fn selected(expr: &Expr) -> impl Iterator<Item = &str> {
-    expr.subexpressions().filter_map(selection).flat_map(|(_, names)| names).map(AsRef::as_ref)
-}
-
-/// A part that reads what only a listed principal has, from one that is not the caller.
-pub fn read_of_unlisted(expr: &Expr) -> Option<&Expr> {
-    // Every principal has these, so Cedar lets a policy read them with no `has`.
-    const ALWAYS_PRESENT: [&str; 3] = ["permissions", "scopes", "memberships"];
-    let is_such = |(of, names): (&Expr, Vec<&SmolStr>)| {
-        let mut beyond_the_caller = names.into_iter().skip(is_var(of, Var::Principal).into());
-        beyond_the_caller.any(|name| ALWAYS_PRESENT.contains(&name.as_str()))
-    };
-    expr.subexpressions().find(|part| selection(part).is_some_and(is_such))
-}
-
 /// Counts every selection below this one, which covers chains through `if` and record literals.
 fn chain_length(expr: &Expr) -> usize {
     expr.subexpressions().filter_map(selection).map(|(_, names)| names.len()).sum()
-}
-
-pub fn is_var(expr: &Expr, var: Var) -> bool {
-    matches!(expr.expr_kind(), ExprKind::Var(found) if *found == var)
-}
-
-pub fn literal(expr: &Expr) -> Option<&EntityUID> {
-    match expr.expr_kind() {
-        ExprKind::Lit(Literal::EntityUID(uid)) => Some(uid),
-        _ => None,
-    }
-}
-
-/// The operands of a chain of `&&`, in the order in which Cedar evaluates them.
-pub fn conjuncts(condition: &Expr) -> impl Iterator<Item = &Expr> {
-    let mut pending = vec![condition];
-    std::iter::from_fn(move || {
-        loop {
-            let expr = pending.pop()?;
-            let ExprKind::And { left, right } = expr.expr_kind() else { return Some(expr) };
-            pending.extend([right.as_ref(), left.as_ref()]);
-        }
-    })
 }

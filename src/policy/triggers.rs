@@ -6,7 +6,7 @@ use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Literal};
 
 use super::Policies;
 use super::polarity::has_inner_test;
-use super::reads::{literal, selected};
+use super::syntax::{literal, selected};
 use crate::identity::DenialTriggers;
 use crate::mapping::RouteTable;
 use crate::vocabulary::{AttributeType, ResourceType};

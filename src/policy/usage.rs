@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use cedar_policy_core::ast::{ActionConstraint, BinaryOp, Entity, EntityUID, ExprKind, Var};
 
-use super::reads::{is_var, selection};
+use super::syntax::{is_var, selection};
 use super::{Policies, Rule};
 
 impl Policies {
@@ -29,7 +29,7 @@ impl Policies {
             ExprKind::GetAttr { expr, attr } => attr == "tenant" && is_var(expr, Var::Resource),
             ExprKind::BinaryApp { op: BinaryOp::In, arg1, arg2 } if is_var(arg1, Var::Resource) => {
                 arg2.subexpressions().any(|above| {
-                    super::reads::literal(above)
+                    super::syntax::literal(above)
                         .is_some_and(|uid| self.types.tenant_name(uid).is_some())
                         || selection(above)
                             .is_some_and(|(_, names)| names.iter().any(|name| *name == "tenant"))

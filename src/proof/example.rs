@@ -12,9 +12,10 @@ use crate::authoring::suite::DEFAULT_TIME;
 use crate::decision::Decision;
 use crate::engine::{Engine, Given, without_waiting};
 use crate::identity::Caller;
-use crate::mapping::{Access, CredentialKind, Sample};
+use crate::mapping::{Access, Sample};
 use crate::refusal::Reason;
 use crate::request::OwnedRequest;
+use crate::vocabulary::CredentialKind;
 
 #[derive(Clone, Default)]
 pub struct Example {

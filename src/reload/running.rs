@@ -7,10 +7,13 @@ use arc_swap::ArcSwap;
 
 use super::state::State;
 use crate::bundle::Bundle;
+use crate::decision::Decision;
 use crate::engine::Engine;
 use crate::mapping::Mode;
 use crate::refusal::{Reason, Refusal};
 use crate::source::Source;
+use crate::telemetry::network_of;
+use crate::usage::Kind;
 
 pub type Live = Arc<ArcSwap<Running>>;
 
@@ -66,6 +69,15 @@ impl Running {
 
     pub fn is_ready(&self) -> bool {
         self.engine.is_some() && self.state.replica.has_synced()
+    }
+
+    /// What a decision is counted under, with its address masked if the log's is.
+    pub fn usage_kind<'d>(&self, decision: &'d Decision) -> Kind<&'d str> {
+        let mut kind = Kind::of(decision);
+        if self.state.config.file.decision_log.masks_addresses() {
+            kind.client_address = kind.client_address.map(network_of);
+        }
+        kind
     }
 
     /// Whether a git source has a bundle that is not live yet.

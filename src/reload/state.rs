@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use super::part::{Failure, Part};
 use crate::bundle::Bundle;
-use crate::config::{Config, Tls, TlsSettings};
+use crate::config::{Config, TlsSettings};
 use crate::engine::Engine;
 use crate::identity::api_key::{ApiKeySettings, ApiKeys};
 use crate::identity::replica::Replica;
 use crate::identity::{Authenticator, Providers, TrustSettings};
 use crate::input::yaml::At;
 use crate::input::{Disk, Footprint, Problems};
+use crate::load::{self, Tls};
 use crate::source::{GitSource, Source, SourceSettings};
 
 type SourcePart = Part<(SourceSettings, PathBuf), Source>;
@@ -53,21 +54,23 @@ impl State {
     ) -> Result<Self, Problems> {
         let providers =
             Part::load(earlier.map(|e| &e.providers), config.trust(), disk, |disk, old| {
-                config.load_providers(disk, old.unwrap_or(&Providers::default()))
+                load::providers(&config, disk, old.unwrap_or(&Providers::default()))
             });
         let api_keys = Part::load(
             earlier.map(|e| &e.api_keys),
             config.file.api_keys.clone(),
             disk,
-            |disk, old| config.load_api_keys(disk, old.unwrap_or(&ApiKeys::default())),
+            |disk, old| load::api_keys(&config, disk, old.unwrap_or(&ApiKeys::default())),
         );
         let tls = Part::load(earlier.map(|e| &e.tls), config.file.tls.clone(), disk, |disk, _| {
-            config.load_tls(disk)
+            load::tls(&config, disk)
         });
         let mut source = |settings: &At<SourceSettings>, earlier: Option<&SourcePart>| {
             let key = (settings.value.clone(), config.state_folder());
             settle(
-                Part::load(earlier, key, disk, |disk, old| config.load_source(settings, disk, old)),
+                Part::load(earlier, key, disk, |disk, old| {
+                    load::source(&config, settings, disk, old)
+                }),
                 read,
             )
         };
@@ -82,7 +85,7 @@ impl State {
         let mut problems = Problems::default();
         let replica = earlier.map(|earlier| earlier.replica.clone());
         let replica = replica.or_else(|| {
-            Some(Replica::new(problems.keep(config.open_store())?, &config.file.store))
+            Some(Replica::new(problems.keep(load::store(&config))?, &config.file.store))
         });
         match (
             problems.keep(settle(providers, read)),
@@ -122,15 +125,16 @@ impl State {
     }
 
     pub fn authenticator(&self) -> Authenticator {
-        self.config.authenticator(
+        Authenticator::new(
             self.providers.value.clone(),
             self.api_keys.value.clone(),
+            &self.config.file.api_keys.header,
             self.replica.clone(),
         )
     }
 
     pub fn engine(&self, bundle: Arc<Bundle>) -> Engine {
-        self.config.engine(bundle, self.authenticator())
+        load::engine(&self.config, bundle, self.authenticator())
     }
 
     /// Each part that is not what is on disk, and why.

@@ -1,5 +1,6 @@
 //! A request parsed once, free of its transport, and refused if it has more than one reading.
 
+pub mod body;
 mod headers;
 mod host;
 mod owned;
@@ -12,6 +13,7 @@ use std::net::IpAddr;
 use jiff::Timestamp;
 
 use crate::refusal::{Reason, Refusal};
+pub use body::Body;
 pub use headers::{Headers, MAX_HEADER_BYTES, MAX_HEADERS, same_when_folded};
 pub use owned::OwnedRequest;
 pub use path::{MAX_SEGMENTS, Oddities, Oddity, Path};
@@ -36,36 +38,6 @@ pub struct RawRequest<'a> {
     /// The identity in the client's certificate.
     pub peer: Option<&'a str>,
     pub time: Timestamp,
-}
-
-#[derive(Clone, Copy)]
-pub enum Body<'a> {
-    /// Which does not prove that there is none.
-    NotShown,
-    Cut,
-    /// Whole as far as the proxy says. With `allow_partial_message`, Envoy also says so of a body
-    /// that pauses exactly at its buffer's size, so only the client's `content-length` or the
-    /// format itself proves the end. Where `is_lossy`, each byte of invalid UTF-8 shows as `!`.
-    Whole {
-        bytes: &'a [u8],
-        is_lossy: bool,
-    },
-}
-
-impl<'a> Body<'a> {
-    /// Envoy adds this header when it has buffered a body, and drops a client's copy. Other proxies
-    /// that speak ext_authz send a body without it.
-    pub fn from_envoy(headers: &Headers, bytes: &'a [u8], is_lossy: bool) -> Result<Self, Refusal> {
-        Ok(match headers.single("x-envoy-auth-partial-body")? {
-            None if bytes.is_empty() => Self::NotShown,
-            None | Some("false") => Self::Whole { bytes, is_lossy },
-            _ => Self::Cut,
-        })
-    }
-
-    pub fn shows_nothing(self) -> bool {
-        matches!(self, Self::NotShown | Self::Whole { bytes: [], .. })
-    }
 }
 
 pub struct Request<'a> {

@@ -18,9 +18,9 @@ use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
-use super::Shared;
+use super::ListenerState;
 use super::listener::{Gathering, Listener, Stream};
-use crate::config::Tls;
+use crate::load::Tls;
 use crate::request::{MAX_HEADER_BYTES, MAX_HEADERS};
 use crate::throttle::Throttle;
 
@@ -54,7 +54,7 @@ pub struct Role {
 pub struct Connections {
     role: Role,
     handler: Handler,
-    shared: Shared,
+    server: ListenerState,
     crowded: Notify,
     complaints: Throttle,
 }
@@ -78,13 +78,13 @@ impl hyper::service::Service<http::Request<Incoming>> for Requests {
 
 impl Connections {
     /// Returns once the server is stopping and every connection has ended.
-    pub async fn serve(listener: Listener, role: Role, handler: Handler, shared: Shared) {
+    pub async fn serve(listener: Listener, role: Role, handler: Handler, server: ListenerState) {
         let (crowded, complaints) = Default::default();
-        let this = Arc::new(Self { role, handler, shared, crowded, complaints });
+        let this = Arc::new(Self { role, handler, server, crowded, complaints });
         let places = Arc::new(Semaphore::new(this.role.max_connections as usize));
         tokio::select! {
             () = this.accept(&listener, &places) => {}
-            () = this.shared.stopped() => {}
+            () = this.server.stopped() => {}
         }
         drop(listener);
         drop(places.acquire_many(this.role.max_connections).await);
@@ -126,7 +126,7 @@ impl Connections {
         );
         tokio::select! {
             _ = after_others(connection.as_mut()) => return,
-            () = self.shared.stopped() => {}
+            () = self.server.stopped() => {}
             () = self.outdated(certificates, &service.is_used) => {}
         }
         connection.as_mut().graceful_shutdown();
@@ -181,7 +181,7 @@ impl Connections {
     }
 
     fn certificates(&self) -> Certificates {
-        (self.role.tls)(self.shared.live.load().state.tls()).clone()
+        (self.role.tls)(self.server.authorizer.current().state.tls()).clone()
     }
 
     fn complain(&self, what: &str, error: &std::io::Error) {

@@ -11,20 +11,20 @@ use tonic_health::ServingStatus;
 use tonic_health::pb::health_server::HealthServer;
 use tonic_health::server::{HealthReporter, HealthService};
 
-use crate::reload::Live;
+use crate::runtime::Authorizer;
 
 const EXT_AUTHZ: &str = "envoy.service.auth.v3.Authorization";
 
 #[derive(Clone)]
 pub struct Health {
-    live: Live,
+    authorizer: Arc<Authorizer>,
     is_draining: Arc<AtomicBool>,
     reporter: HealthReporter,
 }
 
 impl Health {
-    pub fn new(live: Live) -> Self {
-        Self { live, is_draining: Arc::default(), reporter: HealthReporter::new() }
+    pub fn new(authorizer: Arc<Authorizer>) -> Self {
+        Self { authorizer, is_draining: Arc::default(), reporter: HealthReporter::new() }
     }
 
     pub fn service(&self) -> HealthServer<HealthService> {
@@ -32,7 +32,7 @@ impl Health {
     }
 
     fn is_ready(&self) -> bool {
-        self.live.load().is_ready() && !self.is_draining.load(Ordering::Relaxed)
+        self.authorizer.is_ready() && !self.is_draining.load(Ordering::Relaxed)
     }
 
     pub fn routes(&self) -> Router {
@@ -49,7 +49,7 @@ impl Health {
         self.report().await;
         let health = self.clone();
         tokio::spawn(async move {
-            while !health.live.load().is_ready() {
+            while !health.authorizer.is_ready() {
                 tokio::time::sleep(Duration::from_millis(50)).await;
             }
             health.report().await;

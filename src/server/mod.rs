@@ -1,8 +1,7 @@
-//! The network side of `cedargate serve`. No other module knows tonic's or Envoy's types.
+//! The gRPC, HTTP and admin listeners. No other module knows tonic's or Envoy's types.
 
 mod admin;
 mod budget;
-mod checker;
 mod connections;
 pub mod grpc;
 mod health;
@@ -11,126 +10,100 @@ mod listener;
 mod own_api;
 mod routing;
 mod token_log;
-mod usage_writer;
 
 use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::mpsc::SyncSender;
 
-use futures_util::future::join_all;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{SignalKind, signal};
+use futures_util::future::{BoxFuture, FutureExt, join_all};
 use tokio::sync::watch;
 
 use crate::config::Address;
-use crate::identity::Authenticator;
-use crate::reload::Live;
-use crate::shadow::Shadow;
-use crate::telemetry::Telemetry;
-use crate::usage::Usage;
+use crate::runtime::Authorizer;
 use budget::Budget;
 use connections::Connections;
 use health::Health;
 use listener::Listener;
 
-/// Every listener's connections, and room for the rest.
-const DESCRIPTORS: u64 = 16_384;
-const LAST_WRITE: std::time::Duration = std::time::Duration::from_secs(2);
+/// For a check, together with the request body that it carries.
+const MAX_MESSAGE_BYTES: usize = 16 << 20;
 
-/// What every handler can reach.
-#[derive(Clone)]
-struct Shared {
-    live: Live,
-    telemetry: Arc<Telemetry>,
-    usage: Arc<Usage>,
-    stopping: watch::Receiver<bool>,
-    shadow: Arc<Shadow>,
-    budget: Budget,
+/// The listeners that the configuration names, bound but not yet serving.
+pub struct Server {
+    authorizer: Arc<Authorizer>,
+    health: Health,
+    serving: Vec<BoxFuture<'static, ()>>,
+    stop: watch::Sender<bool>,
+    sockets: SocketFiles,
 }
 
-impl Shared {
-    fn new(live: Live, telemetry: Arc<Telemetry>, stopping: watch::Receiver<bool>) -> Self {
-        let (usage, budget) = Default::default();
-        Self { live, telemetry, usage, stopping, shadow: Arc::new(Shadow::start()), budget }
+/// What the handlers of one listener can reach.
+#[derive(Clone)]
+struct ListenerState {
+    authorizer: Arc<Authorizer>,
+    budget: Budget,
+    stopping: watch::Receiver<bool>,
+}
+
+/// The Unix sockets that this server made, which go when it does.
+#[derive(Default)]
+struct SocketFiles(Vec<PathBuf>);
+
+impl Server {
+    pub async fn bind(authorizer: Arc<Authorizer>) -> io::Result<Self> {
+        let listen = authorizer.current().state.config.file.listen.clone();
+        let (stop, stopping) = watch::channel(false);
+        let new_state = || ListenerState {
+            authorizer: authorizer.clone(),
+            budget: Budget::default(),
+            stopping: stopping.clone(),
+        };
+        let health = Health::new(authorizer.clone());
+        health.start().await;
+
+        let (mut serving, mut sockets) = (Vec::new(), SocketFiles::default());
+        for (address, role, handler) in [
+            (listen.http.as_ref(), http::ROLE, http::handler(new_state())),
+            (Some(&listen.grpc), grpc::ROLE, grpc::handler(new_state(), &health)),
+            (Some(&listen.admin), admin::ROLE, admin::handler(new_state(), &health)),
+        ] {
+            let Some(address) = address else { continue };
+            let listener = Listener::bind(role.name, address).await?;
+            if let Address::Unix(path) = address {
+                sockets.0.push(path.clone());
+            }
+            serving.push(Connections::serve(listener, role, handler, new_state()).boxed());
+        }
+        Ok(Self { authorizer, health, serving, stop, sockets })
     }
 
-    fn for_listener(&self) -> Self {
-        Self { budget: Budget::default(), ..self.clone() }
+    /// Serves until `shutdown` completes. Then it reports itself unready, goes on answering for
+    /// `drain_time` while proxies notice, and lets the requests in flight finish.
+    pub async fn serve_until(self, shutdown: impl Future) {
+        let Self { authorizer, health, serving, stop, sockets: _sockets } = self;
+        let drain = async {
+            shutdown.await;
+            let drain_time = authorizer.current().state.config.drain_time();
+            health.drain().await;
+            tracing::info!(?drain_time, "draining");
+            tokio::time::sleep(drain_time).await;
+            stop.send_replace(true);
+        };
+        tokio::join!(join_all(serving), drain);
     }
+}
 
+impl ListenerState {
     /// Returns once the drain time is over.
     async fn stopped(&self) {
         self.stopping.clone().wait_for(|is_stopping| *is_stopping).await.ok();
     }
-
-    fn authenticator(&self) -> Authenticator {
-        self.live.load().state.authenticator()
-    }
 }
 
-/// Serves until SIGTERM or SIGINT. Each SIGHUP is passed to `reload`.
-pub async fn run(live: Live, telemetry: Arc<Telemetry>, reload: SyncSender<()>) -> io::Result<()> {
-    let listen = live.load().state.config.file.listen.clone();
-    let (stop, stopping) = watch::channel(false);
-    let shared = Shared::new(live.clone(), telemetry, stopping);
-    raise_descriptor_limit();
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut hangup = signal(SignalKind::hangup())?;
-    tokio::spawn(async move {
-        while hangup.recv().await.is_some() {
-            // A full channel means that a reload is already due.
-            reload.try_send(()).ok();
-        }
-    });
-
-    // Read before listening, so that the first request already finds its key.
-    let replica = live.load().state.replica.clone();
-    replica.sync().await;
-    let following = tokio::spawn(replica.follow());
-    tokio::spawn(usage_writer::keep_writing(shared.clone()));
-    let health = Health::new(live);
-    health.start().await;
-
-    let mut serving = Vec::new();
-    for (address, role, handler) in [
-        (listen.http.as_ref(), http::ROLE, http::handler(shared.for_listener())),
-        (Some(&listen.grpc), grpc::ROLE, grpc::handler(shared.for_listener(), &health)),
-        (Some(&listen.admin), admin::ROLE, admin::handler(shared.for_listener(), &health)),
-    ] {
-        let Some(address) = address else { continue };
-        let listener = Listener::bind(role.name, address).await?;
-        serving.push(Connections::serve(listener, role, handler, shared.clone()));
-    }
-    let shut_down = async {
-        terminate.recv().await;
-        let drain_time = shared.live.load().state.config.drain_time();
-        health.drain().await;
-        tracing::info!(?drain_time, "draining");
-        tokio::time::sleep(drain_time).await;
-        stop.send_replace(true);
-    };
-    tokio::select! {
-        _ = async { tokio::join!(join_all(serving), shut_down) } => {}
-        // Going on would leave revoked keys in force until `store.max_outage`.
-        _ = following => return Err(io::Error::other("following the store has stopped")),
-        _ = interrupt.recv() => {}
-    }
-    tokio::time::timeout(LAST_WRITE, usage_writer::write(&shared)).await.ok();
-    for address in [&listen.grpc, &listen.admin].into_iter().chain(&listen.http) {
-        if let Address::Unix(path) = address {
+impl Drop for SocketFiles {
+    fn drop(&mut self) {
+        for path in &self.0 {
             std::fs::remove_file(path).ok();
         }
-    }
-    Ok(())
-}
-
-/// The usual soft limit of 1,024 would let one listener's connections take the descriptors that the
-/// others, the store and reloads need.
-fn raise_descriptor_limit() {
-    let limit = getrlimit(Resource::Nofile);
-    let wanted = limit.maximum.map_or(DESCRIPTORS, |hard| hard.min(DESCRIPTORS));
-    if limit.current.is_some_and(|soft| soft < wanted) {
-        setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit }).ok();
     }
 }

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::json;
 
-use super::Shared;
+use super::ListenerState;
 use crate::decision::{Denial, Dialect};
 use crate::engine::OwnCall;
 use crate::management;
@@ -48,14 +48,14 @@ pub fn raw_request(parts: &Parts) -> RawRequest<'_> {
 
 /// Checks the call, and logs the decision.
 pub async fn authorize<'c>(
-    shared: &Shared,
+    server: &ListenerState,
     running: &'c Running,
     request: &'c RawRequest<'c>,
     permission: Option<&'c str>,
 ) -> Result<OwnCall<'c>, Refusal> {
     let started = Instant::now();
     let (decision, call) = running.engine()?.check_own(request, permission, None).await;
-    shared.log(request, &decision, started);
+    server.authorizer.log_api_call(request, &decision, started);
     call
 }
 
@@ -65,8 +65,8 @@ pub fn tenant_in_view(call: &OwnCall) -> Result<Option<String>, Failure> {
     tenant.map_err(|refusal| Failure::new(StatusCode::FORBIDDEN, "forbidden", &refusal.detail))
 }
 
-pub async fn read_body(shared: &Shared, body: axum::body::Body) -> Result<Bytes, Failure> {
-    let received = tokio::time::timeout(BODY_PATIENCE, shared.budget.receive(body, MAX_BODY_BYTES));
+pub async fn read_body(server: &ListenerState, body: axum::body::Body) -> Result<Bytes, Failure> {
+    let received = tokio::time::timeout(BODY_PATIENCE, server.budget.receive(body, MAX_BODY_BYTES));
     let late =
         |_| Failure::new(StatusCode::REQUEST_TIMEOUT, "bad_request", "the body did not arrive");
     Ok(received.await.map_err(late)??)
@@ -74,10 +74,10 @@ pub async fn read_body(shared: &Shared, body: axum::body::Body) -> Result<Bytes,
 
 /// An empty body counts as `{}`.
 pub async fn read_json<T: serde::de::DeserializeOwned>(
-    shared: &Shared,
+    server: &ListenerState,
     body: axum::body::Body,
 ) -> Result<T, Failure> {
-    let bytes = read_body(shared, body).await?;
+    let bytes = read_body(server, body).await?;
     let parsed = serde_json::from_slice(if bytes.is_empty() { b"{}" } else { &bytes });
     parsed.map_err(|error| Failure::new(StatusCode::BAD_REQUEST, "bad_request", &error.to_string()))
 }

@@ -10,21 +10,21 @@ use futures_util::FutureExt;
 use http::StatusCode;
 use tonic::codegen::Service;
 
-use super::Shared;
+use super::ListenerState;
 use super::connections::Handler;
 use super::own_api::Failure;
 use crate::request::MAX_HEADERS;
 
-pub fn routed(routes: Router, shared: Shared) -> Handler {
+pub fn routed(routes: Router, server: ListenerState) -> Handler {
     Arc::new(move |request| {
-        let refused = match shared.budget.enter(request.headers()) {
+        let refused = match server.budget.enter(request.headers()) {
             // hyper counts them for HTTP/1.1 only.
             _ if request.headers().len() > MAX_HEADERS => {
                 StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE.into_response()
             }
             Ok(place) => return routes.clone().call(request).inspect(|_| drop(place)).boxed(),
             Err(refusal) => {
-                shared.refuse(refusal.clone(), Instant::now());
+                server.authorizer.refuse(refusal.clone(), Instant::now());
                 Failure::from(refusal).into_response()
             }
         };

@@ -91,7 +91,7 @@ impl DecisionLog {
         if sample_rate.is_some_and(|share| fastrand::f64() >= share) {
             return;
         }
-        let mut line = Line::of(check, settings);
+        let mut line = Line::of(check, settings.personal_data);
         line.sample_rate = sample_rate;
         let mut bytes = Vec::with_capacity(1024);
         if settings.write(&mut line, &mut bytes).is_ok() {

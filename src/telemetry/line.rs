@@ -8,12 +8,12 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{Check, LogSettings};
+use super::Check;
 use crate::decision::Decision;
 use crate::identity::Membership;
-use crate::mapping::CredentialKind;
 use crate::request::RawRequest;
 use crate::text::excerpt;
+use crate::vocabulary::CredentialKind;
 
 pub const FORMAT_VERSION: u32 = 1;
 const MAX_PATH_BYTES: usize = 2048;
@@ -138,8 +138,8 @@ pub struct LoggedAccess<'a> {
 }
 
 impl<'a> Line<'a> {
-    pub(super) fn of(check: &'a Check, settings: &LogSettings) -> Self {
-        let mut line = Self::of_decision(check.decision, settings);
+    pub(super) fn of(check: &'a Check, with_personal_data: bool) -> Self {
+        let mut line = Self::of_decision(check.decision, with_personal_data);
         line.duration_us = check.took_us();
         line.trace_id = check.trace_id().map(Cow::from);
         match check.request {
@@ -165,7 +165,7 @@ impl<'a> Line<'a> {
         }
     }
 
-    fn of_decision(decision: &'a Decision, settings: &LogSettings) -> Self {
+    fn of_decision(decision: &'a Decision, with_personal_data: bool) -> Self {
         let (record, refusal) = (&decision.record, decision.refusal());
         let text = |text: &'a Option<String>| text.as_deref().map(Cow::from);
         let mut line = Self {
@@ -214,7 +214,7 @@ impl<'a> Line<'a> {
         });
         line.memberships = listed.chain(caller.memberships.iter().cloned()).collect();
         line.email_unverified = caller.lacks_verified_email.then_some(true);
-        if settings.personal_data {
+        if with_personal_data {
             line.email = text(&caller.email);
             line.attributes =
                 (!caller.attributes.is_empty()).then_some(Cow::Borrowed(&caller.attributes));

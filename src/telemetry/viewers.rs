@@ -56,7 +56,7 @@ impl Viewers {
                 viewer.skipped.fetch_add(1, Ordering::Relaxed);
                 continue;
             };
-            let (mut line, mut bytes) = (Line::of(check, settings), Vec::new());
+            let (mut line, mut bytes) = (Line::of(check, settings.personal_data), Vec::new());
             line.accesses.truncate(ACCESSES_SHOWN);
             tenant.into_iter().for_each(|tenant| line.keep_within(tenant));
             if settings.write(&mut line, &mut bytes).is_ok() {

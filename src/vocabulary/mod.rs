@@ -1,6 +1,7 @@
 //! The names that a bundle declares: resources, permissions, roles and attributes.
 
 mod attribute;
+mod credential_kind;
 mod inflect;
 mod resources;
 mod roles;
@@ -13,6 +14,7 @@ use indexmap::IndexMap;
 use crate::input::yaml::{At, Report};
 use crate::input::{Problem, did_you_mean};
 pub use attribute::{AttributeType, AttributeValue};
+pub use credential_kind::{AcceptedKinds, CredentialKind};
 pub use inflect::{plural, singular};
 pub use resources::{PrincipalSpec, ResourceSpec};
 use roles::SUPER_ADMIN;

@@ -11,7 +11,7 @@ use crate::decision::{Decision, HeaderRules};
 use crate::identity::{Caller, DescribedCaller};
 use crate::input::yaml::{At, NodeId, Report};
 use crate::input::{Problem, did_you_mean};
-use crate::mapping::Access;
+use crate::mapping::{Access, graphql};
 use crate::request::OwnedRequest;
 
 /// Fixed, so that a commit that passed in review also passes on a sidecar at midnight.
@@ -168,9 +168,11 @@ impl Reader<'_> {
     fn request(&self, line: Option<&str>, is_graphql: bool) -> Result<OwnedRequest, Problem> {
         match line.map(|line| line.split_whitespace().collect::<Vec<_>>()).as_deref() {
             Some([method, url]) => Ok(OwnedRequest::new(&method.to_uppercase(), url, self.time)),
-            None if is_graphql => {
-                Ok(OwnedRequest::new("POST", &self.bundle.routes.only_graphql_path()?, self.time))
-            }
+            None if is_graphql => Ok(OwnedRequest::new(
+                "POST",
+                &self.bundle.routes.only_endpoint_path(graphql::PROTOCOL)?,
+                self.time,
+            )),
             _ => {
                 Err(Problem::error("expected a request such as GET /tasks, or a GraphQL document"))
             }

@@ -21,7 +21,7 @@ pub struct Results {
     pub cases: Vec<Outcome>,
     /// Whether each policy decided some case.
     pub policies: Coverage,
-    /// Whether some case reached each route and each GraphQL rule that the author wrote.
+    /// Whether some case reached each route and each rule that the author wrote for an endpoint.
     pub routes: Coverage,
 }
 
@@ -53,8 +53,8 @@ impl Results {
     fn before_any_case(bundle: &Bundle) -> Self {
         let policies = bundle.policies.rules().iter().map(|rule| (rule.id.to_string(), false));
         let routes = bundle.routes.routes().iter().flat_map(|route| {
-            let rules = route.graphql().into_iter().flat_map(|endpoint| endpoint.rules.all());
-            let written = rules.filter(|rule| rule.is_written_for_a_field_or_type());
+            let rules = route.endpoint().into_iter().flat_map(|endpoint| endpoint.rules());
+            let written = rules.filter(|rule| rule.needs_coverage);
             [route.name.clone()]
                 .into_iter()
                 .chain(written.map(|rule| format!("{} {}", route.name, rule.name)))

@@ -8,8 +8,7 @@ use futures_util::FutureExt;
 use futures_util::future::{OptionFuture, Shared};
 use tokio::sync::{Semaphore, oneshot};
 
-use super::secret::has_digest;
-use crate::crypto::{Digest, sha256};
+use crate::crypto::{Digest, has_digest, sha256};
 use crate::identity::lanes::{Lanes, network};
 use crate::identity::waiting::WaitingRoom;
 use crate::refusal::{Reason, Refusal};

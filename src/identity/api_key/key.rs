@@ -9,8 +9,8 @@ use super::record::{KeyRecord, RateLimit, Status};
 use super::secret::Hash;
 use crate::crypto::sha256;
 use crate::identity::Caller;
-use crate::mapping::CredentialKind;
 use crate::refusal::{Reason, Refusal};
+use crate::vocabulary::CredentialKind;
 
 pub struct ApiKey {
     /// The current secret, and during a rotation the one before.

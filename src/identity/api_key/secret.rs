@@ -3,10 +3,8 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use aws_lc_rs::constant_time::verify_slices_are_equal;
-
 use super::bcrypt::Bcrypt;
-use crate::crypto::{Digest, sha256};
+use crate::crypto::{Digest, has_digest, sha256};
 use crate::refusal::Refusal;
 
 #[derive(Clone)]
@@ -53,10 +51,6 @@ impl Hash {
 /// As the key file and the store hold it.
 pub fn sha256_hash(secret: &str) -> String {
     format!("sha256:{}", hex::encode(sha256(secret)))
-}
-
-pub(super) fn has_digest(secret: &str, expected: &Digest) -> bool {
-    verify_slices_are_equal(&sha256(secret), expected).is_ok()
 }
 
 #[cfg(test)]

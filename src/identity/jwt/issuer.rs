@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::fetch::FetchPlan;
-use super::key::{Algorithm, Key};
+use super::key::Key;
 use super::key_set::{KeySet, read_jwks};
 use super::remote_keys::RemoteKeys;
 use super::settings::IssuerSettings;
@@ -152,11 +152,6 @@ impl LackingKey<'_> {
     }
 }
 
-pub(super) fn limit(keys: Vec<Key>, algorithms: Option<&[Algorithm]>) -> Vec<Key> {
-    let Some(algorithms) = algorithms else { return keys };
-    keys.into_iter().filter_map(|key| key.limited_to(algorithms)).collect()
-}
-
 fn load_fixed(settings: &IssuerSettings, files: &mut NamedFiles) -> Option<Vec<Key>> {
     let text = |bytes: &[u8]| crate::input::SourceFile::decode("", bytes);
     let keys = match (&settings.secret_file, &settings.public_key_file, &settings.jwks_file) {
@@ -174,7 +169,7 @@ fn load_fixed(settings: &IssuerSettings, files: &mut NamedFiles) -> Option<Vec<K
         })?,
     };
     let (had_keys, algorithms) = (!keys.is_empty(), settings.algorithms.as_ref());
-    let keys = limit(keys, algorithms.map(|list| list.as_slice()));
+    let keys = Key::all_limited_to(keys, algorithms.map(|list| list.as_slice()));
     if let Some(algorithms) = algorithms.filter(|_| had_keys && keys.is_empty()) {
         files.report.error(algorithms.node, "none of these algorithms fits the key");
     }

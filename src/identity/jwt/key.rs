@@ -22,8 +22,7 @@ static RSA_PADDINGS: [&signature::RsaParameters; 6] = [
     &signature::RSA_PSS_2048_8192_SHA512,
 ];
 
-#[derive(Clone, Copy, Debug, Deserialize, Serialize, JsonSchema, PartialEq, clap::ValueEnum)]
-#[value(rename_all = "verbatim")]
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, JsonSchema, PartialEq)]
 pub enum Algorithm {
     RS256,
     RS384,
@@ -88,6 +87,12 @@ impl Key {
         let key =
             DecodingKey::from_secret(secret).map_err(|error| Problem::error(error.to_string()))?;
         Ok(Self::new(&Algorithm::for_secret(secret), Material::Common(key)))
+    }
+
+    /// Keeps each key for only these algorithms, and drops the keys that fit none.
+    pub fn all_limited_to(keys: Vec<Self>, algorithms: Option<&[Algorithm]>) -> Vec<Self> {
+        let Some(algorithms) = algorithms else { return keys };
+        keys.into_iter().filter_map(|key| key.limited_to(algorithms)).collect()
     }
 
     /// Reads each public key or certificate in a PEM file.

@@ -9,6 +9,7 @@ use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::fetch::{FetchPlan, Published};
+use super::key::Key;
 use super::key_set::{KeySet, read_jwks};
 use crate::identity::http_client::HttpClient;
 use crate::identity::waiting::WaitingRoom;
@@ -186,7 +187,7 @@ impl Shared {
             Some(unchanged) => unchanged.keys.clone(),
             None => {
                 let (keys, skipped) = read_jwks(&published.document)?;
-                let keys = super::issuer::limit(keys, self.plan.algorithms.as_deref());
+                let keys = Key::all_limited_to(keys, self.plan.algorithms.as_deref());
                 tracing::info!(
                     issuer = self.name,
                     usable = keys.len(),

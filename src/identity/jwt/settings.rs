@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::key::Algorithm;
-use crate::identity::profile::provider_settings;
+use crate::identity::provider_settings::provider_settings;
 use crate::input::Interval;
 use crate::input::yaml::{At, Report};
 

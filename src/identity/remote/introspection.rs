@@ -12,11 +12,12 @@ use super::{Answer, CallSettings, Remote};
 use crate::identity::Caller;
 use crate::identity::lifetime::Lifetime;
 use crate::identity::population::Populations;
-use crate::identity::profile::{Profile, provider_settings, require_audience};
+use crate::identity::profile::{Profile, require_audience};
+use crate::identity::provider_settings::provider_settings;
 use crate::input::NamedFiles;
 use crate::input::yaml::At;
-use crate::mapping::CredentialKind;
 use crate::refusal::{Reason, Refusal};
+use crate::vocabulary::CredentialKind;
 
 provider_settings! {
     pub struct IntrospectionSettings {

@@ -11,11 +11,12 @@ use crate::identity::Caller;
 use crate::identity::claims::{Claims, Path};
 use crate::identity::place::{Place, PlaceSettings};
 use crate::identity::population::Populations;
-use crate::identity::profile::{Profile, provider_settings};
+use crate::identity::profile::Profile;
+use crate::identity::provider_settings::provider_settings;
 use crate::input::NamedFiles;
 use crate::input::yaml::At;
-use crate::mapping::CredentialKind;
 use crate::refusal::{Reason, Refusal};
+use crate::vocabulary::CredentialKind;
 
 provider_settings! {
     pub struct SessionSettings {

@@ -3,25 +3,18 @@
 //! It compares the routes that requests really get, so a new route that takes requests from an old
 //! one shows as a change to those requests. Whatever it cannot show to be narrower is wider.
 
-mod gate;
 mod overlap;
 
 use std::collections::{BTreeSet, HashSet};
 
 use jiff::Timestamp;
 
+use super::gate::{Differences, Direction, Gate, HasListedTenants, wider};
 use super::route::{Route, Target};
-use super::{CredentialKind, Match, Mode, RouteTable, Sample};
+use super::{Match, Mode, RouteTable, Sample};
 use crate::request::{OwnedRequest, Request};
-pub(super) use gate::Gate;
+use crate::vocabulary::CredentialKind;
 use overlap::Overlaps;
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Direction {
-    Narrower,
-    /// Also where it only may be.
-    Wider,
-}
 
 pub struct RouteChange {
     pub route: String,
@@ -33,52 +26,46 @@ pub struct RouteChange {
     pub sample: Option<(Sample, String)>,
 }
 
-pub(super) type Differences = Vec<(Direction, String)>;
-
-/// Whether entity data gives a tenant to any resource of this Cedar type. An id of that type can
-/// then decide which tenant a request acts in.
-pub type HasListedTenants<'f> = &'f dyn Fn(&str) -> bool;
+/// One way in which a sample request shows that the tables differ.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Aspect {
+    /// What the two routes ask for.
+    Demands,
+    /// Whether policies see a HEAD request as a GET.
+    Method,
+    /// Whether the path is refused as ambiguous.
+    Spelling,
+}
 
 impl RouteTable {
     pub fn changes_to(&self, new: &Self, has_listed_tenants: HasListedTenants) -> Vec<RouteChange> {
         let overlaps = Overlaps::of(self, new);
-        let (mut compared, mut changes) = (HashSet::new(), Vec::new());
-        for mut sample in overlaps.samples() {
-            let [before, after] = [self, new].map(|table| table.match_of(&sample));
-            let routes = [&before, &after].map(|found| found.as_ref().map(|found| found.route));
-            let shows_other_method = before.zip(after).is_some_and(|(a, b)| a.method != b.method);
-            let is_newly_accepted =
-                self.refuses_spelling(&sample) && !new.refuses_spelling(&sample);
+        let (mut reported, mut changes) = (HashSet::new(), Vec::new());
+        for sample in overlaps.samples() {
+            let matches = [self, new].map(|table| table.match_of(&sample));
+            let routes = matches.each_ref().map(|found| found.as_ref().map(|found| found.route));
             let names = routes.map(|route| route.map(|route| &route.name));
-            let is_first = compared.insert((names, false, false));
+            // Many samples lead to the same pair of routes, and one report of each aspect is enough.
+            let mut is_news = |aspect| reported.insert((names, aspect));
+
             let mut found = Differences::new();
-            if is_first {
+            if is_news(Aspect::Demands) {
                 found = differences(routes, has_listed_tenants);
             }
-            if shows_other_method && compared.insert((names, true, false)) {
+            if matches!(&matches, [Some(a), Some(b)] if a.method != b.method)
+                && is_news(Aspect::Method)
+            {
                 found.push(wider("may show policies another method for HEAD"));
             }
-            if is_newly_accepted && routes[1].is_some() && compared.insert((names, false, true)) {
+            let is_newly_accepted = routes[1].is_some()
+                && self.refuses_spelling(&sample)
+                && !new.refuses_spelling(&sample);
+            if is_newly_accepted && is_news(Aspect::Spelling) {
                 found.push(wider("is no longer refused as a path with two readings"));
             }
-            if found.is_empty() {
-                continue;
-            }
-
-            let involved = || routes.into_iter().flatten();
-            for source in involved().flat_map(Route::parameters) {
-                sample.put(source, overlaps.filler());
-            }
-            let is_plain = involved().all(|route| route.graphql().is_none());
-            let permissions = involved().filter(|_| is_plain).flat_map(Route::permissions);
-            let permissions = BTreeSet::from_iter(permissions.map(|(p, _)| p.name.clone()));
-            changes.extend(found.into_iter().map(|(direction, what)| RouteChange {
-                route: title(routes),
-                direction,
-                what,
-                permissions: permissions.clone(),
-                sample: is_plain.then(|| (sample.clone(), overlaps.filler().to_owned())),
-            }));
+            let describe =
+                |difference| RouteChange::new(difference, routes, &sample, overlaps.filler());
+            changes.extend(found.into_iter().map(describe));
         }
         changes
     }
@@ -98,8 +85,33 @@ impl RouteTable {
     }
 }
 
-pub(super) fn wider(what: impl Into<String>) -> (Direction, String) {
-    (Direction::Wider, what.into())
+impl RouteChange {
+    /// `filler` is a word to use wherever the routes read a parameter.
+    fn new(
+        (direction, what): (Direction, String),
+        routes: [Option<&Route>; 2],
+        sample: &Sample,
+        filler: &str,
+    ) -> Self {
+        let mut change = Self {
+            route: title(routes),
+            direction,
+            what,
+            permissions: BTreeSet::new(),
+            sample: None,
+        };
+        let involved = || routes.into_iter().flatten();
+        // A sample has no body, so it shows nothing about an endpoint.
+        if involved().all(|route| route.endpoint().is_none()) {
+            let mut sample = sample.clone();
+            involved().flat_map(Route::parameters).for_each(|source| sample.put(source, filler));
+            let permissions = involved().flat_map(Route::permissions);
+            change.permissions =
+                permissions.map(|(permission, _)| permission.name.clone()).collect();
+            change.sample = Some((sample, filler.to_owned()));
+        }
+        change
+    }
 }
 
 fn title(routes: [Option<&Route>; 2]) -> String {
@@ -115,13 +127,16 @@ fn differences(
     [old, new]: [Option<&Route>; 2],
     has_listed_tenants: HasListedTenants,
 ) -> Differences {
-    let mut found = match [old, new].map(|route| route.and_then(Route::graphql)) {
-        [Some(before), Some(after)] => {
-            before.differences(after, new.is_some_and(Route::is_audited), has_listed_tenants)
+    let mut found = match [old, new].map(|route| route.and_then(Route::endpoint)) {
+        [before, Some(after)] => {
+            let is_audited = new.is_some_and(Route::is_audited);
+            let compared =
+                before.and_then(|b| b.differences(after, is_audited, has_listed_tenants));
+            compared
+                .unwrap_or_else(|| vec![wider(format!("is a new {} endpoint", after.protocol()))])
         }
-        [None, Some(_)] => vec![wider("is a new GraphQL endpoint")],
-        [Some(_), None] if new.and_then(gate_of).is_some() => {
-            vec![wider("is no longer read as GraphQL")]
+        [Some(before), None] if new.and_then(gate_of).is_some() => {
+            vec![wider(format!("is no longer read as {}", before.protocol()))]
         }
         _ => Gate::differences(old.and_then(gate_of).as_ref(), new.and_then(gate_of).as_ref()),
     };
@@ -147,8 +162,8 @@ fn differences(
 fn gate_of(route: &Route) -> Option<Gate> {
     match &route.target {
         Target::Plain(needs) => Some(Gate::of(needs)),
-        Target::Graphql(_) => Some(Gate::default()),
-        Target::Closed => {
+        Target::Endpoint(_) => Some(Gate::default()),
+        Target::Closed { .. } => {
             let needs_caller = route.options.mode == Some(Mode::Audit);
             route.is_audited().then(|| Gate { needs_caller, ..Gate::default() })
         }
@@ -169,9 +184,8 @@ fn leniencies(route: &Route) -> BTreeSet<String> {
         (options.identify, "passes on an identity where no policy is asked"),
         (!options.streaming, "lets a stream outlast its credential"),
     ];
-    let kinds = <CredentialKind as clap::ValueEnum>::value_variants()
-        .iter()
-        .filter(|kind| route.accepts(**kind));
+    let kinds =
+        CredentialKind::ALL.into_iter().filter(|kind| route.accepted_kinds().contains(*kind));
     let oddities =
         route.allowed_oddities.each().map(|oddity| format!("allows {oddity:?} in its path"));
     let flags = flags.into_iter().filter(|(is_set, _)| *is_set).map(|(_, what)| what.to_owned());

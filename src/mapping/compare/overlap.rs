@@ -64,7 +64,7 @@ impl<'t> Overlaps<'t> {
             let others = self.routes.iter().filter(|other| may_overlap(&one.path, &other.path));
             others.map(|other| vec![*one, *other])
         });
-        // Whether a GraphQL endpoint yields depends on the best plain route, which makes a third.
+        // Whether an endpoint yields depends on the best plain route, which makes a third.
         let is_endpoint = |route: &&Route| !matches!(route.target, Target::Plain(_));
         let endpoints = Vec::from_iter(self.routes.iter().copied().filter(is_endpoint));
         alone.chain(pairs).flat_map(move |group| {

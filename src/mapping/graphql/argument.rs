@@ -6,10 +6,11 @@ use apollo_compiler::Name;
 use apollo_compiler::ast::FieldDefinition;
 
 use super::sdl::Sdl;
-use super::value::{Object, Value, look_alike};
+use super::value::{Object, Value};
 use crate::input::{Problem, did_you_mean};
 use crate::mapping::source::{bad_parameter, check_value};
 use crate::refusal::Refusal;
+use crate::request::body::json::look_alike;
 
 const BYTES_PER_STEP: usize = 8;
 

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use apollo_compiler::ast::OperationType;
 
-use super::{Endpoint, Limits, Rule, Sdl};
-use crate::mapping::compare::{Differences, Direction, Gate, HasListedTenants, wider};
+use super::{Graphql, Limits, Rule, Sdl};
+use crate::mapping::gate::{Differences, Direction, Gate, HasListedTenants, wider};
 
 /// What one field, type or special rule demands.
 struct Guard {
@@ -18,9 +18,9 @@ struct Guard {
     types: BTreeSet<String>,
 }
 
-impl Endpoint {
+impl Graphql {
     /// `is_audited` says whether the new endpoint lets a 403 through.
-    pub(in crate::mapping) fn differences(
+    pub(super) fn compare(
         &self,
         new: &Self,
         is_audited: bool,

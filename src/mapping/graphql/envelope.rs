@@ -1,31 +1,13 @@
 //! Finds the operations in an HTTP request, and refuses one where servers would find others.
 
-use mime::Mime;
-
+use super::reserved::{FOREIGN, MEMBERS, is_reserved};
 use super::spec::Limits;
-use super::value::{Object, Value, look_alike};
-use super::{invalid, multipart, over_limit};
-use crate::refusal::{Reason, Refusal};
-use crate::request::{Body, Request};
-
-/// The members that we read.
-const MEMBERS: [&str; 7] =
-    ["query", "operationName", "variables", "extensions", "documentId", "doc_id", "id"];
-
-/// Where other servers look for an operation. `_json` is how Rails receives a batch.
-const FOREIGN: [&str; 11] = [
-    "operation_name",
-    "document_id",
-    "docId",
-    "operationId",
-    "queryId",
-    "query_id",
-    "operations",
-    "map",
-    "_json",
-    "mutation",
-    "document",
-];
+use super::value::{Object, Value};
+use super::{invalid, over_limit, upload};
+use crate::refusal::Refusal;
+use crate::request::Request;
+use crate::request::body::json::look_alike;
+use crate::request::body::{BodyError, WholeBody, media_type};
 
 pub struct Envelope {
     pub calls: Vec<Call>,
@@ -43,11 +25,6 @@ pub struct Call {
     /// From `extensions.persistedQuery`.
     pub hash: Option<String>,
     pub document_id: Option<String>,
-}
-
-/// Whether a parameter of this name could tell some server what to run.
-pub fn is_reserved(name: &str) -> bool {
-    MEMBERS.iter().chain(&FOREIGN).any(|reserved| look_alike(name, reserved))
 }
 
 pub fn read(request: &Request, limits: Limits) -> Result<Envelope, Refusal> {
@@ -99,13 +76,19 @@ fn from_body(request: &Request, limits: Limits) -> Result<(Value, bool), Refusal
         request,
         MEMBERS.into_iter().filter(|name| *name != "operationName").chain(FOREIGN),
     )?;
-    let (bytes, is_lossy) = whole_body(request, limits)?;
-    let media_type = media_type(request)?;
-    let has_length = request.raw.headers.first("content-length").is_some();
+    let refusal = |error| match error {
+        BodyError::Invalid(why) => invalid(why),
+        BodyError::OverLimit => over_limit("bytes", limits.bytes),
+        BodyError::Refused(refusal) => refusal,
+    };
+    let headers = &request.raw.headers;
+    let WholeBody { bytes, is_lossy, has_declared_length } =
+        request.raw.body.whole(headers, limits.bytes).map_err(refusal)?;
+    let media_type = media_type(headers).map_err(refusal)?;
     let json = match media_type.essence_str() {
         "application/json" | "application/graphql+json" => Value::from_json(bytes)?,
         // JSON and multipart show their own end. A document that was cut can look whole.
-        "application/graphql" if !has_length => {
+        "application/graphql" if !has_declared_length => {
             return Err(invalid("application/graphql needs a content-length; or else send JSON"));
         }
         "application/graphql" => {
@@ -116,12 +99,12 @@ fn from_body(request: &Request, limits: Limits) -> Result<(Value, bool), Refusal
             )])))
         }
         // Without its line ending, the last delimiter could be the start of something else.
-        "multipart/form-data" if !has_length && !bytes.ends_with(b"\r\n") => {
+        "multipart/form-data" if !has_declared_length && !bytes.ends_with(b"\r\n") => {
             return Err(invalid("the multipart body does not show its end"));
         }
         "multipart/form-data" => {
             let boundary = media_type.get_param(mime::BOUNDARY);
-            multipart::read(bytes, boundary.as_ref().map_or("", mime::Name::as_str))?
+            upload::read(bytes, boundary.as_ref().map_or("", mime::Name::as_str))?
         }
         _ => {
             return Err(invalid("the content type must be JSON, application/graphql or multipart"));
@@ -137,56 +120,6 @@ fn refuse_in_url(
     match names.into_iter().find(|name| request.query.mentions(name)) {
         Some(name) => Err(invalid(format!("some servers would obey `{name}` in the URL"))),
         None => Ok(()),
-    }
-}
-
-fn whole_body<'r>(request: &'r Request, limits: Limits) -> Result<(&'r [u8], bool), Refusal> {
-    let headers = &request.raw.headers;
-    let declared = headers.single("content-length")?;
-    if headers.all("content-encoding").any(|coding| !coding.eq_ignore_ascii_case(b"identity")) {
-        return Err(invalid("a compressed body cannot be checked"));
-    }
-    match request.raw.body {
-        Body::NotShown if declared == Some("0") => Err(invalid("the body is empty")),
-        Body::NotShown => Err(Reason::BodyNotShown.because(
-            "Envoy sent no body; set `with_request_body` on the ext_authz filter, without \
-             `disable_request_body_buffering` on this route (Istio: `includeRequestBodyInCheck`; \
-             Envoy Gateway: `bodyToExtAuth`)",
-        )),
-        Body::Whole { bytes, .. } if bytes.len() >= limits.bytes => {
-            Err(over_limit("bytes", limits.bytes))
-        }
-        Body::Whole { bytes, is_lossy }
-            if declared.is_none_or(|n| n.parse() == Ok(bytes.len())) =>
-        {
-            Ok((bytes, is_lossy))
-        }
-        _ => Err(Reason::TooLarge.because("Envoy cut the body at its `max_request_bytes`")),
-    }
-}
-
-fn media_type(request: &Request) -> Result<Mime, Refusal> {
-    let written = request.raw.headers.single("content-type")?.unwrap_or_default();
-    let parts: Vec<_> = written.split(';').map(str::trim).filter(|part| !part.is_empty()).collect();
-    let parsed: Mime = parts
-        .join("; ")
-        .parse()
-        .map_err(|_| invalid("the content type is missing or malformed"))?;
-    // Some servers search the whole header for a type, a charset or a boundary.
-    let lower = written.to_ascii_lowercase();
-    let is_clear = parsed.params().all(|(name, value)| match name.as_str() {
-        "charset" => ["utf-8", "utf8"].iter().any(|utf8| value.as_str().eq_ignore_ascii_case(utf8)),
-        "boundary" => lower.matches("boundary=").count() == 1,
-        name => {
-            !name.contains("charset")
-                && !name.contains("boundary")
-                && !value.as_str().contains(['/', '='])
-        }
-    });
-    if is_clear {
-        Ok(parsed)
-    } else {
-        Err(invalid("the content type's parameters are unclear, or not UTF-8"))
     }
 }
 

@@ -3,112 +3,118 @@
 mod analysis;
 mod argument;
 mod auto;
+mod collector;
 mod compare;
 mod document;
 mod envelope;
-mod multipart;
+mod errors;
 mod persisted;
+mod reserved;
 mod rules;
 mod sdl;
 mod spec;
+mod upload;
 mod value;
 
+use std::any::Any;
 use std::borrow::Cow;
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use apollo_compiler::ast::OperationType;
+use indexmap::IndexSet;
 use moka::sync::Cache;
 
+use super::Demand;
+use super::endpoint::{CompileContext, DeclaredEndpoint, Endpoint, EndpointRoute, RuleSummary};
+use super::gate::{Differences, HasListedTenants};
 use super::pattern::Pattern;
+use super::route_spec::Options;
 use super::source::Source;
-use super::{Access, Demand, UncheckedField};
 use crate::crypto::Digest;
-use crate::input::yaml::{At, Report};
-use crate::input::{FileSet, Problem, Problems, SourceFile};
 use crate::refusal::{Reason, Refusal};
-use crate::request::Request;
-use crate::vocabulary::Vocabulary;
-use analysis::{Analysis, Use};
-use argument::{Reader, Variables};
+use crate::request::{RawRequest, Request};
+use analysis::Analysis;
+use argument::Variables;
+use collector::Collector;
 use document::Document;
 use envelope::Call;
 use persisted::Documents;
-pub use rules::{Rule, Rules};
+use rules::{Rule, Rules};
 use sdl::Sdl;
 pub use spec::EndpointSpec;
 use spec::Limits;
 
+pub const PROTOCOL: &str = "GraphQL";
+
 const ANALYSED_BYTES: u64 = 8 << 20;
 
-/// How many argument values a request may make us look at, for each access that it may ask for.
-const STEPS_PER_ACCESS: usize = 100;
-
-pub struct Endpoint {
-    pub rules: Rules,
-    pub tenant: Option<Source>,
+struct Graphql {
+    rules: Rules,
+    tenant: Option<Source>,
     limits: Limits,
     documents: Documents,
     /// By document and `operationName`.
     analysed: Cache<(Digest, Option<String>), Arc<Analysis>>,
 }
 
-/// What compiling an endpoint needs from its bundle.
-pub struct Surroundings<'a> {
-    pub vocabulary: &'a Vocabulary,
-    pub files: &'a FileSet,
-    /// For problems in api.yaml.
-    pub report: &'a mut Report,
-    /// For problems in the files that it names.
-    pub problems: &'a mut Problems,
-    /// Collects the paths of those files.
-    pub named_files: HashSet<String>,
-}
-
-impl Surroundings<'_> {
-    fn file(&mut self, name: &At<String>) -> Option<SourceFile> {
-        let missing = || {
-            Problem::error(format!("the bundle has no file `{name}`"))
-                .help("it must be inside the bundle, and end in .graphql, .graphqls, .gql or .json")
-        };
-        let path = name.trim_start_matches("./");
-        self.named_files.insert(path.to_owned());
-        let found = self.files.text(path).ok_or_else(missing);
-        self.problems.keep(self.report.check(name.node, found)?)
+impl DeclaredEndpoint for EndpointSpec {
+    fn route(&self) -> EndpointRoute<'_> {
+        let Self { mode, identify, allow_unverified_email, streaming, .. } = *self;
+        EndpointRoute {
+            protocol: PROTOCOL,
+            path: &self.path,
+            host: self.host.as_ref(),
+            credentials: self.credentials.as_ref(),
+            options: Options { mode, identify, allow_unverified_email, streaming },
+        }
     }
-}
 
-impl Endpoint {
-    pub(super) fn compile(
-        spec: &EndpointSpec,
+    fn compile(
+        &self,
         path: &Pattern,
         host: &Pattern,
-        around: &mut Surroundings,
-    ) -> Option<Self> {
-        let files: Vec<_> = spec.schema.iter().map(|name| around.file(name)).collect();
-        let files = files.into_iter().collect::<Option<Vec<_>>>().filter(|files| !files.is_empty());
-        let sdl = files.and_then(|files| around.problems.keep(Sdl::parse(&files)));
-        let rules = Rules::compile(spec, sdl, around.vocabulary, around.report);
-        let tenant = spec
-            .tenant
-            .as_ref()
-            .and_then(|t| around.report.check(t.from.node, Source::compile(t, path, host)));
+        context: &mut CompileContext,
+    ) -> Option<Box<dyn Endpoint>> {
+        let rules = compile_rules(self, context);
+        let tenant = self.tenant.as_ref().and_then(|tenant| {
+            context.report.check(tenant.from.node, Source::compile(tenant, path, host))
+        });
         let manifest =
-            spec.persisted.as_ref().and_then(|persisted| around.file(&persisted.manifest));
-        let only = spec.persisted.as_ref().is_some_and(|persisted| persisted.only);
-        let documents = around.problems.keep(Documents::new(manifest.as_ref(), only))?;
+            self.persisted.as_ref().and_then(|persisted| context.file(&persisted.manifest));
+        let only = self.persisted.as_ref().is_some_and(|persisted| persisted.only);
+        let documents = context.problems.keep(Documents::new(manifest.as_ref(), only))?;
         let analysed = Cache::builder()
             .max_capacity(ANALYSED_BYTES)
             .weigher(|_, analysis: &Arc<Analysis>| analysis.weight().try_into().unwrap_or(u32::MAX))
             .build();
-        Some(Self { rules: rules?, tenant, limits: spec.limits.resolve(), documents, analysed })
+        let limits = self.limits.resolve();
+        Some(Box::new(Graphql { rules: rules?, tenant, limits, documents, analysed }))
+    }
+}
+
+fn compile_rules(spec: &EndpointSpec, context: &mut CompileContext) -> Option<Rules> {
+    // Every file is looked up before any is given up on, so that each missing one is reported.
+    let files = Vec::from_iter(spec.schema.iter().map(|name| context.file(name)));
+    let files = files.into_iter().collect::<Option<Vec<_>>>().filter(|files| !files.is_empty());
+    let sdl = files.and_then(|files| context.problems.keep(Sdl::parse(&files)));
+    let mut rules = Rules::compile(spec, sdl, context.vocabulary, context.report)?;
+    if let Some(auto) = spec.auto() {
+        auto::add_rules(&mut rules, auto, context.vocabulary, context.report);
+    }
+    rules.warn_of_unmapped(spec.path.node, context.report);
+    Some(rules)
+}
+
+impl Endpoint for Graphql {
+    fn protocol(&self) -> &'static str {
+        PROTOCOL
     }
 
-    pub(super) fn demand(&self, request: &Request) -> Result<Demand, Refusal> {
+    fn demand(&self, request: &Request) -> Result<Demand, Refusal> {
         if !matches!(request.raw.method, "GET" | "HEAD" | "POST") {
             return Err(Reason::NoRoute.because("a GraphQL endpoint takes GET and POST"));
         }
-        let mut asked = Asked::new(self.limits);
+        let mut collector = Collector::new(self.limits);
         match request.raw.headers.single("upgrade")? {
             Some(protocol) => {
                 let is_websocket =
@@ -118,24 +124,59 @@ impl Endpoint {
                     Reason::UpgradeDenied
                         .because("later frames would go unchecked; see `websocket`")
                 };
-                asked.add_accesses(rule.ok_or_else(denied)?, None)?;
+                collector.add_accesses(rule.ok_or_else(denied)?, None)?;
             }
-            None => self.add_calls(request, &mut asked)?,
+            None => self.add_calls(request, &mut collector)?,
         }
-        let needs_caller = asked.needs_caller;
-        if let Some(source) = self.tenant.as_ref().filter(|_| !asked.accesses.is_empty()) {
-            asked.act_in(source.read(request)?.map(str::to_owned))?;
+        let needs_caller = collector.needs_caller;
+        if let Some(source) = self.tenant.as_ref().filter(|_| !collector.accesses.is_empty()) {
+            collector.act_in(source.read(request)?.map(str::to_owned))?;
         }
         Ok(Demand {
-            tenant: asked.tenant,
-            accesses: asked.accesses,
+            tenant: collector.tenant,
+            accesses: collector.accesses,
             needs_caller,
-            unchecked: asked.unchecked,
+            unchecked: collector.unchecked,
             ..Demand::default()
         })
     }
 
-    fn add_calls(&self, request: &Request, asked: &mut Asked) -> Result<(), Refusal> {
+    /// Some servers prefer a GET's body to its URL.
+    fn require_no_hidden_body(&self, request: &RawRequest) -> Result<(), Refusal> {
+        match request.headers.first("content-type") {
+            Some(_) => Err(invalid("a GET request cannot have a content type")),
+            None => Ok(()),
+        }
+    }
+
+    fn denial_body(&self, refusal: &Refusal) -> String {
+        errors::response(refusal).to_string()
+    }
+
+    fn tenant(&self) -> Option<&Source> {
+        self.tenant.as_ref()
+    }
+
+    fn rules(&self) -> Vec<RuleSummary<'_>> {
+        self.rules.summaries()
+    }
+
+    fn operations_ignoring<'a>(&self, arguments: &IndexSet<&'a str>) -> Vec<(&'a str, String)> {
+        self.rules.fields_ignoring(arguments)
+    }
+
+    fn differences(
+        &self,
+        new: &dyn Endpoint,
+        is_audited: bool,
+        has_listed_tenants: HasListedTenants,
+    ) -> Option<Differences> {
+        Some(self.compare((new as &dyn Any).downcast_ref()?, is_audited, has_listed_tenants))
+    }
+}
+
+impl Graphql {
+    fn add_calls(&self, request: &Request, collector: &mut Collector) -> Result<(), Refusal> {
         let envelope = envelope::read(request, self.limits)?;
         let name_in_url = request.query.single("operationName")?.filter(|name| !name.is_empty());
         let (mut unknown_hash, mut parse_budget) = (None, 2 * self.limits.bytes);
@@ -156,11 +197,12 @@ impl Endpoint {
                 return Err(invalid("`operationName` in the URL is not the operation in the body"));
             }
             // A mutation is held to the stricter rule, so it stands for the whole batch.
-            let unchecked = asked.unchecked.take().into_iter().chain(analysis.unchecked.clone());
-            asked.unchecked = unchecked.max_by_key(|field| field.is_mutation);
+            let unchecked =
+                collector.unchecked.take().into_iter().chain(analysis.unchecked.clone());
+            collector.unchecked = unchecked.max_by_key(|field| field.is_mutation);
             for one in &analysis.uses {
                 let (declared, given) = (&analysis.variables, &call.variables);
-                asked
+                collector
                     .add_use(one, Variables { declared, given, is_lossy: envelope.is_lossy })
                     .map_err(|refusal| refusal.about_field(Some(one.rule.name.clone())))?;
             }
@@ -190,73 +232,6 @@ impl Endpoint {
         };
         self.documents.remember(call, &text);
         Ok(analysis)
-    }
-}
-
-/// The distinct accesses of a whole request, and its one tenant.
-struct Asked {
-    tenant: Option<String>,
-    accesses: Vec<Access>,
-    seen: HashSet<(usize, Option<String>)>,
-    needs_caller: bool,
-    unchecked: Option<UncheckedField>,
-    most: usize,
-    steps_left: usize,
-}
-
-impl Asked {
-    fn new(limits: Limits) -> Self {
-        let (most, steps_left) =
-            (limits.accesses, limits.accesses.saturating_mul(STEPS_PER_ACCESS));
-        Self {
-            tenant: None,
-            accesses: Vec::new(),
-            seen: HashSet::new(),
-            needs_caller: false,
-            unchecked: None,
-            most,
-            steps_left,
-        }
-    }
-
-    fn add_use(
-        &mut self,
-        Use { rule, arguments }: &Use,
-        variables: Variables,
-    ) -> Result<(), Refusal> {
-        let mut reader = Reader { variables, steps_left: &mut self.steps_left };
-        let mut read = |argument| match argument {
-            Some(argument) => reader.read(argument, arguments),
-            None => Ok(vec![None]),
-        };
-        let (tenants, ids) = (read(rule.tenant.as_ref())?, read(rule.id.as_ref())?);
-        tenants.into_iter().try_for_each(|tenant| self.act_in(tenant))?;
-        ids.into_iter().try_for_each(|id| self.add_accesses(rule, id))
-    }
-
-    /// The application gets one `x-tenant-id`, so one request cannot act in two tenants.
-    fn act_in(&mut self, tenant: Option<String>) -> Result<(), Refusal> {
-        match tenant {
-            Some(tenant) if *self.tenant.get_or_insert_with(|| tenant.clone()) != tenant => {
-                Err(invalid("the request names more than one tenant"))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    fn add_accesses(&mut self, rule: &Rule, id: Option<String>) -> Result<(), Refusal> {
-        self.needs_caller = true;
-        for permission in &rule.permissions {
-            if self.seen.insert((permission.index, id.clone())) {
-                let field = Some(rule.name.clone());
-                self.accesses.push(Access { field, ..Access::new(permission.clone(), id.clone()) });
-            }
-        }
-        if self.accesses.len() > self.most {
-            Err(over_limit("accesses", self.most))
-        } else {
-            Ok(())
-        }
     }
 }
 

@@ -11,7 +11,7 @@ use super::envelope::Call;
 use super::invalid;
 use crate::crypto::{Digest, sha256};
 use crate::input::{Problem, SourceFile};
-use crate::mapping::compare::{Differences, Direction};
+use crate::mapping::gate::{Differences, Direction};
 use crate::refusal::{Reason, Refusal};
 use crate::text::first_few;
 

@@ -1,6 +1,6 @@
 //! An endpoint's rules for fields and types, checked against its SDL where it has one.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use apollo_compiler::Name;
@@ -8,11 +8,11 @@ use apollo_compiler::ast::{FieldDefinition, OperationType};
 use indexmap::{IndexMap, IndexSet};
 
 use super::argument::Argument;
-use super::auto;
 use super::sdl::{FEDERATION_FIELDS, ROOTS, Sdl};
 use super::spec::{EndpointSpec, RuleSpec};
 use crate::input::yaml::{At, NodeId, Report, Shorthand};
 use crate::input::{Problem, did_you_mean};
+use crate::mapping::RuleSummary;
 use crate::mapping::source::SourceSpec;
 use crate::vocabulary::{INTROSPECT, Permission, Vocabulary};
 
@@ -45,14 +45,14 @@ struct Compiler<'a> {
 }
 
 impl Rules {
+    /// The rules that are written out.
     pub(super) fn compile(
         spec: &EndpointSpec,
         sdl: Option<Sdl>,
         vocabulary: &Vocabulary,
         report: &mut Report,
     ) -> Option<Self> {
-        let auto = spec.auto.as_ref().filter(|auto| auto.enabled != Some(false));
-        let usual_tenant = auto.and_then(|auto| Some(auto.tenant.as_ref()?.as_str()));
+        let usual_tenant = spec.auto().and_then(|auto| Some(auto.tenant.as_ref()?.as_str()));
         let mut compiler = Compiler { vocabulary, report, usual_tenant };
         let introspection = match &spec.introspection {
             Some(rule) => compiler.without_arguments("__schema", rule),
@@ -80,10 +80,6 @@ impl Rules {
             let added = rules.add_type(key, rule, &mut compiler);
             compiler.report.check(key.node, added);
         }
-        if let Some(auto) = auto {
-            auto::add_rules(&mut rules, auto, vocabulary, report);
-        }
-        rules.warn_of_unmapped(spec.path.node, report);
         Some(rules)
     }
 
@@ -123,20 +119,29 @@ impl Rules {
         unique.into_values().collect()
     }
 
-    /// The rules by which a request can enter a tenant: those of root fields, any other that names
-    /// a tenant, and the one for WebSockets.
-    pub fn entries(&self) -> Vec<&Rule> {
+    pub fn summaries(&self) -> Vec<RuleSummary<'_>> {
+        let entries = self.entries();
+        let summaries = self.all().into_iter().map(|rule| RuleSummary {
+            name: &rule.name,
+            permissions: &rule.permissions,
+            id: rule.id.as_ref().map(|argument| argument.written.as_str()),
+            tenant: rule.tenant.as_ref().map(|argument| argument.written.as_str()),
+            is_public: rule.is_public,
+            is_automatic: rule.is_automatic,
+            is_entry: entries.contains(&*rule.name),
+            needs_coverage: rule.is_written_for_a_field_or_type(),
+        });
+        summaries.collect()
+    }
+
+    /// The names of the rules by which a request can enter a tenant: those of root fields, any other
+    /// that names a tenant, and the one for WebSockets.
+    fn entries(&self) -> HashSet<&str> {
         let rules = self.fields.iter().flat_map(|(type_name, fields)| {
             let rules = fields.values().flatten().map(AsRef::as_ref);
             rules.filter(|rule: &&Rule| rule.tenant.is_some() || self.is_root(type_name))
         });
-        let unique: IndexMap<_, _> = rules.chain(&self.websocket).map(|r| (&r.name, r)).collect();
-        unique.into_values().collect()
-    }
-
-    /// The arguments that rules have as their tenant, as written.
-    pub fn tenant_arguments(&self) -> impl Iterator<Item = &str> {
-        self.all().into_iter().filter_map(|rule| Some(rule.tenant.as_ref()?.written.as_str()))
+        rules.chain(&self.websocket).map(|rule| &*rule.name).collect()
     }
 
     /// Each of these arguments, with each field that has it in the SDL and names no tenant.
@@ -246,7 +251,7 @@ impl Rules {
         Ok(())
     }
 
-    fn warn_of_unmapped(&self, node: NodeId, report: &mut Report) {
+    pub(super) fn warn_of_unmapped(&self, node: NodeId, report: &mut Report) {
         let Some(sdl) = &self.sdl else { return };
         let mut unmapped = Vec::new();
         for root in ROOTS.map(|(kind, _)| self.root(kind)) {
@@ -266,7 +271,7 @@ impl Rules {
 }
 
 impl Rule {
-    pub fn is_written_for_a_field_or_type(&self) -> bool {
+    fn is_written_for_a_field_or_type(&self) -> bool {
         !self.is_automatic
             && !self.permissions.is_empty()
             && !matches!(&*self.name, "__schema" | "websocket")

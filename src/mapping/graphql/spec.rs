@@ -8,8 +8,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::input::yaml::{At, Shorthand};
+use crate::mapping::Mode;
 use crate::mapping::source::SourceSpec;
-use crate::mapping::{CredentialKind, Mode};
+use crate::vocabulary::CredentialKind;
 
 pub(super) type RuleSpecs = IndexMap<At<String>, At<Shorthand<RuleSpec>>>;
 
@@ -55,6 +56,13 @@ pub struct EndpointSpec {
     pub(super) persisted: Option<PersistedSpec>,
     #[serde(default)]
     pub(super) limits: LimitsSpec,
+}
+
+impl EndpointSpec {
+    /// None unless automatic mapping is on.
+    pub(super) fn auto(&self) -> Option<&At<Shorthand<AutoSpec>>> {
+        self.auto.as_ref().filter(|auto| auto.enabled != Some(false))
+    }
 }
 
 #[derive(Deserialize, JsonSchema)]

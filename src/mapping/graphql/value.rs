@@ -1,16 +1,11 @@
 //! One type for the values in a document and in a request's JSON.
 
-use std::fmt;
-
 use apollo_compiler::{Name, Node, ast};
 use indexmap::IndexMap;
-use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 
 use super::invalid;
 use crate::refusal::Refusal;
-
-/// JavaScript rounds integers beyond this, so it would look up another id.
-const MAX_EXACT_INTEGER: u64 = (1 << 53) - 1;
+use crate::request::body::json::{self, JsonValue, Scalar};
 
 pub type Object = IndexMap<String, Value>;
 
@@ -27,14 +22,8 @@ pub enum Value {
 }
 
 impl Value {
-    /// Refuses repeated keys, of which servers variously keep the first or the last.
-    pub fn from_json(json: &[u8]) -> Result<Self, Refusal> {
-        serde_json::from_slice(json).map_err(|error| match error.classify() {
-            serde_json::error::Category::Data => {
-                invalid("the JSON repeats a key or has `__proto__`")
-            }
-            _ => invalid("the JSON is malformed"),
-        })
+    pub fn from_json(bytes: &[u8]) -> Result<Self, Refusal> {
+        json::read(bytes).map_err(invalid)
     }
 
     /// `source` is the text that the literal was parsed from, where it came from a client.
@@ -50,7 +39,7 @@ impl Value {
             }
             ast::Value::String(text) => Self::Text(text.clone()),
             ast::Value::Int(digits) if digits.as_str() != "-0" => {
-                digits.as_str().parse().map_or(Self::Unclear, Self::integer)
+                Self::scalar(digits.as_str().parse().map_or(Scalar::Other, Scalar::integer))
             }
             ast::Value::Int(_) | ast::Value::Float(_) | ast::Value::Boolean(_) => Self::Unclear,
             ast::Value::List(items) => {
@@ -77,14 +66,6 @@ impl Value {
         Ok(Self::Object(Box::new(object)))
     }
 
-    fn integer(number: i64) -> Self {
-        if number.unsigned_abs() <= MAX_EXACT_INTEGER {
-            Self::Integer(number)
-        } else {
-            Self::Unclear
-        }
-    }
-
     /// Roughly the memory that this takes, for bounding caches.
     pub fn weight(&self) -> usize {
         size_of::<Self>()
@@ -100,69 +81,21 @@ impl Value {
     }
 }
 
-/// Whether some server would take the names for one: Go ignores case, even that of `ſ` and the
-/// Kelvin sign, and Ruby and Python servers convert between `orgId` and `org_id`.
-pub fn look_alike(a: &str, b: &str) -> bool {
-    fn fold(name: &str) -> impl Iterator<Item = char> {
-        let letters = name.chars().filter(|c| c.is_alphanumeric());
-        letters.flat_map(char::to_uppercase).flat_map(char::to_lowercase)
-    }
-    fold(a).eq(fold(b))
-}
-
-impl<'de> Deserialize<'de> for Value {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Json)
-    }
-}
-
-struct Json;
-
-impl<'de> Visitor<'de> for Json {
-    type Value = Value;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("JSON")
-    }
-
-    fn visit_unit<E>(self) -> Result<Value, E> {
-        Ok(Value::Null)
-    }
-
-    fn visit_bool<E>(self, _: bool) -> Result<Value, E> {
-        Ok(Value::Unclear)
-    }
-
-    fn visit_f64<E>(self, _: f64) -> Result<Value, E> {
-        Ok(Value::Unclear)
-    }
-
-    fn visit_i64<E>(self, number: i64) -> Result<Value, E> {
-        Ok(Value::integer(number))
-    }
-
-    fn visit_u64<E>(self, number: u64) -> Result<Value, E> {
-        Ok(number.try_into().map_or(Value::Unclear, Value::integer))
-    }
-
-    fn visit_str<E>(self, text: &str) -> Result<Value, E> {
-        Ok(Value::Text(text.to_owned()))
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
-        std::iter::from_fn(|| items.next_element().transpose())
-            .collect::<Result<_, _>>()
-            .map(Value::List)
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Value, A::Error> {
-        let mut object = Object::new();
-        while let Some((key, value)) = entries.next_entry::<String, Value>()? {
-            // JavaScript that copies such an object would inherit values that we never saw.
-            if key == "__proto__" || object.insert(key, value).is_some() {
-                return Err(A::Error::custom("ambiguous key"));
-            }
+impl JsonValue for Value {
+    fn scalar(value: Scalar) -> Self {
+        match value {
+            Scalar::Null => Self::Null,
+            Scalar::Text(text) => Self::Text(text.to_owned()),
+            Scalar::Integer(number) => Self::Integer(number),
+            Scalar::Other => Self::Unclear,
         }
-        Ok(Value::Object(Box::new(object)))
+    }
+
+    fn list(items: Vec<Self>) -> Self {
+        Self::List(items)
+    }
+
+    fn object(members: Object) -> Self {
+        Self::Object(Box::new(members))
     }
 }

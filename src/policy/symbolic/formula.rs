@@ -3,7 +3,7 @@
 use cedar_policy_core::ast::{BinaryOp, Expr, ExprKind, Literal, Var};
 
 use crate::policy::partial::can_fail;
-use crate::policy::reads::{is_var, literal, read_of_unlisted, selection};
+use crate::policy::syntax::{is_var, literal, read_of_unlisted, selection};
 use crate::vocabulary::PRINCIPAL_TYPES;
 
 #[derive(Clone)]

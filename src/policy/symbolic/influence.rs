@@ -6,7 +6,7 @@ use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind};
 
 use crate::policy::Policies;
 use crate::policy::polarity::{Polarity, has_inner_test};
-use crate::policy::reads::{literal, read_of_unlisted, selected, selection};
+use crate::policy::syntax::{literal, read_of_unlisted, selected, selection};
 
 /// Always an over-estimate.
 pub struct Influence<'p> {

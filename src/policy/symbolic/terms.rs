@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Var};
 
 use super::Formula;
-use crate::policy::reads::{is_var, literal, selection};
+use crate::policy::syntax::{is_var, literal, selection};
 use crate::policy::{Policies, Rule};
 use crate::vocabulary::{AttributeType, Permission};
 

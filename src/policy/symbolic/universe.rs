@@ -11,8 +11,8 @@ use cedar_policy_symcc::CompiledSchema;
 
 use super::Terms;
 use crate::input::Problem;
-use crate::policy::reads::literal;
 use crate::policy::schema;
+use crate::policy::syntax::literal;
 use crate::vocabulary::{Permission, Vocabulary, is_built_in};
 
 pub struct Universe {

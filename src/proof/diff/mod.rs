@@ -35,10 +35,9 @@ pub struct Entry {
     pub example: Option<Example>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Change {
-    #[value(skip)]
     Unknown,
     Wider,
     Narrower,

@@ -3,10 +3,10 @@
 use super::{Change, Entry, shows};
 use crate::decision::Decision;
 use crate::identity::Caller;
-use crate::mapping::{CredentialKind, Direction, RouteChange};
+use crate::mapping::{Direction, RouteChange};
 use crate::proof::{Example, Subject};
 use crate::threads::map_in_parallel;
-use crate::vocabulary::Vocabulary;
+use crate::vocabulary::{CredentialKind, Vocabulary};
 
 pub fn compare(subjects: [&Subject; 2], vocabulary: &Vocabulary) -> Vec<Entry> {
     let [before, after] = subjects.map(|subject| &subject.engine.bundle);

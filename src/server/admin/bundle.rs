@@ -19,9 +19,10 @@ use crate::authoring::Steps;
 use crate::bundle::Bundle;
 use crate::engine::{Engine, Given, without_waiting};
 use crate::identity::DescribedCaller;
+use crate::mapping::graphql;
 use crate::refusal::Reason;
 use crate::request::OwnedRequest;
-use crate::server::Shared;
+use crate::server::ListenerState;
 use crate::server::own_api::{Answer, Failure, authorize, json, raw_request, read_json};
 use crate::vocabulary::READ_BUNDLE;
 
@@ -42,18 +43,18 @@ struct Trial {
     caller: Option<DescribedCaller>,
 }
 
-pub fn routes() -> Router<Shared> {
+pub fn routes() -> Router<ListenerState> {
     Router::new().route("/bundle", get(show)).route("/explain", post(explain))
 }
 
-async fn show(State(shared): State<Shared>, parts: Parts) -> Answer {
-    let engine = engine_for(&shared, &parts).await?;
+async fn show(State(server): State<ListenerState>, parts: Parts) -> Answer {
+    let engine = engine_for(&server, &parts).await?;
     in_turn(move || Ok(json(StatusCode::OK, &describe(&engine.bundle)))).await
 }
 
-async fn explain(State(shared): State<Shared>, parts: Parts, body: Body) -> Answer {
-    let engine = engine_for(&shared, &parts).await?;
-    let trial: Trial = read_json(&shared, body).await?;
+async fn explain(State(server): State<ListenerState>, parts: Parts, body: Body) -> Answer {
+    let engine = engine_for(&server, &parts).await?;
+    let trial: Trial = read_json(&server, body).await?;
     in_turn(move || {
         let caller = trial
             .caller
@@ -74,9 +75,9 @@ async fn explain(State(shared): State<Shared>, parts: Parts, body: Body) -> Answ
     .await
 }
 
-async fn engine_for(shared: &Shared, parts: &Parts) -> Result<Engine, Failure> {
-    let running = shared.live.load_full();
-    Ok(authorize(shared, &running, &raw_request(parts), Some(READ_BUNDLE)).await?.engine.clone())
+async fn engine_for(server: &ListenerState, parts: &Parts) -> Result<Engine, Failure> {
+    let running = server.authorizer.snapshot();
+    Ok(authorize(server, &running, &raw_request(parts), Some(READ_BUNDLE)).await?.engine.clone())
 }
 
 async fn in_turn(work: impl FnOnce() -> Answer + Send + 'static) -> Answer {
@@ -92,7 +93,7 @@ fn describe(bundle: &Bundle) -> Value {
         json!({
             "route": route.name,
             "public": route.is_public(),
-            "graphql": route.graphql().is_some(),
+            "graphql": route.speaks(graphql::PROTOCOL),
             "names_tenant": permissions.iter().any(|(_, names_tenant)| *names_tenant),
             "permissions": indexmap::IndexSet::<_>::from_iter(permissions.iter().map(|(permission, _)| &permission.name)),
         })

@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use http::StatusCode;
 
-use crate::server::Shared;
+use crate::server::ListenerState;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
@@ -49,7 +49,7 @@ const FILES: &[(&str, &str)] = embed![
     "widgets.js"
 ];
 
-pub fn routes() -> Router<Shared> {
+pub fn routes() -> Router<ListenerState> {
     Router::new()
         .route("/ui", get(async || Redirect::permanent("ui/")))
         .route("/ui/", get(async || file("index.html")))

@@ -23,7 +23,7 @@ use crate::management::{
 use crate::refusal::Refusal;
 use crate::reload::Running;
 use crate::request::RawRequest;
-use crate::server::Shared;
+use crate::server::ListenerState;
 use crate::server::own_api::{
     Answer, Failure, authorize, json, raw_request, read_json, tenant_in_view,
 };
@@ -34,7 +34,7 @@ const MAX_KEYS_PER_TENANT: usize = 10_000;
 const MAX_REVOCATIONS_PER_TENANT: usize = 10_000;
 const MAX_CHANGES_PER_HOUR: NonZeroU32 = NonZeroU32::new(2000).unwrap();
 
-pub fn routes() -> Router<Shared> {
+pub fn routes() -> Router<ListenerState> {
     Router::new()
         .route("/keys", get(list).post(create))
         .route("/keys/{id}/revoke", post(revoke))
@@ -56,17 +56,17 @@ struct Rotation {
     overlap: Option<Interval>,
 }
 
-async fn list(State(shared): State<Shared>, parts: Parts) -> Answer {
-    let (running, request) = (shared.live.load_full(), raw_request(&parts));
-    let call = Call::begin(&shared, &running, &request, "cedargate.keys:list").await?;
+async fn list(State(server): State<ListenerState>, parts: Parts) -> Answer {
+    let (running, request) = (server.authorizer.snapshot(), raw_request(&parts));
+    let call = Call::begin(&server, &running, &request, "cedargate.keys:list").await?;
     let keys = call.manager.list(|record| record.terms.tenant == call.tenant).await?;
     Ok(json(StatusCode::OK, &json!({"keys": keys})))
 }
 
-async fn create(State(shared): State<Shared>, parts: Parts, body: Body) -> Answer {
-    let (running, request) = (shared.live.load_full(), raw_request(&parts));
-    let call = Call::begin(&shared, &running, &request, "cedargate.keys:create").await?;
-    let (mut terms, tenant): (Terms, _) = (read_json(&shared, body).await?, &call.tenant);
+async fn create(State(server): State<ListenerState>, parts: Parts, body: Body) -> Answer {
+    let (running, request) = (server.authorizer.snapshot(), raw_request(&parts));
+    let call = Call::begin(&server, &running, &request, "cedargate.keys:create").await?;
+    let (mut terms, tenant): (Terms, _) = (read_json(&server, body).await?, &call.tenant);
     if tenant.is_none() || terms.tenant.as_ref().is_some_and(|named| Some(named) != tenant.as_ref())
     {
         return Err(Error::Invalid(
@@ -87,22 +87,26 @@ async fn create(State(shared): State<Shared>, parts: Parts, body: Body) -> Answe
     call.done(StatusCode::CREATED, with_key(&record.into(), key)).await
 }
 
-async fn revoke(State(shared): State<Shared>, Path(id): Path<String>, parts: Parts) -> Answer {
-    let (running, request) = (shared.live.load_full(), raw_request(&parts));
-    let call = Call::begin(&shared, &running, &request, "cedargate.keys:revoke").await?;
+async fn revoke(
+    State(server): State<ListenerState>,
+    Path(id): Path<String>,
+    parts: Parts,
+) -> Answer {
+    let (running, request) = (server.authorizer.snapshot(), raw_request(&parts));
+    let call = Call::begin(&server, &running, &request, "cedargate.keys:revoke").await?;
     call.own_key(&id).await?;
     call.done(StatusCode::OK, json!(call.manager.revoke(&id).await?)).await
 }
 
 async fn rotate(
-    State(shared): State<Shared>,
+    State(server): State<ListenerState>,
     Path(id): Path<String>,
     parts: Parts,
     body: Body,
 ) -> Answer {
-    let (running, request) = (shared.live.load_full(), raw_request(&parts));
-    let call = Call::begin(&shared, &running, &request, "cedargate.keys:rotate").await?;
-    let Rotation { overlap } = read_json(&shared, body).await?;
+    let (running, request) = (server.authorizer.snapshot(), raw_request(&parts));
+    let call = Call::begin(&server, &running, &request, "cedargate.keys:rotate").await?;
+    let Rotation { overlap } = read_json(&server, body).await?;
     // Whoever rotates a key gets its secret, and so all that it holds.
     call.require_held(&call.own_key(&id).await?.terms)?;
     if call.own.engine.bundle.policies.singles_out("ApiKey", &id) {
@@ -117,10 +121,10 @@ async fn rotate(
     call.done(StatusCode::OK, with_key(&view, key)).await
 }
 
-async fn revoke_tokens(State(shared): State<Shared>, parts: Parts, body: Body) -> Answer {
-    let (running, request) = (shared.live.load_full(), raw_request(&parts));
-    let call = Call::begin(&shared, &running, &request, "cedargate.revocations:create").await?;
-    let wanted: RevocationRequest = read_json(&shared, body).await?;
+async fn revoke_tokens(State(server): State<ListenerState>, parts: Parts, body: Body) -> Answer {
+    let (running, request) = (server.authorizer.snapshot(), raw_request(&parts));
+    let call = Call::begin(&server, &running, &request, "cedargate.revocations:create").await?;
+    let wanted: RevocationRequest = read_json(&server, body).await?;
     let tenant = match (wanted.all_tenants, &call.tenant) {
         (false, Some(tenant)) => Some(tenant.clone()),
         (false, None) => {
@@ -159,12 +163,12 @@ fn with_key(view: &KeyView, key: String) -> serde_json::Value {
 
 impl<'a> Call<'a> {
     async fn begin(
-        shared: &Shared,
+        server: &ListenerState,
         running: &'a Running,
         request: &'a RawRequest<'a>,
         permission: &'a str,
     ) -> Result<Self, Failure> {
-        let own = authorize(shared, running, request, Some(permission)).await?;
+        let own = authorize(server, running, request, Some(permission)).await?;
         let (caller, replica) = (own.actor().caller(), own.engine.authenticator.replica()?);
         let actor = format!("{}::{:?}", caller.type_name(), caller.id);
         tenant_in_view(&own)?;

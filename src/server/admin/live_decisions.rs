@@ -11,7 +11,7 @@ use http::request::Parts;
 use jiff::Timestamp;
 
 use crate::engine::Given;
-use crate::server::Shared;
+use crate::server::ListenerState;
 use crate::server::own_api::{Answer, Failure, authorize, raw_request, tenant_in_view};
 use crate::telemetry::Subscription;
 use crate::vocabulary::WATCH;
@@ -21,7 +21,7 @@ const TICK: Duration = Duration::from_millis(200);
 const RECHECK: Duration = Duration::from_secs(2);
 
 struct Stream {
-    shared: Shared,
+    server: ListenerState,
     parts: Parts,
     tenant: Option<String>,
     expires_at: Option<Timestamp>,
@@ -29,14 +29,14 @@ struct Stream {
     checked: Instant,
 }
 
-pub async fn watch(State(shared): State<Shared>, parts: Parts) -> Answer {
-    let running = shared.live.load_full();
+pub async fn watch(State(server): State<ListenerState>, parts: Parts) -> Answer {
+    let running = server.authorizer.snapshot();
     let (tenant, expires_at) = {
         let request = raw_request(&parts);
-        let call = authorize(&shared, &running, &request, Some(WATCH)).await?;
+        let call = authorize(&server, &running, &request, Some(WATCH)).await?;
         (tenant_in_view(&call)?, call.actor().caller().expires_at)
     };
-    let subscription = shared.telemetry.viewers.subscribe(tenant.clone());
+    let subscription = server.authorizer.telemetry.viewers.subscribe(tenant.clone());
     let subscription = subscription.ok_or_else(|| {
         Failure::new(
             StatusCode::TOO_MANY_REQUESTS,
@@ -45,7 +45,7 @@ pub async fn watch(State(shared): State<Shared>, parts: Parts) -> Answer {
         )
     })?;
     let stream =
-        Stream { shared, parts, tenant, expires_at, subscription, checked: Instant::now() };
+        Stream { server, parts, tenant, expires_at, subscription, checked: Instant::now() };
     let events = futures_util::stream::unfold(Some(stream), async |stream| {
         let mut stream = stream?;
         Some(match stream.next_events().await {
@@ -68,7 +68,7 @@ impl Stream {
         while events.is_empty() {
             tokio::select! {
                 () = tokio::time::sleep(TICK) => {}
-                () = self.shared.stopped() => return Err("stopping"),
+                () = self.server.stopped() => return Err("stopping"),
             }
             if self.expires_at.is_some_and(|expiry| expiry <= Timestamp::now()) {
                 return Err("expired");
@@ -88,7 +88,7 @@ impl Stream {
     }
 
     async fn is_still_allowed(&self) -> bool {
-        let running = self.shared.live.load_full();
+        let running = self.server.authorizer.snapshot();
         let Ok(engine) = running.engine() else { return false };
         let request = raw_request(&self.parts);
         let (_, call) = engine.check_own(&request, Some(WATCH), Some(Given::default())).await;

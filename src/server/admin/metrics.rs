@@ -11,19 +11,24 @@ use prometheus::{CounterVec, GaugeVec, Opts, TextEncoder};
 
 use crate::mapping::Mode;
 use crate::reload::Running;
-use crate::server::Shared;
+use crate::server::ListenerState;
 use crate::server::own_api::{Answer, Failure};
 use crate::tally;
 
-pub async fn show(State(shared): State<Shared>) -> Answer {
-    let running = shared.live.load_full();
+pub async fn show(State(server): State<ListenerState>) -> Answer {
+    let running = server.authorizer.snapshot();
     let routes = running.engine.iter().flat_map(|engine| engine.bundle.routes.routes());
-    let mut page =
-        Page(shared.telemetry.metrics.collect(&routes.map(|route| route.name.as_str()).collect()));
+    let mut page = Page(
+        server
+            .authorizer
+            .telemetry
+            .metrics
+            .collect(&routes.map(|route| route.name.as_str()).collect()),
+    );
     let text = page
         .add_bundle(&running)
         .and_then(|()| page.add_dependencies(&running))
-        .and_then(|()| page.add_own(&shared));
+        .and_then(|()| page.add_own(&server));
     let text = text.and_then(|()| TextEncoder.encode_to_string(&page.0));
     let text = text.map_err(|error| {
         Failure::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", &error.to_string())
@@ -105,7 +110,7 @@ impl Page {
         self.one("store_keys", "API keys in the store.", Some(store.keys as f64))
     }
 
-    fn add_own(&mut self, shared: &Shared) -> Added {
+    fn add_own(&mut self, server: &ListenerState) -> Added {
         let caches = [
             ("tokens", &tally::TOKENS),
             ("callers", &tally::CALLERS),
@@ -125,15 +130,15 @@ impl Page {
             "cache",
             counts.map(|(name, [_, misses])| (name, misses as f64)),
         )?;
-        let dropped = shared.telemetry.log.0.dropped() as f64;
+        let dropped = server.authorizer.telemetry.log.0.dropped() as f64;
         self.one("decision_log_dropped_total", "Lines that could not be written.", Some(dropped))?;
-        let dropped = shared.usage.dropped.load(Ordering::Relaxed) as f64;
+        let dropped = server.authorizer.usage.dropped.load(Ordering::Relaxed) as f64;
         self.one(
             "usage_dropped_total",
             "Requests that usage had no room to count.",
             Some(dropped),
         )?;
-        let is_failing = shared.usage.is_failing.load(Ordering::Relaxed);
+        let is_failing = server.authorizer.usage.is_failing.load(Ordering::Relaxed);
         self.one(
             "usage_write_failing",
             "Whether the latest writing of usage failed.",

@@ -13,7 +13,7 @@ mod webhook;
 use axum::Router;
 use axum::routing::{get, post};
 
-use super::Shared;
+use super::ListenerState;
 use super::connections::{Handler, Role};
 use super::health::Health;
 use super::routing::routed;
@@ -28,7 +28,7 @@ pub const ROLE: Role = Role {
     makes_room: true,
 };
 
-pub fn handler(shared: Shared, health: &Health) -> Handler {
+pub fn handler(server: ListenerState, health: &Health) -> Handler {
     let routes = Router::new()
         .route("/status", get(status::status))
         .route("/config", get(status::config))
@@ -40,5 +40,5 @@ pub fn handler(shared: Shared, health: &Health) -> Handler {
         .merge(console::routes())
         .merge(usage::routes())
         .merge(keys::routes());
-    routed(health.routes().merge(routes.with_state(shared.clone())), shared)
+    routed(health.routes().merge(routes.with_state(server.clone())), server)
 }

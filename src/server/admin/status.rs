@@ -7,15 +7,15 @@ use serde_json::{Value, json};
 
 use crate::engine::Engine;
 use crate::refusal::Reason;
-use crate::server::Shared;
+use crate::server::ListenerState;
 use crate::server::own_api::{self, Answer, Failure, authorize, raw_request};
 use crate::source::{GitSource, Source};
 use crate::tenancy::Reach;
 use crate::vocabulary::{READ_CONFIG, READ_STATUS, is_built_in};
 
-pub async fn status(State(shared): State<Shared>, request: Parts) -> Answer {
-    let running = shared.live.load_full();
-    authorize(&shared, &running, &raw_request(&request), Some(READ_STATUS)).await?;
+pub async fn status(State(server): State<ListenerState>, request: Parts) -> Answer {
+    let running = server.authorizer.snapshot();
+    authorize(&server, &running, &raw_request(&request), Some(READ_STATUS)).await?;
     let state = &running.state;
     let describe = |engine: &Option<Engine>, source: Option<&Source>| {
         let revision = engine.as_ref().map(|engine| &engine.bundle.revision);
@@ -33,28 +33,28 @@ pub async fn status(State(shared): State<Shared>, request: Parts) -> Answer {
         "issuers": state.authenticator().providers.issuers.status(),
         "store": state.replica.health(),
         "shadow": state.config.file.shadow.as_ref().map(|_| {
-            json!({"bundle": describe(&running.shadow, state.shadow_source()), "counts": shared.shadow.counts})
+            json!({"bundle": describe(&running.shadow, state.shadow_source()), "counts": server.authorizer.shadow.counts})
         }),
     });
     Ok(own_api::json(StatusCode::OK, &status))
 }
 
-pub async fn config(State(shared): State<Shared>, request: Parts) -> Answer {
-    let running = shared.live.load_full();
+pub async fn config(State(server): State<ListenerState>, request: Parts) -> Answer {
+    let running = server.authorizer.snapshot();
     let config = &running.state.config;
     if !config.file.admin.show_config {
         return Err(Failure::new(StatusCode::NOT_FOUND, "not_found", "see `admin.show_config`"));
     }
-    authorize(&shared, &running, &raw_request(&request), Some(READ_CONFIG)).await?;
+    authorize(&server, &running, &raw_request(&request), Some(READ_CONFIG)).await?;
     let shown =
         config.redacted().ok_or(Reason::InternalError.because("the configuration is not JSON"))?;
     Ok(own_api::json(StatusCode::OK, &shown))
 }
 
 /// Who the caller is, and what it may do here.
-pub async fn session(State(shared): State<Shared>, parts: Parts) -> Answer {
-    let (running, request) = (shared.live.load_full(), raw_request(&parts));
-    let call = authorize(&shared, &running, &request, None).await?;
+pub async fn session(State(server): State<ListenerState>, parts: Parts) -> Answer {
+    let (running, request) = (server.authorizer.snapshot(), raw_request(&parts));
+    let call = authorize(&server, &running, &request, None).await?;
     let (engine, caller, standing) = (call.engine, call.actor().caller(), call.actor().standing());
     let built_in = engine.bundle.vocabulary.permissions.keys().filter(|name| is_built_in(name));
     let session = json!({

@@ -10,7 +10,7 @@ use http::request::Parts;
 
 use crate::refusal::{Reason, Refusal};
 use crate::request::Request;
-use crate::server::Shared;
+use crate::server::ListenerState;
 use crate::server::own_api::{Answer, Failure, authorize, json, raw_request, tenant_in_view};
 use crate::usage::Scope;
 use crate::vocabulary::READ_USAGE;
@@ -22,15 +22,15 @@ const MAX_DAYS: u16 = 400;
 const PATIENCE: Duration = Duration::from_secs(10);
 static REPORTS: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(4);
 
-pub fn routes() -> Router<Shared> {
-    let whole = async |State(shared), parts| report(shared, parts, None).await;
-    let of_key = async |State(shared), Path(id), parts| report(shared, parts, Some(id)).await;
+pub fn routes() -> Router<ListenerState> {
+    let whole = async |State(server), parts| report(server, parts, None).await;
+    let of_key = async |State(server), Path(id), parts| report(server, parts, Some(id)).await;
     Router::new().route("/usage", get(whole)).route("/usage/keys/{id}", get(of_key))
 }
 
-async fn report(shared: Shared, parts: Parts, key: Option<String>) -> Answer {
-    let (running, request) = (shared.live.load_full(), raw_request(&parts));
-    let call = authorize(&shared, &running, &request, Some(READ_USAGE)).await?;
+async fn report(server: ListenerState, parts: Parts, key: Option<String>) -> Answer {
+    let (running, request) = (server.authorizer.snapshot(), raw_request(&parts));
+    let call = authorize(&server, &running, &request, Some(READ_USAGE)).await?;
     let (tenant, settings) = (tenant_in_view(&call)?, &running.state.config.file.usage);
     if !settings.is_enabled() {
         return Err(Failure::new(
@@ -62,6 +62,6 @@ async fn report(shared: Shared, parts: Parts, key: Option<String>) -> Answer {
     };
     let turn = tokio::time::timeout(PATIENCE, REPORTS.acquire()).await;
     let _turn = turn.map_err(|_| Reason::Overloaded.because("too many reports are waiting"))?;
-    let report = shared.usage.report(&running.state.replica.store, &scope, days).await;
+    let report = server.authorizer.usage.report(&running.state.replica.store, &scope, days).await;
     Ok(json(StatusCode::OK, &report.map_err(Refusal::from)?))
 }

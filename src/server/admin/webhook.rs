@@ -10,14 +10,18 @@ use futures_util::StreamExt;
 use http::{HeaderMap, StatusCode};
 
 use crate::crypto::sha256;
-use crate::server::Shared;
+use crate::server::ListenerState;
 
 /// GitHub sends no more.
 const MAX_BODY_BYTES: usize = 25 << 20;
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub async fn receive(State(shared): State<Shared>, headers: HeaderMap, body: Body) -> StatusCode {
-    let state = shared.live.load().state.clone();
+pub async fn receive(
+    State(server): State<ListenerState>,
+    headers: HeaderMap,
+    body: Body,
+) -> StatusCode {
+    let state = server.authorizer.current().state.clone();
     let hooked: Vec<_> =
         state.git_sources().filter_map(|source| Some((source, source.webhook_secret()?))).collect();
     if hooked.is_empty() {

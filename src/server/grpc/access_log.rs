@@ -12,18 +12,18 @@ use envoy_types::pb::google::protobuf::value::Kind as ValueKind;
 use jiff::Timestamp;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::server::Shared;
+use crate::server::ListenerState;
 use crate::usage::{Count, Kind};
 
 /// The dynamic metadata in which an allow says how to count its response.
 pub const LABEL: &str = "usage";
 const MAX_LABEL_BYTES: usize = 4096;
 
-pub fn service(shared: Shared) -> AccessLogServiceServer<AccessLog> {
-    AccessLogServiceServer::new(AccessLog(shared))
+pub fn service(server: ListenerState) -> AccessLogServiceServer<AccessLog> {
+    AccessLogServiceServer::new(AccessLog(server))
 }
 
-pub struct AccessLog(Shared);
+pub struct AccessLog(ListenerState);
 
 #[tonic::async_trait]
 impl AccessLogService for AccessLog {
@@ -31,17 +31,17 @@ impl AccessLogService for AccessLog {
         &self,
         request: Request<Streaming<StreamAccessLogsMessage>>,
     ) -> Result<Response<StreamAccessLogsResponse>, Status> {
-        let (Self(shared), mut messages) = (self, request.into_inner());
+        let (Self(server), mut messages) = (self, request.into_inner());
         // Envoy never ends the stream, which would hold up our exit.
         while let Some(message) =
-            tokio::select! { next = messages.message() => next?, () = shared.stopped() => None }
+            tokio::select! { next = messages.message() => next?, () = server.stopped() => None }
         {
-            if !shared.live.load().state.config.file.usage.takes_access_log() {
+            if !server.authorizer.current().state.config.file.usage.takes_access_log() {
                 return Err(Status::failed_precondition("`usage.access_log` is off"));
             }
             let Some(LogEntries::HttpLogs(logs)) = message.log_entries else { continue };
             for (kind, count) in logs.log_entry.iter().filter_map(read) {
-                shared.usage.count(Timestamp::now(), kind.map(String::as_str), &count);
+                server.authorizer.usage.count(Timestamp::now(), kind.map(String::as_str), &count);
             }
         }
         Ok(Response::new(StreamAccessLogsResponse {}))

@@ -21,25 +21,27 @@ use super::{check_request, check_response};
 use crate::decision::Decision;
 use crate::refusal::{Reason, Refusal};
 use crate::reload::Running;
-use crate::server::Shared;
-use crate::server::checker::{MAX_MESSAGE_BYTES, usage_kind};
+use crate::server::ListenerState;
+use crate::server::MAX_MESSAGE_BYTES;
 
 pub const CHECK: &str = "/envoy.service.auth.v3.Authorization/Check";
 /// Before each gRPC message: whether it is compressed, and its length.
 const PREFIX_BYTES: usize = 5;
 
 pub fn answer(
-    shared: Arc<Shared>,
+    server: Arc<ListenerState>,
     request: Request<Incoming>,
 ) -> impl Future<Output = Result<Response, Infallible>> {
     let (place, traceparent) =
-        (shared.budget.enter(request.headers()), request.headers().get("traceparent").cloned());
+        (server.budget.enter(request.headers()), request.headers().get("traceparent").cloned());
     let body = request.into_body();
     async move {
         let deny = |decision: Decision| frame(&decision, false, None);
         let message = match place {
-            Ok(_place) => shared.guard(pin!(check(&shared, body, traceparent)), deny).await,
-            Err(refusal) => deny(shared.refuse(refusal, Instant::now())),
+            Ok(_place) => {
+                server.authorizer.guard(pin!(check(&server, body, traceparent)), deny).await
+            }
+            Err(refusal) => deny(server.authorizer.refuse(refusal, Instant::now())),
         };
         let status = (HeaderName::from_static("grpc-status"), HeaderValue::from_static("0"));
         let trailers = ready(Some(Ok(HeaderMap::from_iter([status]))));
@@ -50,11 +52,11 @@ pub fn answer(
 }
 
 async fn check(
-    shared: &Shared,
+    server: &ListenerState,
     body: Incoming,
     traceparent: Option<HeaderValue>,
 ) -> Result<Bytes, Refusal> {
-    let received = shared.budget.receive(body, MAX_MESSAGE_BYTES).await?;
+    let received = server.budget.receive(body, MAX_MESSAGE_BYTES).await?;
     let message = match received.split_first_chunk::<PREFIX_BYTES>() {
         Some(([0, length @ ..], message))
             if u32::from_be_bytes(*length) as usize == message.len() =>
@@ -72,11 +74,17 @@ async fn check(
         let is_labelled =
             running.state.config.file.usage.takes_access_log() && decision.outcome.is_ok();
         let label =
-            is_labelled.then(|| serde_json::json!(usage_kind(&decision, running)).to_string());
+            is_labelled.then(|| serde_json::json!(running.usage_kind(&decision)).to_string());
         frame(&decision, request.is_grpc(), label.as_deref())
     };
-    shared
-        .check(&request, traceparent.as_ref().map(HeaderValue::as_bytes), |_, _| {}, respond)
+    server
+        .authorizer
+        .check_amended(
+            &request,
+            traceparent.as_ref().map(HeaderValue::as_bytes),
+            |_, _| {},
+            respond,
+        )
         .await
 }
 

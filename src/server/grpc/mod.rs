@@ -13,7 +13,7 @@ use futures_util::{FutureExt, TryFutureExt};
 use tonic::codegen::Service;
 use tonic::service::Routes;
 
-use super::Shared;
+use super::ListenerState;
 use super::connections::{Handler, Role};
 use super::health::Health;
 
@@ -26,14 +26,14 @@ pub(super) const ROLE: Role = Role {
     makes_room: false,
 };
 
-pub(super) fn handler(shared: Shared, health: &Health) -> Handler {
+pub(super) fn handler(server: ListenerState, health: &Health) -> Handler {
     let others = Routes::new(health.service())
-        .add_service(token_service::service(shared.clone()))
-        .add_service(access_log::service(shared.clone()))
+        .add_service(token_service::service(server.clone()))
+        .add_service(access_log::service(server.clone()))
         .prepare();
-    let shared = Arc::new(shared);
+    let server = Arc::new(server);
     Arc::new(move |request| match request.uri().path() {
-        ext_authz::CHECK => ext_authz::answer(shared.clone(), request).boxed(),
+        ext_authz::CHECK => ext_authz::answer(server.clone(), request).boxed(),
         _ => others
             .clone()
             .call(request)

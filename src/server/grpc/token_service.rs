@@ -6,7 +6,7 @@ use tonic::{Request, Response, Status};
 use crate::decision::{Denial, Dialect};
 use crate::identity::{Authenticator, TokenPair};
 use crate::refusal::Refusal;
-use crate::server::Shared;
+use crate::server::ListenerState;
 use crate::server::token_log::log_refusal;
 
 #[allow(clippy::allow_attributes_without_reason, reason = "generated code")]
@@ -16,10 +16,10 @@ mod proto {
 
 use proto::tokens_server::{Tokens, TokensServer};
 
-pub struct TokenService(Shared);
+pub struct TokenService(ListenerState);
 
-pub fn service(shared: Shared) -> TokensServer<TokenService> {
-    TokensServer::new(TokenService(shared)).max_decoding_message_size(16 << 10)
+pub fn service(server: ListenerState) -> TokensServer<TokenService> {
+    TokensServer::new(TokenService(server)).max_decoding_message_size(16 << 10)
 }
 
 #[tonic::async_trait]
@@ -51,7 +51,7 @@ impl Tokens for TokenService {
 impl TokenService {
     fn authenticator(&self) -> Result<Authenticator, Status> {
         let authenticator =
-            Some(self.0.authenticator()).filter(|it| it.providers.exchange.is_some());
+            Some(self.0.authorizer.authenticator()).filter(|it| it.providers.exchange.is_some());
         authenticator.ok_or_else(|| Status::unimplemented("token exchange is not configured"))
     }
 }

@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 use crate::authzen::Evaluation;
 use crate::decision::Decision;
 use crate::refusal::{Reason, Refusal};
-use crate::server::Shared;
+use crate::server::ListenerState;
 use crate::server::own_api::{Answer, Failure, authorize, json, raw_request, read_json};
 use crate::vocabulary::EVALUATE;
 
@@ -42,29 +42,29 @@ enum Semantic {
     PermitOnFirstPermit,
 }
 
-pub fn routes() -> Router<Shared> {
+pub fn routes() -> Router<ListenerState> {
     Router::new()
         .route("/access/v1/evaluation", post(respond))
         .route("/access/v1/evaluations", post(respond))
 }
 
-async fn respond(State(shared): State<Shared>, parts: Parts, body: Body) -> Response {
-    let mut response = evaluate(&shared, &parts, body).await.into_response();
+async fn respond(State(server): State<ListenerState>, parts: Parts, body: Body) -> Response {
+    let mut response = evaluate(&server, &parts, body).await.into_response();
     if let Some(id) = parts.headers.get("x-request-id") {
         response.headers_mut().insert("x-request-id", id.clone());
     }
     response
 }
 
-async fn evaluate(shared: &Shared, parts: &Parts, body: Body) -> Answer {
-    let (running, request) = (shared.live.load_full(), raw_request(parts));
-    let call = authorize(shared, &running, &request, None).await?;
+async fn evaluate(server: &ListenerState, parts: &Parts, body: Body) -> Answer {
+    let (running, request) = (server.authorizer.snapshot(), raw_request(parts));
+    let call = authorize(server, &running, &request, None).await?;
     let (engine, asker) = (call.engine, call.actor().caller());
     let Batch { defaults, evaluations, options } = match parts.uri.path().ends_with("/evaluations")
     {
-        true => read_json(shared, body).await?,
+        true => read_json(server, body).await?,
         false => {
-            Batch { defaults: read_json(shared, body).await?, evaluations: None, options: None }
+            Batch { defaults: read_json(server, body).await?, evaluations: None, options: None }
         }
     };
     let items = evaluations.unwrap_or_default();
@@ -78,7 +78,7 @@ async fn evaluate(shared: &Shared, parts: &Parts, body: Body) -> Answer {
     if is_about_others && !call.allows(EVALUATE) {
         let detail = format!("asking about another subject, or describing one, needs `{EVALUATE}`");
         let decision = call.overruled(Reason::NotPermitted.because(detail.clone()));
-        shared.log(&request, &decision, Instant::now());
+        server.authorizer.log_api_call(&request, &decision, Instant::now());
         return Err(Failure::new(StatusCode::FORBIDDEN, "forbidden", &detail));
     }
 
@@ -87,7 +87,7 @@ async fn evaluate(shared: &Shared, parts: &Parts, body: Body) -> Answer {
         let question =
             item.or(&defaults).and_then(|whole| whole.question(engine, asker, request.time));
         let decision = question.map_or_else(Decision::refused, |question| engine.answer(question));
-        shared.log(&request, &decision, started);
+        server.authorizer.log_api_call(&request, &decision, started);
         match decision.outcome {
             Err(refusal) if !matches!(refusal.reason.public().status, 401 | 403) => Err(refusal),
             outcome => Ok(outcome.is_ok()),

@@ -14,23 +14,24 @@ use http::{HeaderName, HeaderValue, StatusCode};
 
 use crate::decision::{Decision, Denial, Dialect, HeaderRules};
 use crate::engine::Engine;
+use crate::mapping::Route;
 use crate::refusal::{Reason, Refusal};
 use crate::request::{Body, Headers, RawRequest};
-use crate::server::Shared;
-use crate::server::checker::MAX_MESSAGE_BYTES;
+use crate::server::ListenerState;
+use crate::server::MAX_MESSAGE_BYTES;
 use crate::server::own_api::raw_request;
 use crate::text::excerpt;
 
 const ENVOY_PREFIX: &str = "/ext-authz";
 
-pub fn routes() -> Router<Shared> {
+pub fn routes() -> Router<ListenerState> {
     Router::new()
         .route("/forward-auth", any(forward_auth))
         .route("/ext-authz/", any(envoy))
         .route("/ext-authz/{*path}", any(envoy))
 }
 
-async fn forward_auth(State(shared): State<Shared>, parts: Parts) -> Response {
+async fn forward_auth(State(server): State<ListenerState>, parts: Parts) -> Response {
     let check = async {
         let forwarded = |name: &str| {
             let mut values = parts.headers.get_all(name).iter().map(HeaderValue::as_bytes);
@@ -54,16 +55,23 @@ async fn forward_auth(State(shared): State<Shared>, parts: Parts) -> Response {
             refuse_leftovers(engine, &request, decision);
             refuse_hidden_body(&request, decision);
         };
-        shared
-            .check(&request, None, amend, |decision, _| respond(decision, request.is_grpc(), false))
+        server
+            .authorizer
+            .check_amended(&request, None, amend, |decision, _| {
+                respond(decision, request.is_grpc(), false)
+            })
             .await
     };
-    shared.guard(pin!(check), |decision| respond(decision, false, false)).await
+    server.authorizer.guard(pin!(check), |decision| respond(decision, false, false)).await
 }
 
-async fn envoy(State(shared): State<Shared>, parts: Parts, body: axum::body::Body) -> Response {
+async fn envoy(
+    State(server): State<ListenerState>,
+    parts: Parts,
+    body: axum::body::Body,
+) -> Response {
     let check = async {
-        let bytes = shared.budget.receive(body, MAX_MESSAGE_BYTES).await?;
+        let bytes = server.budget.receive(body, MAX_MESSAGE_BYTES).await?;
         // The length is that of what Envoy shows us, so it says nothing about the client's body.
         let mut headers = client_headers(&parts);
         headers.retain(|(name, _)| *name != "content-length");
@@ -75,8 +83,9 @@ async fn envoy(State(shared): State<Shared>, parts: Parts, body: axum::body::Bod
             headers,
             ..own
         };
-        shared
-            .check(
+        server
+            .authorizer
+            .check_amended(
                 &request,
                 None,
                 |_, _| {},
@@ -84,7 +93,7 @@ async fn envoy(State(shared): State<Shared>, parts: Parts, body: axum::body::Bod
             )
             .await
     };
-    shared.guard(pin!(check), |decision| respond(decision, false, true)).await
+    server.authorizer.guard(pin!(check), |decision| respond(decision, false, true)).await
 }
 
 /// `upgrade` ends at the proxy, but the rest of a WebSocket's handshake gives it away.
@@ -112,12 +121,13 @@ fn refuse_leftovers(engine: &Engine, request: &RawRequest, decision: &mut Decisi
     }
 }
 
-/// These proxies show neither a body nor its length, and some GraphQL servers prefer one to the URL.
+/// These proxies show neither a body nor its length.
 fn refuse_hidden_body(request: &RawRequest, decision: &mut Decision) {
-    let is_graphql = decision.record.route.is_some_and(|route| route.graphql().is_some());
-    if is_graphql && decision.outcome.is_ok() && request.headers.first("content-type").is_some() {
-        decision.outcome =
-            Err(Reason::GraphqlInvalid.because("a GET request cannot have a content type"));
+    if decision.outcome.is_ok()
+        && let Some(endpoint) = decision.record.route.and_then(Route::endpoint)
+        && let Err(refusal) = endpoint.require_no_hidden_body(request)
+    {
+        decision.outcome = Err(refusal);
     }
 }
 

@@ -4,7 +4,7 @@ mod authzen;
 mod checks;
 mod oauth;
 
-use super::Shared;
+use super::ListenerState;
 use super::connections::{Handler, Role};
 use super::routing::routed;
 
@@ -16,7 +16,7 @@ pub const ROLE: Role = Role {
     makes_room: false,
 };
 
-pub fn handler(shared: Shared) -> Handler {
+pub fn handler(server: ListenerState) -> Handler {
     let routes = oauth::routes().merge(checks::routes()).merge(authzen::routes());
-    routed(routes.with_state(shared.clone()), shared)
+    routed(routes.with_state(server.clone()), server)
 }

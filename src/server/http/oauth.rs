@@ -19,11 +19,11 @@ use crate::identity::api_key::Proven;
 use crate::identity::{Authenticator, Exchange};
 use crate::refusal::{Reason, Refusal};
 use crate::server::own_api::{Answer, Failure, json, read_body};
-use crate::server::{Shared, token_log};
+use crate::server::{ListenerState, token_log};
 
 type Form = HashMap<String, String>;
 
-pub fn routes() -> Router<Shared> {
+pub fn routes() -> Router<ListenerState> {
     Router::new()
         .route("/oauth/token", post(token))
         .route("/oauth/revoke", post(revoke))
@@ -33,14 +33,14 @@ pub fn routes() -> Router<Shared> {
         .route("/.well-known/oauth-authorization-server/{*path}", get(metadata))
 }
 
-async fn jwks(State(shared): State<Shared>) -> Answer {
-    let body = exchange(&shared.authenticator())?.jwks.to_string();
+async fn jwks(State(server): State<ListenerState>) -> Answer {
+    let body = exchange(&server.authorizer.authenticator())?.jwks.to_string();
     Ok(([("content-type", "application/json"), ("cache-control", "max-age=300")], body)
         .into_response())
 }
 
-async fn metadata(State(shared): State<Shared>) -> Answer {
-    let issuer = exchange(&shared.authenticator())?.issuer.clone();
+async fn metadata(State(server): State<ListenerState>) -> Answer {
+    let issuer = exchange(&server.authorizer.authenticator())?.issuer.clone();
     let url = |path: &str| format!("{}/{path}", issuer.trim_end_matches('/'));
     let metadata = json!({
         "issuer": issuer,
@@ -54,8 +54,9 @@ async fn metadata(State(shared): State<Shared>) -> Answer {
     Ok(json(StatusCode::OK, &metadata))
 }
 
-async fn token(State(shared): State<Shared>, headers: HeaderMap, body: Body) -> Answer {
-    let (authenticator, form) = (shared.authenticator(), read_form(&shared, &headers, body).await?);
+async fn token(State(server): State<ListenerState>, headers: HeaderMap, body: Body) -> Answer {
+    let (authenticator, form) =
+        (server.authorizer.authenticator(), read_form(&server, &headers, body).await?);
     exchange(&authenticator)?;
     let (field, now) = (|name: &str| form.get(name).map(String::as_str), Timestamp::now());
     if field("scope").is_some() {
@@ -87,8 +88,9 @@ async fn token(State(shared): State<Shared>, headers: HeaderMap, body: Body) -> 
     Ok(([("pragma", "no-cache")], json(StatusCode::OK, &answer)).into_response())
 }
 
-async fn revoke(State(shared): State<Shared>, headers: HeaderMap, body: Body) -> Answer {
-    let (authenticator, form) = (shared.authenticator(), read_form(&shared, &headers, body).await?);
+async fn revoke(State(server): State<ListenerState>, headers: HeaderMap, body: Body) -> Answer {
+    let (authenticator, form) =
+        (server.authorizer.authenticator(), read_form(&server, &headers, body).await?);
     exchange(&authenticator)?;
     let token = form.get("token").ok_or_else(|| error("invalid_request", "`token` is missing"))?;
     if crate::identity::jwt::has_jwt_form(token) {
@@ -112,7 +114,11 @@ fn exchange(authenticator: &Authenticator) -> Result<&Exchange, Failure> {
         .ok_or_else(|| StatusCode::NOT_FOUND.into_response().into())
 }
 
-async fn read_form(shared: &Shared, headers: &HeaderMap, body: Body) -> Result<Form, Failure> {
+async fn read_form(
+    server: &ListenerState,
+    headers: &HeaderMap,
+    body: Body,
+) -> Result<Form, Failure> {
     let media_type = headers
         .get("content-type")
         .and_then(|value| value.to_str().ok()?.parse::<mime::Mime>().ok());
@@ -122,7 +128,7 @@ async fn read_form(shared: &Shared, headers: &HeaderMap, body: Body) -> Result<F
         return Err(error("invalid_request", "send a form"));
     }
     let mut form = Form::new();
-    for (name, value) in url::form_urlencoded::parse(&read_body(shared, body).await?)
+    for (name, value) in url::form_urlencoded::parse(&read_body(server, body).await?)
         .filter(|(_, value)| !value.is_empty())
     {
         if form.insert(name.into(), value.into()).is_some() {

@@ -24,9 +24,10 @@ use tokio::time::{sleep, timeout};
 use crate::authoring::suite;
 use crate::bundle::Bundle;
 use crate::input::{FileSet, NamedFiles};
-use repository::{ReadError, Repository, Tip};
+use repository::{Repository, Tip};
 pub use settings::GitSettings;
 use settings::Plan;
+use tree::ReadError;
 
 /// At start the saved commit may be out of date, so it serves only if the server takes this long.
 const FIRST_FETCH_PATIENCE: Duration = Duration::from_secs(3);

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::sandbox::Sandbox;
 use super::settings::Plan;
-use super::tree;
+use super::tree::{self, ReadError};
 use crate::input::FileSet;
 
 /// Old commits are never collected, so the repository starts afresh now and then.
@@ -23,18 +23,6 @@ pub struct Repository {
 pub struct Tip {
     name: String,
     object: String,
-}
-
-pub enum ReadError {
-    /// The commit itself is unacceptable, so trying it again is no use.
-    Refused(String),
-    Failed(String),
-}
-
-impl From<String> for ReadError {
-    fn from(why: String) -> Self {
-        Self::Failed(why)
-    }
 }
 
 impl Repository {

@@ -3,7 +3,7 @@
 use std::io::{Seek, Write};
 use std::process::Command;
 
-use super::repository::ReadError::{Failed, Refused};
+use super::tree::ReadError::{Failed, Refused};
 use super::tree::{self, Git};
 use crate::input::{FileSet, Problem};
 

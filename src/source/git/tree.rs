@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::repository::ReadError::{self, Failed, Refused};
 use crate::input::FileSet;
+use ReadError::{Failed, Refused};
 
 const LINK: &str = "120000";
 const SUBMODULE: &str = "160000";
@@ -16,6 +16,18 @@ pub trait Git {
         arguments: &[&str],
         input: &[u8],
     ) -> impl Future<Output = Result<Vec<u8>, String>> + Send;
+}
+
+pub enum ReadError {
+    /// The commit itself is unacceptable, so trying it again is no use.
+    Refused(String),
+    Failed(String),
+}
+
+impl From<String> for ReadError {
+    fn from(why: String) -> Self {
+        Self::Failed(why)
+    }
 }
 
 struct Entry<'a> {

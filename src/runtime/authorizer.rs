@@ -1,31 +1,75 @@
-//! What every transport does around a check: bounding it, logging it, and always answering.
+//! What happens round every check, whoever asks: it is bounded, logged and always answered.
 
+use std::io;
 use std::panic::AssertUnwindSafe;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use arc_swap::Guard;
 use futures_util::FutureExt;
 use jiff::Timestamp;
 
-use super::Shared;
 use crate::decision::Decision;
 use crate::engine::Engine;
+use crate::identity::Authenticator;
 use crate::refusal::{Reason, Refusal};
-use crate::reload::Running;
+use crate::reload::{Live, Running};
 use crate::request::RawRequest;
-use crate::telemetry::{Check, network_of};
-use crate::usage::{Count, Kind};
+use crate::shadow::Shadow;
+use crate::telemetry::{Check, Telemetry};
+use crate::usage::{Count, Usage};
 
 #[cfg(panic = "abort")]
 compile_error!("a panic in a check must become a denial, which needs `panic = \"unwind\"`");
 
-pub const MAX_MESSAGE_BYTES: usize = 16 << 20;
 const MAX_CHECK_TIME: Duration = Duration::from_secs(10);
 
-impl Shared {
+/// The part of a runtime that answers requests. Any number of threads can share it.
+pub struct Authorizer {
+    live: Live,
+    pub(crate) telemetry: Telemetry,
+    pub(crate) usage: Usage,
+    pub(crate) shadow: Shadow,
+}
+
+impl Authorizer {
+    /// Needs a Tokio runtime.
+    pub(super) fn start(live: Live) -> io::Result<Self> {
+        let config = live.load().state.config.clone();
+        let telemetry = Telemetry::start(&config.file.decision_log, &config.folder)?;
+        Ok(Self { live, telemetry, usage: Usage::default(), shadow: Shadow::start() })
+    }
+
+    /// Decides one request and logs the decision, which `respond` turns into the host's own answer.
+    /// A panic or a time-out is a denial.
+    pub async fn check<T>(&self, request: &RawRequest<'_>, respond: impl Fn(&Decision) -> T) -> T {
+        let check = self.check_amended(request, None, |_, _| {}, |decision, _| respond(&decision));
+        self.guard(std::pin::pin!(check), |decision| respond(&decision)).await
+    }
+
+    /// False until a bundle has loaded and the store has been read.
+    pub fn is_ready(&self) -> bool {
+        self.current().is_ready()
+    }
+
+    /// What is in force now. It is cheaper than [`Self::snapshot`], but must not be held for long.
+    pub(crate) fn current(&self) -> Guard<Arc<Running>> {
+        self.live.load()
+    }
+
+    /// What is in force now. A reload does not change it.
+    pub(crate) fn snapshot(&self) -> Arc<Running> {
+        self.live.load_full()
+    }
+
+    pub(crate) fn authenticator(&self) -> Authenticator {
+        self.current().state.authenticator()
+    }
+
     /// Runs `work`, which reads a request and checks it. Whatever stops it becomes a logged denial.
     /// It comes pinned because it is large, and each layer here would copy it.
-    pub(super) async fn guard<T>(
+    pub(crate) async fn guard<T>(
         &self,
         work: Pin<&mut impl Future<Output = Result<T, Refusal>>>,
         respond: impl FnOnce(Decision) -> T,
@@ -35,7 +79,7 @@ impl Shared {
     }
 
     /// Logs the denial of a request that was never read.
-    pub(super) fn refuse(&self, refusal: Refusal, started: Instant) -> Decision<'static> {
+    pub(crate) fn refuse(&self, refusal: Refusal, started: Instant) -> Decision<'static> {
         let decision = Decision::refused(refusal);
         let check = Check {
             request: None,
@@ -43,20 +87,20 @@ impl Shared {
             took: started.elapsed(),
             traceparent: None,
         };
-        self.report(&self.live.load(), &check);
+        self.report(&self.current(), &check);
         decision
     }
 
-    /// `amend` may overrule the engine, before the decision is logged. The proxy's `traceparent`
+    /// Call it inside [`Self::guard`]. `amend` may overrule the engine, before the decision is logged. The proxy's `traceparent`
     /// names its own span, so it goes before the client's.
-    pub(super) async fn check<T>(
+    pub(crate) async fn check_amended<T>(
         &self,
         request: &RawRequest<'_>,
         traceparent: Option<&[u8]>,
         amend: impl FnOnce(&Engine, &mut Decision),
         respond: impl FnOnce(Decision, &Running) -> T,
     ) -> Result<T, Refusal> {
-        let (started, running) = (Instant::now(), self.live.load_full());
+        let (started, running) = (Instant::now(), self.snapshot());
         let decision = match running.engine() {
             Ok(engine) => {
                 let mut decision = engine.check(request).await;
@@ -71,9 +115,27 @@ impl Shared {
     }
 
     /// For decisions about cedargate's own API, which are no traffic of the application's.
-    pub(super) fn log(&self, request: &RawRequest, decision: &Decision, started: Instant) {
+    pub(crate) fn log_api_call(&self, request: &RawRequest, decision: &Decision, started: Instant) {
         let check = finished(request, decision, started, None);
-        self.telemetry.log.record(&check, &self.live.load().state.config.file.decision_log);
+        self.telemetry.log.record(&check, &self.current().state.config.file.decision_log);
+    }
+
+    pub(super) async fn keep_writing_usage(self: Arc<Self>) {
+        let mut last = Instant::now();
+        loop {
+            // Jitter keeps a fleet from writing the same records at once.
+            tokio::time::sleep(Duration::from_millis(fastrand::u64(200..800))).await;
+            let interval = self.current().state.config.file.usage.write_interval();
+            if last.elapsed() >= interval || self.usage.is_nearly_full() {
+                self.write_usage().await;
+                last = Instant::now();
+            }
+        }
+    }
+
+    pub(super) async fn write_usage(&self) {
+        let state = self.current().state.clone();
+        self.usage.write(&state.replica.store, &state.config.file.usage).await;
     }
 
     fn report(&self, running: &Running, check: &Check) {
@@ -84,17 +146,9 @@ impl Shared {
             let count =
                 Count { requests: 1, denied, check_us: check.took_us(), ..Count::default() };
             let time = check.request.map_or_else(Timestamp::now, |request| request.time);
-            self.usage.count(time, usage_kind(check.decision, running), &count);
+            self.usage.count(time, running.usage_kind(check.decision), &count);
         }
     }
-}
-
-pub fn usage_kind<'d>(decision: &'d Decision, running: &Running) -> Kind<&'d str> {
-    let mut kind = Kind::of(decision);
-    if running.state.config.file.decision_log.masks_addresses() {
-        kind.client_address = kind.client_address.map(network_of);
-    }
-    kind
 }
 
 fn finished<'a>(
@@ -117,16 +171,14 @@ async fn contained<T>(check: impl Future<Output = Result<T, Refusal>>) -> Result
     }
 }
 
-#[cfg(test)]
+#[cfg(all(test, feature = "server"))]
 mod tests {
     use std::pin::pin;
-    use std::sync::Arc;
 
     use super::*;
     use crate::reload::Reloader;
     use crate::request::OwnedRequest;
     use crate::server::grpc::check_response::as_envoy_reads;
-    use crate::telemetry::Telemetry;
 
     #[tokio::test]
     async fn a_panic_in_a_check_is_a_logged_denial_and_the_next_check_is_answered() {
@@ -135,10 +187,7 @@ mod tests {
         let config = serde_json::json!({"version": 1, "policies": {"path": policies}, "decision_log": {"file": {"path": "log"}}});
         std::fs::write(folder.path().join("config"), config.to_string()).unwrap();
         let live = Reloader::start(&folder.path().join("config")).unwrap().live();
-        let telemetry =
-            Telemetry::start(&live.load().state.config.file.decision_log, folder.path());
-        let shared =
-            Shared::new(live, Arc::new(telemetry.unwrap()), tokio::sync::watch::channel(false).1);
+        let authorizer = Authorizer::start(live).unwrap();
 
         let request = OwnedRequest::new("GET", "/health", Timestamp::now());
         let (request, code) =
@@ -147,10 +196,11 @@ mod tests {
             let amend = |_: &Engine, _: &mut Decision| {
                 assert!(!is_faulty, "a fault, after the engine has allowed")
             };
-            let check = shared.check(&request, None, amend, |decision, _| code(decision));
-            assert_eq!(shared.guard(pin!(check), code).await, expected);
+            let check =
+                authorizer.check_amended(&request, None, amend, |decision, _| code(decision));
+            assert_eq!(authorizer.guard(pin!(check), code).await, expected);
         }
-        shared.telemetry.flush_within(Duration::from_secs(60));
+        authorizer.telemetry.flush_within(Duration::from_secs(60));
         let log = std::fs::read_to_string(folder.path().join("log")).unwrap();
         assert_eq!(log.matches(r#""status":503,"reason":"internal_error""#).count(), 2, "{log}");
     }

@@ -1,70 +1,20 @@
-//! File uploads as the GraphQL multipart request specification has them.
+//! Splits a `multipart/form-data` body into its parts.
 //!
-//! Multipart libraries forgive different mistakes, and so find different `operations`. This
-//! accepts only the plain form that browsers and clients produce, which they all read alike.
+//! Multipart libraries forgive different mistakes, and so find different parts. This accepts only
+//! the plain form that browsers and clients produce, which they all read alike.
 
 use memchr::memmem;
 
-use super::envelope::is_reserved;
-use super::invalid;
-use super::value::Value;
-use crate::refusal::Refusal;
 use crate::text::is_name;
 
-struct Part<'a> {
-    name: &'a str,
-    is_file: bool,
-    content: &'a [u8],
+pub struct Part<'a> {
+    pub name: &'a str,
+    pub is_file: bool,
+    pub content: &'a [u8],
 }
 
-/// The operations, with each upload's place marked so that no id can be read from it.
-pub fn read(body: &[u8], boundary: &str) -> Result<Value, Refusal> {
-    let parts =
-        split(body, boundary).ok_or(invalid("the multipart body is not in its plain form"))?;
-    let [
-        Part { name: "operations", is_file: false, content: operations },
-        Part { name: "map", is_file: false, content: map },
-        ref files @ ..,
-    ] = parts[..]
-    else {
-        return Err(invalid("a multipart request starts with `operations` and `map`"));
-    };
-    let (mut operations, Value::Object(mut map)) =
-        (Value::from_json(operations)?, Value::from_json(map)?)
-    else {
-        return Err(invalid("`map` must be an object"));
-    };
-    for file in files {
-        let paths = map.swap_remove(file.name).filter(|_| !is_reserved(file.name));
-        let Some(Value::List(paths)) = paths else {
-            return Err(invalid("each further part must be a file that `map` lists"));
-        };
-        for path in paths {
-            let place = upload_place(&mut operations, &path);
-            *place.ok_or(invalid("`map` must point at null values under `variables`"))? =
-                Value::Unclear;
-        }
-    }
-    if map.is_empty() { Ok(operations) } else { Err(invalid("`map` lists a file that is missing")) }
-}
-
-fn upload_place<'v>(operations: &'v mut Value, path: &Value) -> Option<&'v mut Value> {
-    let Value::Text(path) = path else { return None };
-    let mut below_call = path.split('.').skip(usize::from(matches!(operations, Value::List(_))));
-    if below_call.next() != Some("variables") || below_call.next().is_none() {
-        return None;
-    }
-    let place = path.split('.').try_fold(operations, |value, step| match value {
-        Value::Object(object) => object.get_mut(step),
-        Value::List(items) => {
-            items.get_mut(step.parse().ok().filter(|n: &usize| n.to_string() == step)?)
-        }
-        _ => None,
-    });
-    place.filter(|place| **place == Value::Null)
-}
-
-fn split<'a>(body: &'a [u8], boundary: &str) -> Option<Vec<Part<'a>>> {
+/// None unless the body is in the plain form.
+pub fn split<'a>(body: &'a [u8], boundary: &str) -> Option<Vec<Part<'a>>> {
     if boundary.len() > 70 || !is_name(boundary, b"-_.=+'") {
         return None;
     }

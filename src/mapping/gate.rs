@@ -1,10 +1,26 @@
-//! What a route or a GraphQL rule demands of a request, in a form that can be compared.
+//! What a route or an endpoint's rule demands of a request, in a form that can be compared.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Differences, Direction, wider};
-use crate::mapping::needs::Needs;
-use crate::mapping::source::Source;
+use super::needs::Needs;
+use super::source::Source;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Direction {
+    Narrower,
+    /// Also where it only may be.
+    Wider,
+}
+
+pub type Differences = Vec<(Direction, String)>;
+
+/// Whether entity data gives a tenant to any resource of this Cedar type. An id of that type can
+/// then decide which tenant a request acts in.
+pub type HasListedTenants<'f> = &'f dyn Fn(&str) -> bool;
+
+pub(super) fn wider(what: impl Into<String>) -> (Direction, String) {
+    (Direction::Wider, what.into())
+}
 
 #[derive(Default, PartialEq)]
 pub struct Gate {
@@ -94,7 +110,7 @@ impl Gate {
 
 impl Source {
     /// Renaming a parameter changes nothing.
-    pub(in crate::mapping) fn identity(&self) -> (String, String) {
+    pub(super) fn identity(&self) -> (String, String) {
         (
             format!("{:?} {}", self.place, self.optional),
             format!("{}{}", self.written, if self.optional { ", if given" } else { "" }),

@@ -1,0 +1,125 @@
+//! A running cedargate, apart from any way of asking it: start, check and stop.
+//!
+//! A host starts a [`Runtime`], and passes each request to its [`Authorizer`]. The runtime owns its
+//! threads and does the background work. It leaves the process alone: it takes no signal, changes no
+//! limit and opens no port.
+
+mod authorizer;
+
+use std::io;
+use std::path::Path;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use crate::input::Problems;
+use crate::reload::Reloader;
+use crate::threads::STACK_BYTES;
+pub use authorizer::Authorizer;
+
+/// How long each step of stopping may take.
+const USAGE_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
+
+pub struct Runtime {
+    authorizer: Arc<Authorizer>,
+    reload_requests: mpsc::SyncSender<()>,
+    phase: watch::Receiver<Phase>,
+    executor: tokio::runtime::Runtime,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    /// The first attempt to read the store has not ended.
+    Starting,
+    Running,
+    /// Background work has ended that must never end.
+    Failed(&'static str),
+}
+
+impl Runtime {
+    /// Loads the configuration and all that it names, and starts the background work. It does not
+    /// wait for git or the store.
+    pub fn start(config_path: &Path) -> Result<Self, Problems> {
+        let mut builder = tokio::runtime::Builder::new_multi_thread();
+        let executor = builder.enable_all().thread_stack_size(STACK_BYTES).build()?;
+        // Tokio counts the cores as std does: within the cgroup's CPU limit and the affinity mask.
+        tracing::info!(workers = executor.metrics().num_workers(), "starting");
+        let _context = executor.enter();
+        let reloader = Reloader::start(config_path)?;
+        let authorizer = Arc::new(Authorizer::start(reloader.live())?);
+
+        let (reload_requests, requests) = mpsc::sync_channel(1);
+        let reloading = executor.spawn_blocking(move || reloader.watch(&requests));
+        let (phase_sender, phase) = watch::channel(Phase::Starting);
+        let following = executor.spawn(follow_store(authorizer.clone(), phase_sender.clone()));
+        executor.spawn(async move {
+            phase_sender.send_replace(Phase::Failed(tokio::select! {
+                _ = reloading => "the reloader has stopped",
+                _ = following => "following the store has stopped",
+            }));
+        });
+        executor.spawn(authorizer.clone().keep_writing_usage());
+        Ok(Self { authorizer, reload_requests, phase, executor })
+    }
+
+    pub fn authorizer(&self) -> &Arc<Authorizer> {
+        &self.authorizer
+    }
+
+    /// Where checks and the host's other futures must run. Its threads have enough stack for the
+    /// most deeply nested policy.
+    pub fn executor(&self) -> &tokio::runtime::Handle {
+        self.executor.handle()
+    }
+
+    /// Waits for the first attempt to read the store, so that the first request finds its key.
+    pub async fn started(&self) {
+        self.phase.clone().wait_for(|phase| *phase != Phase::Starting).await.ok();
+    }
+
+    /// Returns only if background work has failed. The host must then stop answering, because revoked
+    /// keys and withdrawn policies would stay in force.
+    pub async fn failure(&self) -> io::Error {
+        let mut phase = self.phase.clone();
+        let failed = phase.wait_for(|phase| matches!(phase, Phase::Failed(_))).await;
+        io::Error::other(match failed.as_deref() {
+            Ok(Phase::Failed(why)) => why,
+            _ => "the background work has stopped",
+        })
+    }
+
+    /// Asks for every file to be read again, and for git to be polled. It does not wait.
+    pub fn reload(&self) {
+        // A full channel means that a reload is already due.
+        self.reload_requests.try_send(()).ok();
+    }
+
+    /// Writes out usage, the log and traces, and ends the background work. It blocks for a few
+    /// seconds at most.
+    pub fn stop(self) {
+        let Self { authorizer, reload_requests, executor, .. } = self;
+        executor.block_on(async {
+            tokio::time::timeout(USAGE_WRITE_TIMEOUT, authorizer.write_usage()).await.ok();
+        });
+        authorizer.telemetry.flush_within(FLUSH_TIMEOUT);
+        // The threads of the reloader and the shadow bundle end once nobody can give them work.
+        drop((reload_requests, authorizer));
+        // Dropping the tasks is what ends a running git and removes its folder.
+        executor.shutdown_timeout(FLUSH_TIMEOUT);
+    }
+}
+
+async fn follow_store(authorizer: Arc<Authorizer>, phase: watch::Sender<Phase>) {
+    let replica = authorizer.current().state.replica.clone();
+    replica.sync().await;
+    phase.send_if_modified(|phase| {
+        let was_starting = *phase == Phase::Starting;
+        if was_starting {
+            *phase = Phase::Running;
+        }
+        was_starting
+    });
+    replica.follow().await;
+}
