@@ -4,7 +4,7 @@ TOOL = $(PYTHON) scripts/tools.py
 export PYTHON
 export PYTHONDONTWRITEBYTECODE = 1
 
-.PHONY: demo test lint bench model mutations fuzz soak test-install
+.PHONY: demo test lint bench model mutations fuzz soak test-embedding test-install
 
 demo:
 	cargo build --locked
@@ -52,16 +52,20 @@ soak:
 lint:
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings --cfg fuzzing
+	cargo clippy --locked --no-default-features --features server -- -D warnings
 	"$$($(TOOL) ruff)" check --no-cache --config scripts/ruff.toml scripts tests
 	"$$($(TOOL) ruff)" format --no-cache --config scripts/ruff.toml --check scripts tests
-	"$$($(TOOL) node)" "$$($(TOOL) js)/node_modules/oxlint/bin/oxlint" --deny-warnings tests/js src/server/admin/console
+	"$$($(TOOL) node)" "$$($(TOOL) js)/node_modules/oxlint/bin/oxlint" --deny-warnings tests/js src/hosts/server/admin/console
 	"$$($(TOOL) node)" "$$($(TOOL) js)/node_modules/typescript/bin/tsc" --allowJs --checkJs --strict --noEmit \
-	  --target es2023 --module es2022 --lib es2023,dom src/server/admin/console/*.js
+	  --target es2023 --module es2022 --lib es2023,dom src/hosts/server/admin/console/*.js
 	"$$($(TOOL) hadolint)" Dockerfile
 	check="$$($(TOOL) check-jsonschema)" && export PYTHONPATH="$${check%/bin/*}" \
 	  && $(PYTHON) "$$check" --builtin-schema compose-spec deploy/compose/compose.yaml \
-	  && $(PYTHON) "$$check" --builtin-schema github-workflows .github/workflows/*.yml src/cli/init/workflow.yml
+	  && $(PYTHON) "$$check" --builtin-schema github-workflows .github/workflows/*.yml src/hosts/cli/init/workflow.yml
 	mypy="$$($(TOOL) mypy)" && PYTHONPATH="$${mypy%/mypy/*}" $(PYTHON) -m mypy --strict --cache-dir target/mypy scripts
+
+test-embedding:
+	sh scripts/test-embedding.sh
 
 # Installs the committed HEAD from git and from the packaged crate, and runs each elsewhere.
 test-install:

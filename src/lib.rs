@@ -1,39 +1,22 @@
 //! cedargate answers one question for Envoy: may this request pass, and as whom?
 //!
-//! The product is the `cedargate` command, and this library exposes nothing else.
+//! The product is the `cedargate` command. This library's only stable item is `run`.
 
+#![cfg_attr(
+    not(feature = "cli"),
+    allow(dead_code, unused_imports, reason = "the default build finds what no feature uses")
+)]
+
+#[cfg(feature = "cli")]
 mod authoring;
-mod authzen;
-mod bundle;
-mod cli;
-mod config;
-mod crypto;
-mod decision;
-mod engine;
-#[cfg(any(test, fuzzing))]
+mod check;
+mod common;
+#[doc(hidden)]
+pub mod embed;
+#[cfg(all(feature = "server", any(test, fuzzing)))]
 pub mod fuzzing;
-mod identity;
-mod input;
-mod load;
-mod management;
-mod mapping;
-mod policy;
-mod proof;
-mod refusal;
-mod reload;
-mod request;
+mod hosts;
 mod runtime;
-mod server;
-mod shadow;
-mod source;
-mod store;
-mod tally;
-mod telemetry;
-mod tenancy;
-mod text;
-mod threads;
-mod throttle;
-mod usage;
-mod vocabulary;
 
-pub use cli::run;
+#[cfg(feature = "cli")]
+pub use hosts::cli::run;

@@ -1,8 +1,5 @@
-//! What policy authors use: tests, replay and import. Whatever decides here is the server's engine.
+//! The tools of policy authors that no running cedargate needs: import, replay and proofs.
 
-mod explanation;
 pub mod openapi;
+pub mod proof;
 pub mod replay;
-pub mod suite;
-
-pub use explanation::Steps;

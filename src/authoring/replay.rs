@@ -6,11 +6,11 @@ use indexmap::IndexMap;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 
-use crate::engine::{Engine, Given, without_waiting};
-use crate::identity::Caller;
-use crate::mapping::{Access, Demand, Endpoint};
-use crate::request::{OwnedRequest, Request};
-use crate::telemetry::Line;
+use crate::check::engine::{Engine, Overrides, without_waiting};
+use crate::check::identity::Caller;
+use crate::check::mapping::{Access, Endpoint, Requirements};
+use crate::check::request::{OwnedRequest, Request};
+use crate::runtime::telemetry::Line;
 
 /// What a bundle has a say in. Other denials come from the request's form or its credential.
 const BY_THE_BUNDLE: [&str; 13] = [
@@ -104,15 +104,15 @@ fn compare(line: &Line, engine: &Engine) -> Result<Option<Change>, Undetermined>
         Request::parse(&raw).and_then(|request| engine.bundle.routes.find(&request, raw.method));
     let route = found.ok().map(|found| found.route);
     let caller = caller(line);
-    let mut given = Given::caller(caller.clone());
+    let mut overrides = Overrides::caller(caller.clone());
     if let Some(route) = route {
         if route.parameters().any(|source| !line.parameters.contains_key(source.written.as_str())) {
             return Err("the route now reads a query parameter or header that was not logged");
         }
-        given.demand =
-            route.endpoint().map(|endpoint| logged_demand(line, endpoint)).transpose()?;
+        overrides.requirements =
+            route.endpoint().map(|endpoint| logged_requirements(line, endpoint)).transpose()?;
     }
-    let decision = without_waiting(engine.rehearse(&raw, given));
+    let decision = without_waiting(engine.dry_run(&raw, overrides));
     let record = &decision.record;
     if record.standing.is_some()
         && line.withheld.iter().any(|name| engine.bundle.policies.reads_attribute(name))
@@ -192,7 +192,7 @@ fn caller(line: &Line) -> Option<Arc<Caller>> {
 }
 
 /// The body is not logged, so this takes the fields that had a rule, under their new rules.
-fn logged_demand(line: &Line, endpoint: &dyn Endpoint) -> Result<Demand, Undetermined> {
+fn logged_requirements(line: &Line, endpoint: &dyn Endpoint) -> Result<Requirements, Undetermined> {
     let rules = endpoint.rules();
     let mut accesses = Vec::new();
     for logged in &line.accesses {
@@ -209,5 +209,10 @@ fn logged_demand(line: &Line, endpoint: &dyn Endpoint) -> Result<Demand, Undeter
     }
     let tenant =
         line.tenant.as_deref().filter(|_| line.tenant_named == Some(true)).map(str::to_owned);
-    Ok(Demand { tenant, needs_caller: !accesses.is_empty(), accesses, ..Demand::default() })
+    Ok(Requirements {
+        tenant,
+        needs_caller: !accesses.is_empty(),
+        accesses,
+        ..Requirements::default()
+    })
 }

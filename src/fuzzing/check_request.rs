@@ -5,9 +5,9 @@ use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
 use prost::Message;
 
 use super::decide;
-use crate::request::Body;
-use crate::server::grpc::check_request::read;
-use crate::server::grpc::check_response::as_envoy_reads;
+use crate::check::request::Body;
+use crate::hosts::server::grpc::check_request::read;
+use crate::hosts::server::grpc::check_response::as_envoy_reads;
 
 /// The input is the message.
 pub fn check_request(data: &[u8]) -> bool {

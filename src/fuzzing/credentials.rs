@@ -8,7 +8,7 @@ use jsonwebtoken::{Algorithm, EncodingKey};
 use serde_json::Value;
 
 use super::{FOLDER, NOW, add_headers, decide, split_once};
-use crate::request::OwnedRequest;
+use crate::check::request::OwnedRequest;
 
 static SECRET: LazyLock<EncodingKey> = LazyLock::new(|| {
     let secret = std::fs::read(format!("{FOLDER}/sidecar/secret.txt")).unwrap();

@@ -7,7 +7,7 @@ use apollo_compiler::{ExecutableDocument, Schema};
 use serde_json::{Value, json};
 
 use super::{FOLDER, NOW, add_headers, decide, split_once};
-use crate::request::OwnedRequest;
+use crate::check::request::OwnedRequest;
 
 static SCHEMA: LazyLock<Valid<Schema>> = LazyLock::new(|| {
     let text =

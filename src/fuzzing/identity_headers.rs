@@ -5,10 +5,10 @@ use std::sync::Arc;
 use percent_encoding::percent_decode_str;
 
 use super::{ENGINE, NOW, add_headers, split_once};
-use crate::engine::{Given, without_waiting};
-use crate::identity::Caller;
-use crate::request::OwnedRequest;
-use crate::server::grpc::check_response::as_envoy_reads;
+use crate::check::engine::{Overrides, without_waiting};
+use crate::check::identity::Caller;
+use crate::check::request::OwnedRequest;
+use crate::hosts::server::grpc::check_response::as_envoy_reads;
 
 /// The input is a subject, a tenant, an address and scopes with `|` between them, then an empty
 /// line and the client's headers.
@@ -27,7 +27,7 @@ pub fn identity_headers(data: &[u8]) -> bool {
     let mut request = OwnedRequest::new("GET", "/me", NOW);
     add_headers(&mut request, lines);
     let decision =
-        without_waiting(ENGINE.rehearse(&request.as_raw(), Given::caller(Some(caller.clone()))));
+        without_waiting(ENGINE.dry_run(&request.as_raw(), Overrides::caller(Some(caller.clone()))));
     let Ok(allow) = &decision.outcome else { return false };
     assert_eq!(as_envoy_reads(&decision).status.unwrap().code, 0);
 

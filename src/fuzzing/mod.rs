@@ -20,13 +20,13 @@ use std::sync::LazyLock;
 use jiff::Timestamp;
 use tokio::runtime::{Builder, Runtime};
 
-use crate::config::Config;
-use crate::decision::Decision;
-use crate::engine::Engine;
-use crate::identity::Authenticator;
-use crate::input::{Disk, Problems};
-use crate::load;
-use crate::request::{OwnedRequest, RawRequest};
+use crate::check::decision::Decision;
+use crate::check::engine::Engine;
+use crate::check::identity::Authenticator;
+use crate::check::request::{OwnedRequest, RawRequest};
+use crate::common::input::{Disk, Problems};
+use crate::runtime::config::Config;
+use crate::runtime::load;
 pub use check_request::check_request;
 pub use credentials::credentials;
 pub use graphql::graphql;
@@ -49,7 +49,7 @@ static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
     load::engine(
         &config,
         bundle,
-        Authenticator { replica: None, ..load::authenticator(&config).unwrap() },
+        Authenticator { store_cache: None, ..load::authenticator(&config).unwrap() },
     )
 });
 

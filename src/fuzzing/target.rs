@@ -4,7 +4,7 @@ use percent_encoding::percent_decode_str;
 use url::Url;
 
 use super::{NOW, decide};
-use crate::request::OwnedRequest;
+use crate::check::request::OwnedRequest;
 
 /// The input is a request's path and query.
 pub fn target(data: &[u8]) -> bool {

@@ -10,15 +10,15 @@ use arc_swap::Guard;
 use futures_util::FutureExt;
 use jiff::Timestamp;
 
-use crate::decision::Decision;
-use crate::engine::Engine;
-use crate::identity::Authenticator;
-use crate::refusal::{Reason, Refusal};
-use crate::reload::{Live, Running};
-use crate::request::RawRequest;
-use crate::shadow::Shadow;
-use crate::telemetry::{Check, Telemetry};
-use crate::usage::{Count, Usage};
+use super::reload::{SharedSnapshot, Snapshot};
+use super::shadow::Shadow;
+use super::telemetry::{Check, Telemetry};
+use super::usage::{Count, Usage};
+use crate::check::decision::Decision;
+use crate::check::engine::Engine;
+use crate::check::identity::Authenticator;
+use crate::check::request::RawRequest;
+use crate::common::refusal::{Reason, Refusal};
 
 #[cfg(panic = "abort")]
 compile_error!("a panic in a check must become a denial, which needs `panic = \"unwind\"`");
@@ -27,7 +27,7 @@ const MAX_CHECK_TIME: Duration = Duration::from_secs(10);
 
 /// The part of a runtime that answers requests. Any number of threads can share it.
 pub struct Authorizer {
-    live: Live,
+    live: SharedSnapshot,
     pub(crate) telemetry: Telemetry,
     pub(crate) usage: Usage,
     pub(crate) shadow: Shadow,
@@ -35,7 +35,7 @@ pub struct Authorizer {
 
 impl Authorizer {
     /// Needs a Tokio runtime.
-    pub(super) fn start(live: Live) -> io::Result<Self> {
+    pub(super) fn start(live: SharedSnapshot) -> io::Result<Self> {
         let config = live.load().state.config.clone();
         let telemetry = Telemetry::start(&config.file.decision_log, &config.folder)?;
         Ok(Self { live, telemetry, usage: Usage::default(), shadow: Shadow::start() })
@@ -54,12 +54,12 @@ impl Authorizer {
     }
 
     /// What is in force now. It is cheaper than [`Self::snapshot`], but must not be held for long.
-    pub(crate) fn current(&self) -> Guard<Arc<Running>> {
+    pub(crate) fn current(&self) -> Guard<Arc<Snapshot>> {
         self.live.load()
     }
 
     /// What is in force now. A reload does not change it.
-    pub(crate) fn snapshot(&self) -> Arc<Running> {
+    pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
         self.live.load_full()
     }
 
@@ -98,20 +98,20 @@ impl Authorizer {
         request: &RawRequest<'_>,
         traceparent: Option<&[u8]>,
         amend: impl FnOnce(&Engine, &mut Decision),
-        respond: impl FnOnce(Decision, &Running) -> T,
+        respond: impl FnOnce(Decision, &Snapshot) -> T,
     ) -> Result<T, Refusal> {
-        let (started, running) = (Instant::now(), self.snapshot());
-        let decision = match running.engine() {
+        let (started, snapshot) = (Instant::now(), self.snapshot());
+        let decision = match snapshot.engine() {
             Ok(engine) => {
                 let mut decision = engine.check(request).await;
-                self.shadow.offer(&running, request, &decision);
+                self.shadow.offer(&snapshot, request, &decision);
                 amend(engine, &mut decision);
                 decision
             }
             Err(refusal) => Decision::refused(refusal),
         };
-        self.report(&running, &finished(request, &decision, started, traceparent));
-        Ok(respond(decision, &running))
+        self.report(&snapshot, &finished(request, &decision, started, traceparent));
+        Ok(respond(decision, &snapshot))
     }
 
     /// For decisions about cedargate's own API, which are no traffic of the application's.
@@ -135,18 +135,18 @@ impl Authorizer {
 
     pub(super) async fn write_usage(&self) {
         let state = self.current().state.clone();
-        self.usage.write(&state.replica.store, &state.config.file.usage).await;
+        self.usage.write(&state.store_cache.store, &state.config.file.usage).await;
     }
 
-    fn report(&self, running: &Running, check: &Check) {
-        let config = &running.state.config.file;
+    fn report(&self, snapshot: &Snapshot, check: &Check) {
+        let config = &snapshot.state.config.file;
         self.telemetry.record(check, &config.decision_log);
         if config.usage.is_enabled() {
             let denied = check.decision.refusal().is_some().into();
             let count =
                 Count { requests: 1, denied, check_us: check.took_us(), ..Count::default() };
             let time = check.request.map_or_else(Timestamp::now, |request| request.time);
-            self.usage.count(time, running.usage_kind(check.decision), &count);
+            self.usage.count(time, snapshot.usage_kind(check.decision), &count);
         }
     }
 }
@@ -176,9 +176,9 @@ mod tests {
     use std::pin::pin;
 
     use super::*;
-    use crate::reload::Reloader;
-    use crate::request::OwnedRequest;
-    use crate::server::grpc::check_response::as_envoy_reads;
+    use crate::check::request::OwnedRequest;
+    use crate::hosts::server::grpc::check_response::as_envoy_reads;
+    use crate::runtime::reload::Reloader;
 
     #[tokio::test]
     async fn a_panic_in_a_check_is_a_logged_denial_and_the_next_check_is_answered() {

@@ -5,6 +5,14 @@
 //! limit and opens no port.
 
 mod authorizer;
+pub mod config;
+pub mod load;
+pub mod management;
+pub mod reload;
+mod shadow;
+pub mod source;
+pub mod telemetry;
+pub mod usage;
 
 use std::io;
 use std::path::Path;
@@ -13,10 +21,10 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use crate::input::Problems;
-use crate::reload::Reloader;
-use crate::threads::STACK_BYTES;
+use crate::common::input::Problems;
+use crate::common::threads::STACK_BYTES;
 pub use authorizer::Authorizer;
+use reload::Reloader;
 
 /// How long each step of stopping may take.
 const USAGE_WRITE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -112,8 +120,8 @@ impl Runtime {
 }
 
 async fn follow_store(authorizer: Arc<Authorizer>, phase: watch::Sender<Phase>) {
-    let replica = authorizer.current().state.replica.clone();
-    replica.sync().await;
+    let store_cache = authorizer.current().state.store_cache.clone();
+    store_cache.sync().await;
     phase.send_if_modified(|phase| {
         let was_starting = *phase == Phase::Starting;
         if was_starting {
@@ -121,5 +129,5 @@ async fn follow_store(authorizer: Arc<Authorizer>, phase: watch::Sender<Phase>) 
         }
         was_starting
     });
-    replica.follow().await;
+    store_cache.follow().await;
 }

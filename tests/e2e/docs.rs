@@ -32,7 +32,8 @@ fn pages() -> Vec<String> {
 #[test]
 fn every_example_is_valid() {
     let mut checked = 0;
-    for name in pages() {
+    // The guide has a bundle of its own, and a test that follows it.
+    for name in pages().into_iter().filter(|name| name != "docs/quickstart.md") {
         let workspace = Workspace::example();
         let config = workspace.read("cedargate.yaml");
         workspace.write("policies/persisted.json", "{}");
@@ -115,32 +116,8 @@ fn every_promise_names_a_test_that_exists() {
     }
 }
 
-#[test]
-fn modules_import_only_those_above_them_in_the_architecture() {
-    let page = page("docs/architecture.md");
-    let rows = page.lines().filter_map(|line| line.strip_prefix("| `")?.split(" |").next());
-    let order =
-        Vec::from_iter(rows.flat_map(|cell| cell.split(", ")).map(|name| name.trim_matches('`')));
-    let place = |module: &str| {
-        order
-            .iter()
-            .position(|listed| *listed == module)
-            .unwrap_or_else(|| panic!("`{module}` is not listed"))
-    };
-    for (path, text) in rust_files("src") {
-        let module = path.split(['/', '.']).nth(1).unwrap();
-        if ["lib", "main"].contains(&module) || path.ends_with("tests.rs") {
-            continue;
-        }
-        for used in text.split("mod tests {").next().unwrap().split("crate::").skip(1) {
-            let used = used.split(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap();
-            assert!(place(used) <= place(module), "{path} imports `{used}`");
-        }
-    }
-}
-
 /// Each one's path in the repository, and its text.
-fn rust_files(folder: &str) -> Vec<(String, String)> {
+pub fn rust_files(folder: &str) -> Vec<(String, String)> {
     let names = std::fs::read_dir(repository(folder))
         .unwrap()
         .map(|entry| format!("{folder}/{}", entry.unwrap().file_name().display()));

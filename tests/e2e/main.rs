@@ -12,6 +12,7 @@
 )]
 
 mod api_keys;
+mod architecture;
 mod authoring;
 mod authzen;
 mod commands;
@@ -29,6 +30,7 @@ mod model;
 mod observing;
 mod policies;
 mod proofs;
+mod quickstart;
 mod reload;
 mod remote_keys;
 mod roll_out;

@@ -6,8 +6,8 @@ mod spec;
 use indexmap::{IndexMap, IndexSet};
 use serde_json::json;
 
-use crate::input::{Problems, SourceFile};
-use crate::mapping::check_path_template;
+use crate::check::mapping::check_path_template;
+use crate::common::input::{Problems, SourceFile};
 use requirement::{Origin, Requirement};
 use spec::Spec;
 

@@ -6,7 +6,7 @@ use heck::ToSnakeCase;
 use serde_json::Value;
 
 use super::spec::{Operation, Spec};
-use crate::text::is_name;
+use crate::common::text::is_name;
 
 const VERBS: [&str; 12] = [
     "read", "write", "list", "create", "update", "delete", "manage", "view", "edit", "get",

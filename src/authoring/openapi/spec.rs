@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use crate::input::yaml::Report;
-use crate::input::{Problem, Problems, SourceFile};
+use crate::common::input::yaml::Report;
+use crate::common::input::{Problem, Problems, SourceFile};
 
 const METHODS: [&str; 8] = ["get", "head", "post", "put", "patch", "delete", "options", "trace"];
 

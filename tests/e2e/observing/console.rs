@@ -25,7 +25,7 @@ fn each_of_its_files_is_served_under_a_strict_policy_and_nothing_else_is() {
     let workspace = Workspace::example();
     let gate = Gate::start(&workspace);
     for file in
-        std::fs::read_dir(repository("src/server/admin/console")).unwrap().map(Result::unwrap)
+        std::fs::read_dir(repository("src/hosts/server/admin/console")).unwrap().map(Result::unwrap)
     {
         let reply = get(&format!("/ui/{}", file.file_name().display())).send(gate.admin);
         assert_eq!(reply.body, std::fs::read_to_string(file.path()).unwrap());

@@ -1,0 +1,49 @@
+//! Asks the solver who gains or loses one permission.
+
+use super::{Change, Entry, Side, shows};
+use crate::authoring::proof::Example;
+use crate::authoring::proof::search::{Finding, Search};
+use crate::check::decision::Decision;
+use crate::check::engine::Engine;
+use crate::check::vocabulary::Permission;
+
+/// Empty if exactly the same requests have it.
+pub fn compare(permission: &Permission, sides: &[Side; 2], search: &Search) -> Vec<Entry> {
+    let name = &permission.name;
+    let declared =
+        sides.each_ref().map(|side| side.subject.engine.bundle.vocabulary.permissions.get(name));
+    let [gains, losses] = match declared {
+        [Some(old), _] if old.type_name != permission.type_name => {
+            return vec![Entry::new(Change::Unknown, name, "its resource type changed")];
+        }
+        [None, _] => ["is new, and is granted", ""],
+        [_, None] => ["", "is gone"],
+        _ => ["more requests have it", "fewer requests have it"],
+    };
+    let [was, is] = sides.each_ref().map(|side| side.terms.allowed(permission));
+    if was.is_same_as(&is) {
+        return Vec::new();
+    }
+    // Where a route changed too, a difference in the decisions may be that route's.
+    let is_about_it = |(decision, declared): (&Decision, Option<_>)| {
+        let asked = decision.record.accesses.iter().map(|access| &access.permission.name);
+        declared.is_none() || asked.eq([name])
+    };
+    let [old, new] = sides;
+    let directions =
+        [(Change::Wider, new, (&is, &was), gains), (Change::Narrower, old, (&was, &is), losses)];
+    let entries = directions.into_iter().filter_map(|(change, allowing, question, what)| {
+        let confirm = |_: &Example, _: &[Engine], decisions: &[Decision]| {
+            shows(change, decisions) && decisions.iter().zip(declared).all(is_about_it)
+        };
+        match search.check_both_readings(permission, question, &allowing.tenancy, &confirm) {
+            Finding::Holds => None,
+            Finding::Broken(example) => Some(Entry {
+                example: Some(Example { should_allow: change == Change::Narrower, ..*example }),
+                ..Entry::new(change, name, what)
+            }),
+            Finding::Unknown(why) => Some(Entry::new(Change::Unknown, name, why)),
+        }
+    });
+    entries.collect()
+}

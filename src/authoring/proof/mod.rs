@@ -1,0 +1,52 @@
+//! What holds for every request: `prove`, `diff` and `matrix`.
+
+mod abroad;
+mod diff;
+mod example;
+mod matrix;
+mod progress;
+mod prove;
+mod search;
+mod tenancy;
+
+use std::sync::Arc;
+
+use crate::check::bundle::Bundle;
+use crate::check::engine::Engine;
+use crate::check::policy::symbolic::Terms;
+use crate::common::input::{FileSet, Problem, Problems};
+pub use abroad::RoleAbroad;
+pub use diff::{Change, Diff, diff};
+pub use example::Example;
+pub use matrix::matrix;
+pub use prove::{Claim, Proofs, Verdict, prove};
+
+/// A bundle under study.
+pub struct Subject {
+    files: FileSet,
+    engine: Engine,
+}
+
+impl Subject {
+    pub fn load(files: FileSet) -> Result<Self, Problems> {
+        let engine = Engine::for_bundle(Arc::new(Bundle::load(&files, &files.content_id())?));
+        Ok(Self { files, engine })
+    }
+
+    /// The names of the routes that let denials through.
+    pub fn audited_routes(&self) -> impl Iterator<Item = &str> {
+        let routes = self.engine.bundle.routes.routes().iter();
+        routes.filter(|route| route.is_audited()).map(|route| route.name.as_str())
+    }
+
+    fn terms(&self) -> Result<Terms<'_>, Problem> {
+        Terms::of(&self.engine.bundle.policies).map_err(Problem::error)
+    }
+
+    /// The same bundle with this in place of its entities.json.
+    fn with_entities(&self, entities: &[serde_json::Value]) -> Option<Engine> {
+        let mut files = self.files.clone();
+        files.files.insert("entities.json".to_owned(), serde_json::to_vec(entities).ok()?.into());
+        Self::load(files).ok().map(|subject| subject.engine)
+    }
+}

@@ -1,0 +1,315 @@
+//! Tenant isolation, freedom from errors, and the authors' own invariants.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::abroad::{RoleAbroad, roles_abroad};
+use super::progress::{Progress, Report};
+use super::search::{Finding, Search};
+use super::tenancy::TenancyRules;
+use super::{Example, Subject};
+use crate::check::bundle::Bundle;
+use crate::check::decision::Decision;
+use crate::check::engine::Engine;
+use crate::check::mapping::{Count, Route, TenantScope, UnboundParameter};
+use crate::check::policy::symbolic::{Formula, Mentions, Solver, Terms, Universe};
+use crate::check::policy::{RequestContext, Rule};
+use crate::check::request::Request;
+use crate::check::tenancy::Reach;
+use crate::check::vocabulary::Permission;
+use crate::common::input::{Problem, Problems};
+use crate::common::refusal::Reason;
+
+const ISOLATED: &str = "tenants are isolated";
+/// What the same proof comes to where no request can name a tenant.
+const UNNAMED: &str = "callers act only in their own tenant, but NO route or field names one: isolation rests on the application";
+
+pub struct Proofs {
+    /// None if the bundle has nothing to do with tenants.
+    pub isolation: Option<Claim>,
+    /// That no policy can fail, and then the invariants.
+    pub others: Vec<Claim>,
+    pub scope: TenantScope,
+    pub unbound_parameters: Vec<UnboundParameter>,
+    pub roles_abroad: Vec<RoleAbroad>,
+    pub warnings: Problems,
+}
+
+impl Proofs {
+    pub fn claims(&self) -> impl Iterator<Item = &Claim> {
+        self.isolation.iter().chain(&self.others)
+    }
+}
+
+pub struct Claim {
+    pub name: String,
+    /// By the permission or policy that breaks it.
+    pub broken: Vec<(String, Example)>,
+    pub unknown: Vec<(String, String)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    Proved,
+    Failed,
+    Unknown,
+}
+
+impl Claim {
+    fn new(name: impl Into<String>) -> Self {
+        Self { name: name.into(), broken: Vec::new(), unknown: Vec::new() }
+    }
+
+    pub fn verdict(&self) -> Verdict {
+        match (self.broken.is_empty(), self.unknown.is_empty()) {
+            (true, true) => Verdict::Proved,
+            (true, false) => Verdict::Unknown,
+            (false, _) => Verdict::Failed,
+        }
+    }
+
+    fn add(&mut self, about: &str, finding: Finding, should_allow: bool) {
+        match finding {
+            Finding::Holds => {}
+            Finding::Broken(example) => {
+                self.broken.push((about.to_owned(), Example { should_allow, ..*example }))
+            }
+            Finding::Unknown(why) => self.unknown.push((about.to_owned(), why)),
+        }
+    }
+}
+
+struct Prover<'p> {
+    bundle: &'p Bundle,
+    terms: &'p Terms<'p>,
+    tenancy: TenancyRules<'p>,
+    search: Search<'p>,
+    permissions: Vec<&'p Permission>,
+}
+
+pub fn prove(subject: &Subject, solver: &Solver, report: Report) -> Result<Proofs, Problems> {
+    let (bundle, mut warnings) = (&*subject.engine.bundle, Problems::default());
+    let written = bundle.invariants(&subject.files, &mut warnings)?;
+    let (terms, invariants) = (&subject.terms()?, &Terms::of(&written).map_err(Problem::error)?);
+    let universe = &Universe::of(&bundle.vocabulary, &[terms, invariants])?;
+    let mentions = Mentions(vec![&bundle.policies, &written]);
+    let prover = Prover {
+        bundle,
+        terms,
+        tenancy: TenancyRules::of(&bundle.vocabulary, terms),
+        search: Search { solver, universe, subjects: vec![subject], mentions },
+        permissions: bundle.vocabulary.permissions.values().map(Arc::as_ref).collect(),
+    };
+
+    let scope = bundle.routes.tenant_scope();
+    let names_tenants = scope.names_tenant != Count::default();
+    let has_tenants = names_tenants || bundle.policies.knows_tenants();
+    let isolation_steps = if has_tenants { prover.permissions.len() } else { 0 };
+    let progress =
+        &Progress::new(isolation_steps + terms.rules.len() + invariants.rules.len(), report);
+    let isolation = has_tenants.then(|| prover.isolation(names_tenants, progress));
+    let roles_abroad = match has_tenants {
+        true => roles_abroad(&bundle.vocabulary, terms, &prover.tenancy, &prover.search),
+        false => Vec::new(),
+    };
+    if !has_tenants {
+        warnings.push(Problem::warning(
+            "no route, policy or entity has a tenant, so isolation was not checked",
+        ));
+    }
+    let mut others = vec![prover.soundness(progress, &mut warnings)];
+    others.extend(progress.each(&invariants.rules, |(rule, formula)| {
+        prover.invariant(rule, formula, &prover.covered_by(rule, invariants))
+    }));
+    let unbound_parameters = bundle.unbound_parameters();
+    Ok(Proofs { isolation, others, scope, unbound_parameters, roles_abroad, warnings })
+}
+
+impl Prover<'_> {
+    fn isolation(&self, names_tenants: bool, progress: &Progress) -> Claim {
+        let findings = progress.each(&self.permissions, |permission| {
+            self.let_through(permission).unwrap_or_else(|| self.isolation_of(permission))
+        });
+        let mut claim = Claim::new(ISOLATED);
+        for (permission, finding) in self.permissions.iter().zip(findings) {
+            claim.add(&permission.name, finding, false);
+        }
+        if !names_tenants && claim.verdict() == Verdict::Proved {
+            UNNAMED.clone_into(&mut claim.name);
+        }
+        claim
+    }
+
+    fn isolation_of(&self, permission: &Permission) -> Finding {
+        let stranger = self.tenancy.abroad.and(&self.tenancy.has_cross_tenant_role.not());
+        // Usually a forbid settles it, which is a far smaller question and the same for many permissions.
+        let forbidden = self.terms.some_rule(permission, true, None);
+        if self.search.follows(permission, &stranger, &forbidden) == Ok(true) {
+            return Finding::Holds;
+        }
+        let confirm = |_: &Example, _: &[Engine], decisions: &[Decision]| {
+            decisions.iter().all(|decision| {
+                let standing = decision.record.standing.as_ref();
+                decision.crosses_tenants() && standing.is_some_and(|s| s.reach == Reach::Local)
+            })
+        };
+        let allowed = stranger.and(&self.terms.allowed(permission));
+        self.search.check(permission, &allowed, &Formula::any([]), &confirm)
+    }
+
+    /// Nothing can be proved of a denial on a route in audit mode.
+    fn let_through(&self, permission: &Permission) -> Option<Finding> {
+        let is_audited = |route: &&Route| {
+            route.is_audited()
+                && route.permissions().iter().any(|(own, _)| own.name == permission.name)
+        };
+        let route = self.bundle.routes.routes().iter().find(is_audited)?;
+        Some(Finding::Unknown(format!(
+            "`{}` is in audit mode, and lets denials through",
+            route.name
+        )))
+    }
+
+    /// That no policy can fail. Also warns of those that have no effect.
+    fn soundness(&self, progress: &Progress, warnings: &mut Problems) -> Claim {
+        let rules = Vec::from_iter(self.terms.rules.iter().enumerate());
+        let results = progress.each(&rules, |(position, (rule, formula))| {
+            let covered = self.covered_by(rule, self.terms);
+            let useless = self.why_useless(*position, rule, formula, &covered);
+            (self.never_fails(rule, formula, &covered), useless)
+        });
+        let mut claim = Claim::new("no policy can fail");
+        for ((rule, _), (finding, useless)) in self.terms.rules.iter().zip(results) {
+            claim.add(&rule.id, finding, true);
+            let warning = match useless {
+                Ok(why) => why.map(|why| format!("`{}` {why}", rule.id)),
+                Err(why) => Some(format!("whether `{}` has any effect is unknown: {why}", rule.id)),
+            };
+            if let Some(text) = warning {
+                warnings.push(Problem::warning(text).at(&rule.file, rule.span.clone()));
+            }
+        }
+        claim
+    }
+
+    fn invariant(&self, rule: &Rule, formula: &Formula, covered: &[&Permission]) -> Claim {
+        let when = if rule.is_forbid() { "never" } else { "always" };
+        let mut claim = Claim::new(format!("invariant `{}`: {when} allowed", rule.id));
+        let confirm = |example: &Example, engines: &[Engine], decisions: &[Decision]| {
+            engines.iter().zip(decisions).all(|(engine, decision)| {
+                decision.outcome.is_ok() == rule.is_forbid()
+                    && describes(rule, example, engine, decision) == Some(true)
+            })
+        };
+        let Self { search, tenancy, .. } = self;
+        for permission in covered {
+            let allowed = self.terms.allowed(permission);
+            let finding = match rule.is_forbid() {
+                true => self.let_through(permission).unwrap_or_else(|| {
+                    let broken = formula.and(&allowed).and(&tenancy.holds_only_what_it_may);
+                    search.check(permission, &broken, &Formula::any([]), &confirm)
+                }),
+                false => {
+                    search.check_both_readings(permission, (formula, &allowed), tenancy, &confirm)
+                }
+            };
+            claim.add(&permission.name, finding, !rule.is_forbid());
+        }
+        // One that cannot apply, or fails where it would, is true of nothing.
+        if self.for_all(covered, |_| (formula.clone(), Formula::any([]))) != Ok(false) {
+            claim.unknown.push((rule.id.to_string(), "it may describe no request".to_owned()));
+        }
+        claim
+    }
+
+    fn covered_by(&self, rule: &Rule, terms: &Terms) -> Vec<&Permission> {
+        self.permissions.iter().copied().filter(|p| terms.covers(rule, &p.name)).collect()
+    }
+
+    fn never_fails(&self, rule: &Rule, formula: &Formula, covered: &[&Permission]) -> Finding {
+        if let Some(why) = formula.why_unmodelled() {
+            return Finding::Unknown(why);
+        }
+        let confirm = |_: &Example, _: &[Engine], decisions: &[Decision]| {
+            decisions.iter().all(|decision| {
+                decision.reason() == Reason::PolicyError.name()
+                    && decision.record.deciding_policies().contains(&&*rule.id)
+            })
+        };
+        let mut worst = Finding::Holds;
+        for permission in covered.iter().filter(|_| formula.can_fail()) {
+            match self.search.check(permission, &Formula::all([]), &formula.evaluates(), &confirm) {
+                Finding::Holds => {}
+                unknown @ Finding::Unknown(_) => worst = unknown,
+                broken => return broken,
+            }
+        }
+        worst
+    }
+
+    fn why_useless(
+        &self,
+        position: usize,
+        rule: &Rule,
+        formula: &Formula,
+        covered: &[&Permission],
+    ) -> Result<Option<&'static str>, String> {
+        let terms = self.terms;
+        let is_idle = self.for_all(covered, |permission| {
+            let opposed = terms.some_rule(permission, !rule.is_forbid(), None);
+            let matters = formula.and(&if rule.is_forbid() { opposed } else { opposed.not() });
+            (matters, terms.some_rule(permission, rule.is_forbid(), Some(position)))
+        })?;
+        Ok(match is_idle {
+            false => None,
+            true if self.for_all(covered, |_| (formula.clone(), Formula::any([])))? => {
+                Some("can never apply")
+            }
+            true => Some("adds nothing: without it, every decision would be the same"),
+        })
+    }
+
+    /// `question` gives what is given and what is claimed.
+    fn for_all(
+        &self,
+        permissions: &[&Permission],
+        question: impl Fn(&Permission) -> (Formula, Formula),
+    ) -> Result<bool, String> {
+        for permission in permissions {
+            let (given, claim) = question(permission);
+            if !self.search.follows(permission, &given, &claim)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
+/// Whether the invariant is about this request. None if policies were never asked.
+fn describes(
+    rule: &Rule,
+    example: &Example,
+    engine: &Engine,
+    Decision { record, .. }: &Decision,
+) -> Option<bool> {
+    let owned = example.request();
+    let raw = owned.as_raw();
+    let (request, caller) = (&Request::parse(&raw).ok()?, record.caller.as_ref()?);
+    let method = if record.route.is_some() { record.method } else { raw.method };
+    let request_context = RequestContext {
+        request,
+        method,
+        client_address: raw.client_address,
+        caller,
+        unknown: &[],
+    };
+    let (access, standing) = (record.accesses.first()?, record.standing.as_ref()?);
+    // "Never" is about the roles that hold. "Always" must also be true of those that only deny.
+    let mut readings = standing.principals().take(if rule.is_forbid() { 1 } else { usize::MAX });
+    Some(readings.all(|principal| {
+        let tenant = standing.tenant.as_deref();
+        engine.bundle.policies.applies(rule, principal, access, tenant, &request_context)
+    }))
+}

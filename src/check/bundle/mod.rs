@@ -1,0 +1,199 @@
+//! A folder of policies with their vocabulary and routes, checked and compiled as a whole.
+
+mod lint;
+mod unread;
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::check::identity::{Caller, CallerCache, DenialTriggers, VerifiedCaller};
+use crate::check::mapping::graphql::EndpointSpec;
+use crate::check::mapping::{
+    CompileContext, DeclaredEndpoint, RouteSpec, RouteTable, UnboundParameter,
+};
+use crate::check::policy::{self, Policies};
+use crate::check::tenancy::Tenancy;
+use crate::check::vocabulary::{PrincipalSpec, ResourceSpec, RoleSpec, Vocabulary};
+use crate::common::input::yaml::{At, Report};
+use crate::common::input::{FileSet, FormatVersion, Problem, Problems, SourceFile};
+use crate::common::refusal::Refusal;
+
+const ENTITIES: &str = "entities.json";
+/// Cedar in this folder is for `prove`, and is never enforced.
+const INVARIANTS: &str = "invariants/";
+
+/// A bundle's vocabulary, and how requests map onto it.
+#[derive(Deserialize, JsonSchema)]
+pub struct ApiFile {
+    #[serde(rename = "version")]
+    _version: FormatVersion,
+    /// What callers act on, by name.
+    #[serde(default)]
+    #[schemars(with = "std::collections::BTreeMap<String, ResourceSpec>")]
+    resources: IndexMap<At<String>, ResourceSpec>,
+    #[serde(default)]
+    #[schemars(with = "std::collections::BTreeMap<String, RoleSpec>")]
+    roles: IndexMap<At<String>, RoleSpec>,
+    /// What policies may know about callers beyond the built-in attributes.
+    #[serde(default)]
+    principal: PrincipalSpec,
+    /// The most specific route wins, whatever the order.
+    #[serde(default)]
+    routes: Vec<At<RouteSpec>>,
+    /// GraphQL endpoints.
+    #[serde(default)]
+    graphql: Vec<EndpointSpec>,
+    /// Parameters that name no tenant on any route, such as `path.repo` or `args.id`, so that `prove`
+    /// does not ask about them. `*` stands for all.
+    #[serde(default)]
+    not_tenant: Vec<At<String>>,
+}
+
+pub struct Bundle {
+    /// Names these exact contents in logs.
+    pub revision: Arc<str>,
+    pub vocabulary: Arc<Vocabulary>,
+    pub routes: RouteTable,
+    pub policies: Arc<Policies>,
+    pub tenancy: Tenancy,
+    pub warnings: Problems,
+    not_tenant: Vec<String>,
+    callers: CallerCache<Caller>,
+    denial_triggers: DenialTriggers,
+}
+
+impl Bundle {
+    /// On failure, returns every problem that one pass could find.
+    pub fn load(files: &FileSet, revision: &str) -> Result<Self, Problems> {
+        let mut problems = Problems::default();
+        let api = problems.keep(read_api(files));
+        let rules = parse_policies(files, |path| !path.starts_with(INVARIANTS), &mut problems);
+        let entities = files.text(ENTITIES).and_then(|file| problems.keep(file));
+        for path in files.files.keys().filter(|path| is_misplaced_entity_data(path)) {
+            let problem =
+                Problem::error("this would be ignored").in_file(files.origin.join(path).display());
+            problems.push(problem.help("entity data is read from entities.json, beside api.yaml"));
+        }
+
+        let Some((api, mut report)) = api else { return Err(problems) };
+        let vocabulary =
+            Arc::new(Vocabulary::compile(&api.resources, &api.roles, &api.principal, &mut report));
+        let mut context = CompileContext {
+            vocabulary: &vocabulary,
+            files,
+            report: &mut report,
+            problems: &mut problems,
+            named_files: Default::default(),
+        };
+        let endpoints =
+            Vec::from_iter(api.graphql.iter().map(|spec| spec as &dyn DeclaredEndpoint));
+        let routes = RouteTable::compile(&api.routes, &endpoints, &mut context);
+        let named_files = context.named_files;
+        let policies =
+            Policies::compile(rules, entities.as_ref(), vocabulary.clone(), &mut problems);
+
+        // Beside errors, these would mostly be their echoes.
+        if let Some(policies) =
+            policies.as_ref().filter(|_| !problems.has_errors() && !report.has_errors())
+        {
+            lint::warn(&api, &vocabulary, &routes, policies, &mut report);
+            unread::warn(files, &named_files, &mut problems);
+        }
+        let mut all = report.into_problems();
+        all.append(problems);
+        let warnings = all.clone();
+        let policies = Arc::new(all.finish(policies)?);
+        Ok(Self {
+            revision: revision.into(),
+            vocabulary,
+            tenancy: Tenancy::new(policies.clone()),
+            denial_triggers: policies.denial_triggers(&routes),
+            routes,
+            policies,
+            warnings,
+            not_tenant: api.not_tenant.into_iter().map(|name| name.value).collect(),
+            callers: CallerCache::new(4 << 20, Caller::weight),
+        })
+    }
+
+    /// What a provider asserts, in this bundle's terms.
+    pub fn caller(&self, credential: &VerifiedCaller) -> Result<VerifiedCaller, Refusal> {
+        credential.in_terms_of(&self.vocabulary, &self.denial_triggers, &self.callers)
+    }
+
+    /// The parameters that may name a tenant, and that the author has not reviewed.
+    pub fn unbound_parameters(&self) -> Vec<UnboundParameter> {
+        let mut found = self.routes.unbound_parameters();
+        found
+            .retain(|one| self.not_tenant.iter().all(|name| name != "*" && *name != one.parameter));
+        found
+    }
+
+    pub fn invariants(
+        &self,
+        files: &FileSet,
+        warnings: &mut Problems,
+    ) -> Result<Policies, Problems> {
+        let mut problems = Problems::default();
+        let rules = parse_policies(files, |path| path.starts_with(INVARIANTS), &mut problems);
+        let invariants = Policies::compile(rules, None, self.vocabulary.clone(), &mut problems);
+        warnings.append(problems.clone());
+        problems.finish(invariants)
+    }
+
+    /// The vocabulary alone, which is all that the schema depends on.
+    pub fn vocabulary(files: &FileSet) -> Result<Vocabulary, Problems> {
+        let (api, mut report) = read_api(files)?;
+        let vocabulary =
+            Vocabulary::compile(&api.resources, &api.roles, &api.principal, &mut report);
+        report.finish(Some(vocabulary))
+    }
+}
+
+fn parse_policies(
+    files: &FileSet,
+    is_wanted: fn(&str) -> bool,
+    problems: &mut Problems,
+) -> Vec<policy::Rule> {
+    let paths = files
+        .files
+        .keys()
+        .filter(|path| FileSet::has_extension(path, &["cedar"]) && is_wanted(path));
+    let texts: Vec<_> =
+        paths.filter_map(|path| Some((path.as_str(), problems.keep(files.text(path)?)?))).collect();
+    policy::parse(&texts, problems)
+}
+
+fn is_misplaced_entity_data(path: &str) -> bool {
+    let name = path.rsplit('/').next().unwrap_or(path).to_ascii_lowercase();
+    let is_in_tests = path.starts_with("tests/") && !name.ends_with(".json");
+    path != ENTITIES
+        && !is_in_tests
+        && ["entities.json", "entities.yaml", "entities.yml"].contains(&name.as_str())
+}
+
+fn read_api(files: &FileSet) -> Result<(ApiFile, Report), Problems> {
+    let mut report = Report::new(api_source(files)?);
+    match report.read()? {
+        Some(api) => Ok((api, report)),
+        None => Err(report.into_problems()),
+    }
+}
+
+fn api_source(files: &FileSet) -> Result<SourceFile, Problem> {
+    let in_bundle = |problem: Problem| problem.in_file(files.origin.display());
+    match (files.text("api.yaml"), files.text("api.yml")) {
+        (Some(file), None) | (None, Some(file)) => file,
+        (Some(_), Some(_)) => {
+            Err(in_bundle(Problem::error("the bundle has both api.yaml and api.yml")))
+        }
+        (None, None) => {
+            let nested = files.files.keys().find_map(|path| path.strip_suffix("/api.yaml"));
+            let help = nested.map(|folder| format!("did you mean its folder `{folder}`?"));
+            Err(in_bundle(Problem::error("the bundle has no api.yaml").maybe_help(help)))
+        }
+    }
+}

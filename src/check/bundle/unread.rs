@@ -1,0 +1,96 @@
+//! Warns of files that look like a part of the bundle and are not read. A ban in one does nothing.
+
+use std::collections::HashSet;
+
+use crate::common::input::{FileSet, Problem, Problems};
+
+/// How much of a file is searched for signs of what it is.
+const SNIFFED_BYTES: usize = 64 << 10;
+
+const ENTITY_DATA: &str = "entity data is read from entities.json, beside api.yaml";
+const POLICIES: &str = "policies are read from files that end in .cedar, in Cedar's own syntax";
+const CEDAR_SCHEMA: &str = "the Cedar schema is made from api.yaml; `cedargate schema` prints it";
+const API: &str = "resources, roles and routes are read from the api.yaml at the top of the bundle";
+const TESTS: &str = "test cases are read from YAML files under tests/";
+const SDL: &str = "name it as `schema` under a GraphQL endpoint in api.yaml";
+
+/// `read` holds the files that api.yaml names.
+pub fn warn(files: &FileSet, read: &HashSet<String>, problems: &mut Problems) {
+    let unread =
+        files.files.iter().filter(|(path, _)| !is_always_read(path) && !read.contains(*path));
+    let by_contents = unread.filter_map(|(path, bytes)| {
+        let start = bytes.get(..SNIFFED_BYTES).unwrap_or(bytes);
+        // Without its zero bytes, UTF-16 reads as ASCII.
+        let text = String::from_utf8_lossy(start).replace('\0', "");
+        Some((path, advice_by_contents(path, &text).or_else(|| advice_by_name(path))?))
+    });
+    let by_name = files.skipped.iter().filter_map(|path| Some((path, advice_by_name(path)?)));
+    for (path, help) in by_contents.chain(by_name) {
+        let problem = Problem::warning("this file is not read, so nothing in it applies");
+        problems.push(problem.in_file(files.origin.join(path).display()).help(help));
+    }
+}
+
+fn is_always_read(path: &str) -> bool {
+    ["api.yaml", "api.yml", super::ENTITIES].contains(&path)
+        || FileSet::has_extension(path, &["cedar"])
+        || (path.starts_with("tests/") && FileSet::has_extension(path, &["yaml", "yml"]))
+}
+
+fn advice_by_name(path: &str) -> Option<&'static str> {
+    let name = path.rsplit('/').next().unwrap_or(path).to_ascii_lowercase();
+    let (stem, extensions) = name.split_once('.').unwrap_or((&name, ""));
+    let has = |wanted: &[&str]| extensions.split('.').any(|found| wanted.contains(&found.trim()));
+    let is_plain_text = ["", "txt"].contains(&extensions);
+    if has(&["md"]) {
+        None
+    } else if has(&["cedarentities", "entities", "jsonc", "json5", "jsonl"]) || stem == "entities" {
+        Some(ENTITY_DATA)
+    } else if has(&["cedarschema"]) || (stem == "schema" && is_plain_text) {
+        Some(CEDAR_SCHEMA)
+    } else if has(&["ceder", "cdr", "policy", "rego"])
+        || extensions.split('.').any(|found| found.starts_with("cedar") && found != "cedargate")
+        || (["policy", "policies"].contains(&stem) && is_plain_text)
+    {
+        Some(POLICIES)
+    } else if stem == "api" && has(&["yaml", "yml"]) {
+        Some(API)
+    } else {
+        None
+    }
+}
+
+fn advice_by_contents(path: &str, text: &str) -> Option<&'static str> {
+    if FileSet::has_extension(path, &["graphql", "graphqls", "gql"]) {
+        let defines_a_type = |line: &str| line.starts_with("type ") || line.starts_with("extend ");
+        return text.lines().map(str::trim_start).any(defines_a_type).then_some(SDL);
+    }
+    let has = |key: &str| text.contains(&format!("\"{key}\"")) || text.contains(&format!("{key}:"));
+    let has_at_top = |keys: &[&str]| {
+        let mut found = text.lines().filter_map(|line| line.split_once(':'));
+        found.any(|(key, _)| keys.contains(&key.trim_start_matches(['\u{feff}', '\u{fffd}'])))
+    };
+    let starts_a_policy = |line: &str| {
+        let rest =
+            line.trim_start().strip_prefix("forbid").or(line.trim_start().strip_prefix("permit"));
+        rest.is_some_and(|rest| rest.trim_start().starts_with('('))
+    };
+    let has_cedar = text.lines().any(starts_a_policy);
+    if has("uid") && (has("parents") || has("attrs")) {
+        Some(ENTITY_DATA)
+    } else if has("entityTypes") {
+        Some(CEDAR_SCHEMA)
+    } else if has_cedar
+        || has("staticPolicies")
+        || has("template_id")
+        || (has("effect") && has("principal"))
+    {
+        Some(POLICIES)
+    } else if has_at_top(&["cases", "matrix"]) {
+        Some(TESTS)
+    } else if has_at_top(&["routes", "roles", "graphql"]) {
+        Some(API)
+    } else {
+        None
+    }
+}

@@ -1,0 +1,97 @@
+//! The identity headers: which are set on an allowed request, and which are taken from it.
+
+mod field;
+mod settings;
+
+use std::sync::Arc;
+
+use crate::check::identity::API_KEY_HEADER;
+use crate::check::request::{RawRequest, same_when_folded};
+use crate::check::tenancy::Actor;
+use crate::common::refusal::{Reason, Refusal};
+use field::{FIELDS, Field};
+pub use settings::HeaderSettings;
+
+/// Envoy fails a request whose headers pass about 60 KiB.
+const MAX_IDENTITY_BYTES: usize = 16 << 10;
+
+/// Some frameworks route by these instead of the path that we checked.
+const PATH_OVERRIDES: [&str; 2] = ["x-original-url", "x-rewrite-url"];
+
+pub struct HeaderRules {
+    carried: Vec<(Arc<str>, Field)>,
+    /// Never the client's to send. Includes the carried ones.
+    owned: Vec<Arc<str>>,
+    owned_prefixes: Vec<String>,
+}
+
+/// No name is in both lists, since Envoy removes after it sets.
+#[derive(Debug, Default)]
+pub struct HeaderChanges {
+    pub set: Vec<(Arc<str>, String)>,
+    pub remove: Vec<Arc<str>>,
+}
+
+impl Default for HeaderRules {
+    fn default() -> Self {
+        let standard =
+            FIELDS.into_iter().filter_map(|(_, field, name)| Some((name?.into(), field)));
+        let carried: Vec<(Arc<str>, _)> = standard.collect();
+        let stripped = PATH_OVERRIDES.into_iter().chain([API_KEY_HEADER]).map(Arc::from);
+        let owned = carried.iter().map(|(name, _)| name.clone()).chain(stripped).collect();
+        Self { carried, owned, owned_prefixes: Vec::new() }
+    }
+}
+
+impl HeaderRules {
+    pub fn standard_names() -> impl Iterator<Item = &'static str> {
+        FIELDS.into_iter().filter_map(|(_, _, header)| header)
+    }
+
+    pub fn owns(&self, name: &str) -> bool {
+        self.owned.iter().any(|owned| same_when_folded(owned, name))
+            || self.owned_prefixes.iter().any(|prefix| has_folded_prefix(name, prefix))
+    }
+
+    pub(super) fn changes(
+        &self,
+        request: &RawRequest,
+        actor: Option<&Actor>,
+        is_stream: bool,
+    ) -> Result<HeaderChanges, Refusal> {
+        let sent = &request.headers;
+        // Envoy passes Connection on with an upgrade, and a later proxy would drop what it names.
+        let options = sent.all("connection").flat_map(|value| value.split(|byte| *byte == b','));
+        if options.filter_map(|name| str::from_utf8(name).ok()).any(|name| self.owns(name.trim())) {
+            return Err(Reason::AmbiguousRequest.because("`connection` names an identity header"));
+        }
+        let stream_expiry = actor.filter(|_| is_stream).and_then(|actor| actor.caller().expires_at);
+        let values = self
+            .carried
+            .iter()
+            .filter_map(|(name, field)| Some((name.clone(), field.encoded(actor?, stream_expiry))));
+        let mut set: Vec<_> = values.filter(|(_, value)| !value.is_empty()).collect();
+        if let Some(expiry) = stream_expiry {
+            // To Envoy, 0 means no limit.
+            let left = expiry.duration_since(request.time).as_millis().clamp(1, i32::MAX.into());
+            set.push(("x-envoy-upstream-stream-duration-ms".into(), left.to_string()));
+        }
+        if set.iter().map(|(_, value)| value.len()).sum::<usize>() > MAX_IDENTITY_BYTES {
+            return Err(Reason::TooLarge.because("the identity headers would exceed 16 KiB"));
+        }
+        let is_set = |name: &str| set.iter().any(|(set, _)| **set == *name);
+        // Owned names go even when unseen, since `allowed_headers` can hide them from us.
+        let mut remove: Vec<_> = self.owned.iter().filter(|name| !is_set(name)).cloned().collect();
+        for (name, _) in sent.iter().filter(|(name, _)| self.owns(name) && !is_set(name)) {
+            if !remove.iter().any(|listed| **listed == *name) {
+                let invalid = |_| Reason::MalformedRequest.because("a header's name is invalid");
+                remove.push(http::HeaderName::try_from(name).map_err(invalid)?.as_str().into());
+            }
+        }
+        Ok(HeaderChanges { set, remove })
+    }
+}
+
+fn has_folded_prefix(name: &str, prefix: &str) -> bool {
+    name.get(..prefix.len()).is_some_and(|start| same_when_folded(start, prefix))
+}

@@ -1,0 +1,136 @@
+//! The outcome of a check, and what Envoy is to do about it.
+
+mod denial;
+mod headers;
+mod permit;
+mod record;
+
+use crate::check::mapping::{Exemption, Route};
+use crate::check::request::RawRequest;
+use crate::check::tenancy::Actor;
+use crate::common::refusal::{Reason, Refusal};
+pub use denial::{Denial, Dialect, problem};
+pub use headers::{HeaderChanges, HeaderRules, HeaderSettings};
+pub use permit::{Permit, require_verified_email};
+pub use record::DecisionRecord;
+
+pub struct Decision<'e> {
+    pub outcome: Result<Allow, Refusal>,
+    pub record: DecisionRecord<'e>,
+}
+
+/// Its headers always follow from its grounds, which only the earlier stages can supply.
+pub struct Allow {
+    basis: AllowBasis,
+    headers: HeaderChanges,
+}
+
+pub enum AllowBasis {
+    Permit(Permit),
+    /// The request needs no permit. It may still have an identity to pass on.
+    Exemption(Exemption, Option<Actor>),
+}
+
+impl Allow {
+    pub fn new(
+        basis: AllowBasis,
+        request: &RawRequest,
+        route: Option<&Route>,
+        rules: &HeaderRules,
+    ) -> Result<Self, Refusal> {
+        let actor = match &basis {
+            AllowBasis::Permit(permit) => Some(permit.actor()),
+            AllowBasis::Exemption(_, actor) => actor.as_ref(),
+        };
+        let is_stream = route.is_some_and(|route| route.options.streaming);
+        Ok(Self { headers: rules.changes(request, actor, is_stream)?, basis })
+    }
+
+    /// For an answer that sends no request on to the application.
+    pub fn without_headers(permit: Permit) -> Self {
+        Self { basis: AllowBasis::Permit(permit), headers: HeaderChanges::default() }
+    }
+
+    pub fn headers(&self) -> &HeaderChanges {
+        &self.headers
+    }
+
+    pub fn permit(&self) -> Option<&Permit> {
+        if let AllowBasis::Permit(permit) = &self.basis { Some(permit) } else { None }
+    }
+}
+
+impl Decision<'_> {
+    pub fn refused(refusal: Refusal) -> Self {
+        Self { outcome: Err(refusal), record: DecisionRecord::default() }
+    }
+
+    /// The stable name in logs and Envoy's metadata.
+    pub fn reason(&self) -> &'static str {
+        match self.outcome.as_ref().map(|allow| &allow.basis) {
+            Ok(AllowBasis::Permit(permit)) if permit.is_by_policies() => "permitted",
+            Ok(AllowBasis::Permit(_)) => "authenticated",
+            Ok(AllowBasis::Exemption(exemption, _)) => exemption.reason(),
+            Err(refusal) => refusal.reason.name(),
+        }
+    }
+
+    /// As metrics and traces name it.
+    pub fn outcome_name(&self) -> &'static str {
+        match (self.refusal(), &self.outcome) {
+            (None, _) => "allow",
+            (Some(_), Ok(_)) => "audit",
+            (Some(_), Err(_)) => "deny",
+        }
+    }
+
+    /// Whether policies let the caller act in a tenant that it does not belong to.
+    pub fn crosses_tenants(&self) -> bool {
+        self.permitted_actor()
+            .is_some_and(|actor| actor.tenant().is_some() && !actor.standing().belongs())
+    }
+
+    /// Whose admins may know of this request. Naming a tenant does not put a denial in its view.
+    pub fn tenant_concerned(&self) -> Option<&str> {
+        self.permitted_actor().and_then(Actor::tenant).or_else(|| self.callers_tenant())
+    }
+
+    fn permitted_actor(&self) -> Option<&Actor> {
+        let permit = self.outcome.as_ref().ok()?.permit()?;
+        permit.is_by_policies().then(|| permit.actor())
+    }
+
+    fn callers_tenant(&self) -> Option<&str> {
+        let record = &self.record;
+        let caller = record.caller.as_ref()?;
+        let is_revoked = self.refusal().is_some_and(|r| r.reason == Reason::TokenRevoked);
+        match &record.standing {
+            Some(standing) => standing.callers_tenant.as_deref(),
+            // With one tenant of its own, a known caller can only be revoked by the acting one.
+            None if is_revoked && caller.tenants.is_empty() => record.tenant.as_deref(),
+            None if is_revoked => record.tenant.as_deref().filter(|t| caller.is_own_tenant(t)),
+            None => caller.tenant.as_deref(),
+        }
+    }
+
+    /// Why the request was denied, even if audit mode let it through.
+    pub fn refusal(&self) -> Option<&Refusal> {
+        match self.outcome.as_ref().map(|allow| &allow.basis) {
+            Ok(AllowBasis::Permit(_)) => None,
+            Ok(AllowBasis::Exemption(exemption, _)) => exemption.waived_refusal(),
+            Err(refusal) => Some(refusal),
+        }
+    }
+
+    /// Such as `403 forbidden_by_policy (tenant-isolation)`.
+    pub fn summary(&self) -> String {
+        match self.record.deciding_policies().join(", ").as_str() {
+            "" => format!("{} {}", self.status(), self.reason()),
+            ids => format!("{} {} ({ids})", self.status(), self.reason()),
+        }
+    }
+
+    pub fn status(&self) -> u16 {
+        self.refusal().map_or(200, |refusal| refusal.reason.public().status)
+    }
+}

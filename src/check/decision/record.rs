@@ -1,0 +1,59 @@
+//! What a check found out, for logs, metrics and `explain`. No decision reads it.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use crate::check::identity::VerifiedCaller;
+use crate::check::mapping::{Access, Requirements, Route};
+use crate::check::policy::Verdict;
+use crate::check::tenancy::Standing;
+use crate::common::refusal::Allowance;
+
+/// A field is empty if the check ended before it got that far.
+#[derive(Default)]
+pub struct DecisionRecord<'e> {
+    pub revision: Option<&'e str>,
+    pub client_address: Option<IpAddr>,
+    pub route: Option<&'e Route>,
+    /// The method as the route names it.
+    pub method: &'e str,
+    pub parameters: Vec<(String, Option<String>)>,
+    /// The caller as the provider described it, whatever the bundle.
+    pub credential: Option<VerifiedCaller>,
+    pub caller: Option<VerifiedCaller>,
+    pub allowance: Option<Allowance>,
+    /// What the caller holds in the tenant that the request acts in.
+    pub standing: Option<Arc<Standing>>,
+    /// The tenant that the request acts in.
+    pub tenant: Option<String>,
+    pub is_tenant_named: bool,
+    pub accesses: Vec<Access>,
+    /// For the first accesses, up to one that is denied.
+    pub verdicts: Vec<Verdict>,
+}
+
+impl DecisionRecord<'_> {
+    pub fn add_requirements(&mut self, requirements: Requirements) {
+        self.is_tenant_named = requirements.tenant.is_some();
+        self.tenant = self.tenant.take().or(requirements.tenant);
+        (self.accesses, self.parameters) = (requirements.accesses, requirements.parameters);
+    }
+
+    /// The first tenant stays, even if audit mode then takes the caller to another.
+    pub fn add_tenant(&mut self, tenant: Option<&str>) {
+        self.tenant = self.tenant.take().or_else(|| tenant.map(str::to_owned));
+    }
+
+    /// The policies behind the denied access, or else those behind all of them.
+    pub fn deciding_policies(&self) -> Vec<&str> {
+        let denied = self.verdicts.last().filter(|verdict| verdict.refusal.is_some());
+        let verdicts = denied.map_or(self.verdicts.as_slice(), std::slice::from_ref);
+        let mut ids: Vec<&str> = Vec::new();
+        for id in verdicts.iter().flat_map(|verdict| &verdict.policies) {
+            if !ids.contains(&id.as_ref()) {
+                ids.push(id);
+            }
+        }
+        ids
+    }
+}

@@ -1,0 +1,51 @@
+//! Audit mode.
+
+use super::check::Check;
+use crate::check::decision::AllowBasis;
+use crate::check::mapping::Mode;
+use crate::check::tenancy::{Actor, Destination};
+use crate::common::refusal::Refusal;
+
+impl Check<'_, '_> {
+    /// Lets a denied request pass where its mode says so, with whatever identity it can prove.
+    pub(super) async fn audit(&mut self, refusal: Refusal) -> Result<AllowBasis, Refusal> {
+        let mode = self.route.and_then(|route| route.options.mode).unwrap_or(self.engine.mode);
+        let may_be_enforced = || self.engine.bundle.routes.may_be_enforced(self.raw, &refusal);
+        if mode == Mode::Enforce || (self.route.is_none() && may_be_enforced()) {
+            return Err(refusal);
+        }
+        let has_failed_to_identify = matches!(refusal.reason.public().status, 401 | 503);
+        let exemption = mode.waive(refusal)?;
+        if has_failed_to_identify && self.actor.is_none() {
+            return Ok(AllowBasis::Exemption(exemption, None));
+        }
+        match self.audited_identity().await {
+            Ok(actor) => Ok(AllowBasis::Exemption(exemption, Some(actor))),
+            // Being denied early, as by an unmapped GraphQL field, is no way round authentication.
+            Err(refusal) if mode == Mode::Audit && self.must_authenticate(&refusal) => Err(refusal),
+            Err(_) => Ok(AllowBasis::Exemption(exemption, None)),
+        }
+    }
+
+    /// Finishes the stages of identity and tenancy, if the denial came before them.
+    async fn audited_identity(&mut self) -> Result<Actor, Refusal> {
+        let caller = match self.caller.clone() {
+            Some(caller) => caller,
+            None => self.identify().await?,
+        };
+        match self.actor.clone() {
+            Some(actor) if actor.standing().belongs() => Ok(actor),
+            // The application must not take a tenant that the caller was denied for its own.
+            Some(_) => self
+                .engine
+                .enter(&caller, Destination::Home, self.raw.time)
+                .map_err(|refused| refused.refusal),
+            None => self.enter(&caller, Destination::Unknown),
+        }
+    }
+
+    /// An unmapped path passes without a credential, but a key's rate limit holds there too.
+    fn must_authenticate(&self, failure: &Refusal) -> bool {
+        self.route.is_some() || failure.allowance.is_some()
+    }
+}

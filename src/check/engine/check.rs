@@ -1,0 +1,148 @@
+//! One request on its way through the stages: mapping, identity, tenancy and the policies.
+
+use std::net::IpAddr;
+
+use super::{Engine, Overrides};
+use crate::check::decision::{
+    Allow, AllowBasis, Decision, DecisionRecord, Permit, require_verified_email,
+};
+use crate::check::identity::VerifiedCaller;
+use crate::check::mapping::{Match, Requirements, Route};
+use crate::check::policy::RequestContext;
+use crate::check::request::{RawRequest, Request};
+use crate::check::tenancy::{Actor, Destination};
+use crate::common::refusal::Refusal;
+
+pub(super) struct Check<'e, 'r> {
+    pub engine: &'e Engine,
+    pub raw: &'r RawRequest<'r>,
+    /// Set in a dry run.
+    overrides: Option<Overrides>,
+    pub client_address: Option<IpAddr>,
+    /// What the stages have established so far. Audit mode goes on from here after a denial.
+    pub route: Option<&'e Route>,
+    pub caller: Option<VerifiedCaller>,
+    pub actor: Option<Actor>,
+    /// Only written to.
+    record: DecisionRecord<'e>,
+}
+
+impl<'e, 'r> Check<'e, 'r> {
+    pub fn new(engine: &'e Engine, raw: &'r RawRequest<'r>, overrides: Option<Overrides>) -> Self {
+        let record =
+            DecisionRecord { revision: Some(&engine.bundle.revision), ..Default::default() };
+        let (client_address, route, caller, actor) = Default::default();
+        Self { engine, raw, overrides, client_address, route, caller, actor, record }
+    }
+
+    /// Decides a request for the application.
+    pub async fn authorize(&mut self) -> Result<AllowBasis, Refusal> {
+        let (engine, routes) = (self.engine, &self.engine.bundle.routes);
+        self.set_client_address(engine.requests.client_address(self.raw)?);
+        let request = Request::parse(self.raw)?;
+        request.check_method_override()?;
+
+        if engine.requests.allow_cors_preflight
+            && let Some((route, exemption)) = routes.preflight(&request)
+        {
+            self.set_route(route);
+            return Ok(AllowBasis::Exemption(exemption, None));
+        }
+        let Match { route, method } = routes.find(&request, self.raw.method)?;
+        self.set_route(route);
+        self.record.method = method;
+        let given_requirements =
+            self.overrides.as_mut().and_then(|overrides| overrides.requirements.take());
+        let requirements = given_requirements.map_or_else(|| route.requirements(&request), Ok)?;
+        match requirements.exemption() {
+            Some(public) if route.options.identify => {
+                Ok(AllowBasis::Exemption(public, self.optional_identity().await))
+            }
+            Some(public) => Ok(AllowBasis::Exemption(public, None)),
+            None => self.permit(&request, method, requirements, &[]).await.map(AllowBasis::Permit),
+        }
+    }
+
+    /// The stages that follow mapping. `unknown` lists the fields of `context` to leave out.
+    pub async fn permit(
+        &mut self,
+        request: &Request<'_>,
+        method: &str,
+        requirements: Requirements,
+        unknown: &[&str],
+    ) -> Result<Permit, Refusal> {
+        let identified = self.identify().await;
+        let permit = identified.map_err(|refusal| refusal.about_field(requirements.first_field()));
+        let permit = permit.and_then(|caller| {
+            let actor = self.enter(&caller, Destination::Of(&requirements))?;
+            let client_address = self.client_address;
+            let request_context =
+                RequestContext { request, method, client_address, caller: &caller, unknown };
+            let (policies, verdicts) = (&self.engine.bundle.policies, &mut self.record.verdicts);
+            Permit::obtain(actor, &requirements, self.route, &request_context, policies, verdicts)
+        });
+        self.record.add_requirements(requirements);
+        permit
+    }
+
+    /// Verifies the request's credential, and counts the request against its rate limit.
+    pub async fn identify(&mut self) -> Result<VerifiedCaller, Refusal> {
+        let Engine { authenticator, bundle, .. } = self.engine;
+        let accepted = self.route.map(Route::accepted_kinds).unwrap_or_default();
+        let credential = match self.overrides.as_mut().and_then(|overrides| overrides.caller.take())
+        {
+            Some(overrides) => {
+                let overrides = overrides?;
+                accepted.require(overrides.method).map(|()| overrides)?
+            }
+            None => authenticator.authenticate(self.raw, accepted, self.client_address).await?,
+        };
+        let caller = bundle.caller(self.record.credential.insert(credential))?;
+        (self.caller, self.record.caller) = (Some(caller.clone()), Some(caller.clone()));
+        if self.overrides.is_none() {
+            self.record.allowance = authenticator.admit(&caller, self.raw.time).await?;
+        }
+        Ok(caller)
+    }
+
+    /// Takes the caller into the tenant that the request acts in.
+    pub fn enter(
+        &mut self,
+        caller: &VerifiedCaller,
+        destination: Destination,
+    ) -> Result<Actor, Refusal> {
+        let actor = self.engine.enter(caller, destination, self.raw.time).map_err(|refused| {
+            self.record.add_tenant(refused.tenant.as_deref());
+            refused.refusal
+        })?;
+        self.record.add_tenant(actor.tenant());
+        self.record.standing = Some(actor.standing().clone());
+        Ok(self.actor.insert(actor).clone())
+    }
+
+    pub fn set_client_address(&mut self, address: Option<IpAddr>) {
+        (self.client_address, self.record.client_address) = (address, address);
+    }
+
+    /// Ends a check whose allow sends the request on with identity headers.
+    pub fn conclude(self, verdict: Result<AllowBasis, Refusal>) -> Decision<'e> {
+        let allow = |basis| Allow::new(basis, self.raw, self.route, &self.engine.headers);
+        Decision { outcome: verdict.and_then(allow), record: self.record }
+    }
+
+    /// Ends a check that only answers a question.
+    pub fn answer(self, verdict: Result<Permit, Refusal>) -> Decision<'e> {
+        Decision { outcome: verdict.map(Allow::without_headers), record: self.record }
+    }
+
+    /// The caller of a public request, if it has a good credential.
+    async fn optional_identity(&mut self) -> Option<Actor> {
+        let caller = self.identify().await.ok()?;
+        let actor = self.enter(&caller, Destination::Home).ok()?;
+        require_verified_email(&actor, self.route).ok().map(|()| actor)
+    }
+
+    fn set_route(&mut self, route: &'e Route) {
+        (self.route, self.record.route) = (Some(route), Some(route));
+    }
+}

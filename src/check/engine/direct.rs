@@ -1,0 +1,185 @@
+//! Decisions with no route behind them: on cedargate's own endpoints, and on applications' questions.
+
+use super::check::Check;
+use super::{Engine, Overrides, without_waiting};
+use crate::check::decision::{AllowBasis, Decision, DecisionRecord, Permit};
+use crate::check::identity::VerifiedCaller;
+use crate::check::mapping::{Access, Requirements, check_value};
+use crate::check::policy::{Certainty, RequestContext};
+use crate::check::request::{OwnedRequest, RawRequest, Request};
+use crate::check::tenancy::{Actor, Destination, Reach};
+use crate::common::refusal::{Reason, Refusal};
+
+/// Whether a caller may do something, as an application asks it.
+pub struct AccessQuery {
+    pub caller: VerifiedCaller,
+    pub access: Access,
+    pub tenant: Option<String>,
+    /// What policies see as `context`.
+    pub request: OwnedRequest,
+    /// The fields of `context` that were not given. A policy that reads one fails, and so denies.
+    pub unknown: Vec<&'static str>,
+}
+
+/// A permitted call to one of cedargate's own endpoints.
+pub struct ApiCall<'c> {
+    pub engine: &'c Engine,
+    pub request: &'c RawRequest<'c>,
+    permit: Permit,
+    /// The permission that the endpoint needs.
+    permission: Option<&'c str>,
+    is_tenant_named: bool,
+}
+
+impl Engine {
+    /// Checks a request that needs a built-in permission, or without one any caller. It acts in the
+    /// tenant that `?tenant=` names, or else in the caller's. Audit mode does not apply.
+    pub async fn check_api_call<'c>(
+        &'c self,
+        raw: &'c RawRequest<'c>,
+        permission: Option<&'c str>,
+        overrides: Option<Overrides>,
+    ) -> (Decision<'c>, Result<ApiCall<'c>, Refusal>) {
+        let mut check = Check::new(self, raw, overrides);
+        check.set_client_address(raw.client_address);
+        let call = async {
+            let request = Request::parse(raw)?;
+            let tenant = check_value("query.tenant", request.query.single("tenant")?, true)?;
+            let access = permission.map(|name| self.access_to(name)).transpose()?;
+            let requirements = Requirements::direct(access, tenant.map(str::to_owned));
+            let permit = check.permit(&request, raw.method, requirements, &[]).await?;
+            let is_tenant_named = tenant.is_some();
+            Ok(ApiCall { engine: self, request: raw, permit, permission, is_tenant_named })
+        };
+        let call: Result<ApiCall, Refusal> = call.await;
+        let verdict = call.as_ref().map(|call| call.permit.clone()).map_err(Refusal::clone);
+        (check.answer(verdict), call)
+    }
+
+    /// One access that no route has to ask for, as tests and proofs put it.
+    pub async fn dry_run_access(
+        &self,
+        raw: &RawRequest<'_>,
+        overrides: Overrides,
+        access: Access,
+        tenant: Option<String>,
+    ) -> Decision<'_> {
+        let mut check = Check::new(self, raw, Some(overrides));
+        check.set_client_address(raw.client_address);
+        let requirements = Requirements::direct(Some(access), tenant);
+        let verdict =
+            async { check.permit(&Request::parse(raw)?, raw.method, requirements, &[]).await };
+        let verdict = verdict.await;
+        check.conclude(verdict.map(AllowBasis::Permit))
+    }
+
+    pub fn answer(&self, question: AccessQuery) -> Decision<'_> {
+        let AccessQuery { caller, access, tenant, request, unknown } = question;
+        let raw = request.as_raw();
+        let mut check = Check::new(
+            self,
+            &raw,
+            Some(Overrides { caller: Some(Ok(caller)), requirements: None }),
+        );
+        check.set_client_address(raw.client_address);
+        without_waiting(async {
+            let verdict = async {
+                let request = Request::parse(&raw)?;
+                request.path.oddities().require_within(Default::default())?;
+                let requirements = Requirements::direct(Some(access), tenant);
+                check.permit(&request, raw.method, requirements, &unknown).await
+            };
+            let verdict = verdict.await;
+            check.answer(verdict)
+        })
+    }
+
+    /// An access to no resource in particular.
+    fn access_to(&self, permission: &str) -> Result<Access, Refusal> {
+        let unknown = |_| Reason::InternalError.because("the bundle lacks the permission");
+        Ok(Access::new(self.bundle.vocabulary.permission(permission).map_err(unknown)?, None))
+    }
+}
+
+impl ApiCall<'_> {
+    pub fn actor(&self) -> &Actor {
+        self.permit.actor()
+    }
+
+    /// The denial to log for a call that turns out to need more than it was permitted.
+    pub fn overruled(&self, refusal: Refusal) -> Decision<'_> {
+        let (actor, tenant) = (self.actor(), self.actor().tenant().map(str::to_owned));
+        let record = DecisionRecord {
+            revision: Some(&self.engine.bundle.revision),
+            caller: Some(actor.caller().clone()),
+            standing: Some(actor.standing().clone()),
+            is_tenant_named: self.is_tenant_named,
+            tenant,
+            ..DecisionRecord::default()
+        };
+        Decision { outcome: Err(refusal), record }
+    }
+
+    /// Whether this same call could also use another permission, on no resource in particular.
+    pub fn allows(&self, permission: &str) -> bool {
+        self.allows_as(self.actor(), permission)
+    }
+
+    /// Whether a cross-tenant role gives the permission in tenants that the caller is a stranger to.
+    pub fn allows_in_all_tenants(&self, permission: &str) -> bool {
+        match self.actor().standing().reach {
+            Reach::Local => false,
+            Reach::CrossTenant => self.abroad().is_ok_and(|a| self.allows_as(&a, permission)),
+            Reach::SuperAdmin => self.allows(permission),
+        }
+    }
+
+    /// The caller in a tenant that it does not belong to.
+    pub fn abroad(&self) -> Result<Actor, Refusal> {
+        let entered =
+            self.engine.enter(self.actor().caller(), Destination::AllTenants, self.request.time);
+        entered.map_err(|refused| refused.refusal)
+    }
+
+    /// Whether `actor` has a permission in every request, whatever its host, address or time.
+    pub fn allows_in_any_context(&self, actor: &Actor, permission: &str) -> Certainty {
+        let Ok(access) = self.engine.access_to(permission) else { return Certainty::Never };
+        let policies = &self.engine.bundle.policies;
+        let principals = actor.standing().principals();
+        let verdicts =
+            principals.map(|p| policies.decide_in_any_context(p, &access, actor.tenant()));
+        verdicts.min().unwrap_or(Certainty::Never)
+    }
+
+    /// The one tenant whose data the call may touch, or None for all of them.
+    ///
+    /// Not left to the policies: a bundle that lacks isolation must not open every tenant's data.
+    pub fn tenant_in_view(&self) -> Result<Option<&str>, Refusal> {
+        let (actor, standing) = (self.actor(), self.actor().standing());
+        if !self.is_tenant_named && self.permission.is_some_and(|p| self.allows_in_all_tenants(p)) {
+            return Ok(None);
+        }
+        match actor.tenant() {
+            Some(tenant) if standing.belongs() || standing.reach != Reach::Local => {
+                Ok(Some(tenant))
+            }
+            _ => Err(Reason::NotPermitted.because("you are not in this tenant")),
+        }
+    }
+
+    fn allows_as(&self, actor: &Actor, permission: &str) -> bool {
+        let (policies, raw) = (&self.engine.bundle.policies, self.request);
+        let decide = || {
+            let context = policies.context(&RequestContext {
+                request: &Request::parse(raw)?,
+                method: raw.method,
+                client_address: raw.client_address,
+                caller: actor.caller(),
+                unknown: &[],
+            })?;
+            let access = self.engine.access_to(permission)?;
+            actor.standing().decide(&access, &context, policies).0.refusal.map_or(Ok(()), Err)
+        };
+        decide().is_ok()
+    }
+}

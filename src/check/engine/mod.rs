@@ -1,0 +1,86 @@
+//! Runs a check from start to end on one immutable state. The server and every command use it.
+
+mod audit;
+mod check;
+mod direct;
+mod settings;
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use crate::check::bundle::Bundle;
+use crate::check::decision::{Decision, HeaderRules};
+use crate::check::identity::{Authenticator, Caller, VerifiedCaller};
+use crate::check::mapping::{Mode, Requirements};
+use crate::check::request::RawRequest;
+use crate::check::tenancy::{Actor, Destination, EntryRefused};
+use crate::common::refusal::{Reason, Refusal};
+use check::Check;
+pub use direct::{AccessQuery, ApiCall};
+pub use settings::RequestSettings;
+
+#[derive(Clone)]
+pub struct Engine {
+    pub bundle: Arc<Bundle>,
+    pub authenticator: Authenticator,
+    pub headers: Arc<HeaderRules>,
+    pub requests: RequestSettings,
+    pub mode: Mode,
+}
+
+/// What a rehearsal takes as known, instead of reading it from the request.
+#[derive(Default)]
+pub struct Overrides {
+    /// The caller, or why there is none.
+    pub caller: Option<Result<VerifiedCaller, Refusal>>,
+    pub requirements: Option<Requirements>,
+}
+
+impl Overrides {
+    pub fn caller(caller: Option<Arc<Caller>>) -> Self {
+        let caller = caller.ok_or(Reason::NoCredential.because("the caller is anonymous"));
+        Self { caller: Some(caller.map(VerifiedCaller::described)), requirements: None }
+    }
+}
+
+/// Runs a rehearsal outside a runtime. With the caller given, a check never waits.
+pub fn without_waiting<'e>(check: impl Future<Output = Decision<'e>>) -> Decision<'e> {
+    let finished = futures_util::FutureExt::now_or_never(check);
+    finished.unwrap_or_else(|| {
+        Decision::refused(Reason::InternalError.because("the check had to wait"))
+    })
+}
+
+impl Engine {
+    /// With default settings, and trusting no credential.
+    pub fn for_bundle(bundle: Arc<Bundle>) -> Self {
+        let (authenticator, headers, requests, mode) = Default::default();
+        Self { bundle, authenticator, headers, requests, mode }
+    }
+
+    pub async fn check(&self, request: &RawRequest<'_>) -> Decision<'_> {
+        let mut check = Check::new(self, request, None);
+        let verdict = match check.authorize().await {
+            Err(refusal) => check.audit(refusal).await,
+            allowed => allowed,
+        };
+        check.conclude(verdict)
+    }
+
+    /// The decision as it would be enforced, with no effect on rate limits.
+    pub async fn dry_run(&self, request: &RawRequest<'_>, overrides: Overrides) -> Decision<'_> {
+        let mut check = Check::new(self, request, Some(overrides));
+        let verdict = check.authorize().await;
+        check.conclude(verdict)
+    }
+
+    fn enter(
+        &self,
+        caller: &VerifiedCaller,
+        destination: Destination,
+        now: Timestamp,
+    ) -> Result<Actor, Box<EntryRefused>> {
+        self.bundle.tenancy.enter(caller, destination, &self.authenticator, now)
+    }
+}

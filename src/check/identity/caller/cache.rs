@@ -1,0 +1,90 @@
+//! Remembers what a bundle makes of a caller, for as long as that very credential is in use.
+//!
+//! Nothing here is a decision: each entry follows from the bundle, the caller and a tenant alone.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+
+use crate::check::identity::Caller;
+use crate::common::refusal::Refusal;
+
+const USUAL_ENTRY_BYTES: u64 = 2 << 10;
+
+/// The caller's address, and a hash of the tenant.
+type Key = (usize, u64);
+
+pub struct CallerCache<T> {
+    entries: Cache<Key, Arc<Entry<T>>, ByBytes>,
+    hasher: foldhash::fast::RandomState,
+    weigh: fn(&T) -> usize,
+}
+
+struct Entry<T> {
+    /// Held so that no other caller can come to have its address.
+    _caller: Arc<Caller>,
+    tenant: Option<String>,
+    value: Arc<T>,
+    bytes: usize,
+}
+
+#[derive(Clone)]
+struct ByBytes;
+
+impl<T> Weighter<Key, Arc<Entry<T>>> for ByBytes {
+    fn weight(&self, _: &Key, entry: &Arc<Entry<T>>) -> u64 {
+        entry.bytes as u64
+    }
+}
+
+impl<T> CallerCache<T> {
+    pub fn new(most_bytes: u64, weigh: fn(&T) -> usize) -> Self {
+        let entries =
+            Cache::with_weighter((most_bytes / USUAL_ENTRY_BYTES) as usize, most_bytes, ByBytes);
+        Self { entries, hasher: Default::default(), weigh }
+    }
+
+    pub fn get_or_make(
+        &self,
+        caller: &Arc<Caller>,
+        tenant: Option<&str>,
+        make: impl FnOnce() -> Result<Arc<T>, Refusal>,
+    ) -> Result<Arc<T>, Refusal> {
+        let key = (Arc::as_ptr(caller).addr(), self.hasher.hash_one(tenant));
+        let known = self.entries.get(&key).filter(|known| known.tenant.as_deref() == tenant);
+        if let Some(known) = crate::common::counters::CALLERS.count(known) {
+            return Ok(known.value.clone());
+        }
+        let value = make()?;
+        let bytes = caller.weight() + tenant.map_or(0, str::len) + (self.weigh)(&value);
+        let entry = Entry {
+            _caller: caller.clone(),
+            tenant: tenant.map(str::to_owned),
+            value: value.clone(),
+            bytes,
+        };
+        self.entries.insert(key, Arc::new(entry));
+        Ok(value)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_entry_serves_one_credential_in_one_tenant() {
+        let cache = CallerCache::new(1 << 20, |_: &usize| 8);
+        for n in 0..5000 {
+            // Each is freed in turn, so the next would get its address if the cache let go.
+            let caller = Arc::new(Caller::default());
+            let get = |tenant, value| {
+                *cache.get_or_make(&caller, tenant, || Ok(Arc::new(value))).unwrap()
+            };
+            assert_eq!([get(None, n), get(None, 0), get(Some("t"), n + 1)], [n, n, n + 1]);
+        }
+        assert!(cache.entries.weight() <= 1 << 20);
+    }
+}

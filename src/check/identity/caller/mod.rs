@@ -1,0 +1,164 @@
+//! Who is asking, as a verified credential tells it.
+
+mod cache;
+mod described;
+pub(super) mod grants;
+mod verified;
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::claims::{DenialTriggers, Unclear};
+use crate::check::vocabulary::{CredentialKind, Vocabulary};
+use crate::common::refusal::Refusal;
+pub use cache::CallerCache;
+pub use described::DescribedCaller;
+use grants::GrantRules;
+pub use verified::VerifiedCaller;
+
+/// The bundle may not know all of these roles and permissions.
+#[derive(Clone, Debug, Default)]
+pub struct Caller {
+    pub method: CredentialKind,
+    /// A user's subject, a key's id or a workload's SPIFFE id.
+    pub id: String,
+    pub issuer: Option<String>,
+    pub email: Option<String>,
+    /// Set where the provider must vouch for the address, and does not.
+    pub lacks_verified_email: bool,
+    /// The credential's own tenant, if it names exactly one.
+    pub tenant: Option<String>,
+    /// The credential's own tenants, if it names several.
+    pub tenants: Vec<String>,
+    pub roles: Vec<String>,
+    pub groups: Vec<String>,
+    pub scopes: Vec<String>,
+    pub permissions: Vec<String>,
+    pub memberships: Vec<Membership>,
+    pub attributes: Map<String, Value>,
+    /// A token's `jti` and `iat`, by which it can be revoked.
+    pub token_id: Option<String>,
+    pub issued_at: Option<Timestamp>,
+    pub expires_at: Option<Timestamp>,
+    /// When an API key, or the secret that was shown for it, ends. Its access tokens end sooner.
+    pub key_expires_at: Option<Timestamp>,
+    /// Values in its claims that may hide more groups or roles.
+    pub unclear: Vec<Unclear>,
+    /// How to read what the provider asserts. None once that is done, or if there is no provider.
+    pub grant_rules: Option<Arc<GrantRules>>,
+    /// No membership can take it to another tenant.
+    pub is_pinned: bool,
+    /// Cross-tenant roles that its provider may not assert, and so must not reach by picking a subject.
+    pub barred_roles: Vec<String>,
+}
+
+/// Roles that hold in one tenant, on one resource such as a project, or on one resource in one tenant.
+#[serde_with::apply(Option => #[serde(default, skip_serializing_if = "Option::is_none")])]
+#[derive(Clone, Debug, Default, Deserialize, Serialize, PartialEq, schemars::JsonSchema)]
+pub struct Membership {
+    pub tenant: Option<String>,
+    pub resource: Option<String>,
+    #[serde(default)]
+    pub roles: Vec<String>,
+}
+
+impl Membership {
+    /// A role on one resource of a tenant is no membership of that tenant.
+    pub fn tenant_joined(&self) -> Option<&str> {
+        self.tenant.as_deref().filter(|_| self.resource.is_none())
+    }
+
+    pub fn joins(&self, tenant: Option<&str>) -> bool {
+        tenant.is_some() && self.tenant_joined() == tenant
+    }
+}
+
+impl Caller {
+    pub fn own_tenants(&self) -> &[String] {
+        if self.tenants.is_empty() { self.tenant.as_slice() } else { &self.tenants }
+    }
+
+    pub fn is_own_tenant(&self, tenant: &str) -> bool {
+        self.own_tenants().iter().any(|own| own == tenant)
+    }
+
+    pub fn has_tenant_memberships(&self) -> bool {
+        self.memberships.iter().any(|membership| membership.tenant_joined().is_some())
+    }
+
+    pub fn set_own_tenants(&mut self, names: impl IntoIterator<Item = String>) {
+        self.tenants = indexmap::IndexSet::<_>::from_iter(names).into_iter().collect();
+        self.tenant = if self.tenants.len() == 1 { self.tenants.pop() } else { None };
+    }
+
+    /// The Cedar entity type.
+    pub fn type_name(&self) -> &'static str {
+        self.method.principal_type()
+    }
+
+    pub fn user_id(&self) -> Option<&str> {
+        (self.method != CredentialKind::ApiKey).then_some(&self.id)
+    }
+
+    pub fn api_key_id(&self) -> Option<&str> {
+        (self.method == CredentialKind::ApiKey).then_some(&self.id)
+    }
+
+    /// False where [`Self::translate`] would change nothing, whatever the bundle.
+    pub(super) fn needs_translating(&self) -> bool {
+        self.grant_rules.as_ref().is_some_and(|rules| {
+            rules.is_limited || !self.permissions.is_empty() || !self.unclear.is_empty()
+        })
+    }
+
+    /// The same caller with only the roles and permissions that count in this bundle.
+    pub(super) fn translate(
+        self: &Arc<Self>,
+        vocabulary: &Vocabulary,
+        triggers: &DenialTriggers,
+    ) -> Result<Arc<Self>, Refusal> {
+        let Some(rules) = &self.grant_rules else { return Ok(self.clone()) };
+        self.unclear.iter().try_for_each(|value| rules.on_unclear(value, triggers))?;
+        let mut caller = Self {
+            permissions: rules.permissions(&self.permissions, vocabulary)?,
+            is_pinned: rules.is_pinned,
+            barred_roles: rules.barred_roles(vocabulary),
+            grant_rules: None,
+            ..Self::clone(self)
+        };
+        let may_assert = |role: &String| rules.may_assert(role, vocabulary);
+        caller.roles.retain(may_assert);
+        caller.memberships.iter_mut().for_each(|membership| membership.roles.retain(may_assert));
+        Ok(Arc::new(caller))
+    }
+
+    /// Roughly the heap that this takes, for bounding caches.
+    pub fn weight(&self) -> usize {
+        let lists = [&self.roles, &self.groups, &self.scopes, &self.permissions, &self.tenants];
+        let memberships = self
+            .memberships
+            .iter()
+            .flat_map(|m| m.roles.iter().chain(&m.tenant).chain(&m.resource));
+        let texts = lists.into_iter().flatten().chain([&self.id]).chain(memberships);
+        let texts =
+            texts.chain(&self.token_id).chain(&self.issuer).chain(&self.email).chain(&self.tenant);
+        let attributes: usize = self.attributes.values().map(value_weight).sum();
+        let unclear: usize = self.unclear.iter().map(Unclear::weight).sum();
+        size_of::<Self>() + texts.map(|text| text.len() + 64).sum::<usize>() + attributes + unclear
+    }
+}
+
+fn value_weight(value: &Value) -> usize {
+    size_of::<Value>() * 2
+        + match value {
+            Value::String(text) => text.len(),
+            Value::Array(items) => items.iter().map(value_weight).sum(),
+            Value::Object(map) => {
+                map.iter().map(|(key, item)| key.len() + value_weight(item)).sum()
+            }
+            Value::Null | Value::Bool(_) | Value::Number(_) => 0,
+        }
+}

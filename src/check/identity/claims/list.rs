@@ -1,0 +1,170 @@
+//! Reads a list of names, such as groups or roles, in the shapes that providers send.
+
+use indexmap::IndexSet;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::unclear::{NameKind, Shape, Unclear};
+use super::{Claims, Path, items, scalar};
+use crate::common::input::yaml::{At, Report};
+
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema, PartialEq)]
+pub struct ListClaim {
+    /// One claim.
+    claim: Option<Path>,
+    /// Several claims, whose values are put together.
+    #[serde(default)]
+    union: Vec<Path>,
+    /// Whether a string is a list separated by spaces. By default, for scopes and permissions.
+    spaced: Option<bool>,
+    /// Split each string at this text, as in `a,b` or `[a, b]`. Brackets and spaces are trimmed.
+    separator: Option<At<String>>,
+    /// The claim is an object, whose keys are the names.
+    #[serde(default)]
+    keys: bool,
+    /// The claim is a list of objects, each with its name under this key.
+    each: Option<At<String>>,
+}
+
+/// Collects the names of one kind, and the values that may hide more of them.
+pub struct ListReader<'r> {
+    setting: &'r ListClaim,
+    kind: NameKind,
+    names: IndexSet<String>,
+    unclear: &'r mut Vec<Unclear>,
+}
+
+impl ListClaim {
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.claim.iter().chain(&self.union)
+    }
+
+    pub fn check(&self, report: &mut Report) {
+        for text in self.separator.iter().chain(&self.each).filter(|text| text.is_empty()) {
+            report.error(text.node, "this cannot be empty");
+        }
+        if let Some(separator) = self.separator.as_ref().filter(|_| self.spaced == Some(true)) {
+            report.error(separator.node, "give either `separator` or `spaced`");
+        }
+        if let Some(each) = self.each.as_ref().filter(|_| self.keys) {
+            report.error(each.node, "give either `each` or `keys`");
+        }
+    }
+}
+
+impl<'r> ListReader<'r> {
+    pub fn new(
+        setting: Option<&'r ListClaim>,
+        kind: NameKind,
+        unclear: &'r mut Vec<Unclear>,
+    ) -> Self {
+        static USUAL: ListClaim = ListClaim {
+            claim: None,
+            union: Vec::new(),
+            spaced: None,
+            separator: None,
+            keys: false,
+            each: None,
+        };
+        Self { setting: setting.unwrap_or(&USUAL), kind, names: IndexSet::new(), unclear }
+    }
+
+    /// Reads the configured claims, or else those with the usual names.
+    pub fn read_claims(mut self, claims: &Claims, usual: &[&str]) -> Vec<String> {
+        for path in self.setting.paths() {
+            match path.descend(claims) {
+                Ok(value) => value.into_iter().for_each(|value| self.add(value, path)),
+                Err(in_the_way) => self.add_unclear(Shape::Misplaced, in_the_way, path),
+            }
+        }
+        for name in usual.iter().filter(|_| self.setting.paths().next().is_none()) {
+            claims.get(*name).into_iter().for_each(|value| self.add(value, name));
+        }
+        self.names.into_iter().collect()
+    }
+
+    pub fn read_value(mut self, value: &Value, claim: &dyn ToString) -> Vec<String> {
+        self.add(value, claim);
+        self.names.into_iter().collect()
+    }
+
+    /// For an object that lacks the key for these names, and may have them under another.
+    pub fn pass_over(mut self, object: &Value, claim: &dyn ToString) -> Vec<String> {
+        self.add_unclear(Shape::WithoutKey, object, claim);
+        Vec::new()
+    }
+
+    fn add(&mut self, value: &Value, claim: &dyn ToString) {
+        for item in items(value) {
+            let each = self.setting.each.as_ref().and_then(|key| item.get(key.as_str()));
+            match (item, each) {
+                (_, Some(named)) => {
+                    items(named).iter().for_each(|name| self.add_plain(name, false, claim));
+                }
+                (Value::Object(members), _) if self.setting.keys => {
+                    members.iter().for_each(|(name, member)| self.add_key(name, member, claim));
+                }
+                (Value::Object(_), _) if !value.is_array() => {
+                    self.add_unclear(Shape::Object, item, claim);
+                }
+                _ => self.add_plain(item, !value.is_array(), claim),
+            }
+        }
+    }
+
+    /// `{"admin": false}` must not make an admin, and `{"acme": ["temps"]}` must not hide a group.
+    fn add_key(&mut self, name: &str, member: &Value, claim: &dyn ToString) {
+        if member.is_null() {
+            self.add_unclear(Shape::BesideKeys, &name.into(), claim);
+        } else if *member != false && *member != "false" && *member != 0 {
+            self.add_name(name, None, claim);
+            self.add_unclear(Shape::BesideKeys, member, claim);
+        }
+    }
+
+    /// `is_whole_claim` is false for an item of a list, whose spaces never separate anything.
+    fn add_plain(&mut self, value: &Value, is_whole_claim: bool, claim: &dyn ToString) {
+        let Some(text) = scalar(value) else {
+            return self.add_unclear(Shape::Nested, value, claim);
+        };
+        // A role or group may have spaces in its name, and "not admin" must not yield `admin`.
+        let is_spaced = self.setting.spaced.unwrap_or(self.kind.is_usually_spaced());
+        let may_be_spaced = self.setting.spaced.is_none();
+        if let Some(separator) = &self.setting.separator {
+            let trimmed = text.trim();
+            let inside = trimmed.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+            // With no separator in it, the text may still be a list of another kind.
+            let is_unsplit = is_whole_claim && !text.contains(separator.as_str());
+            for piece in inside.unwrap_or(trimmed).split(separator.as_str()).map(str::trim) {
+                let unquoted = ['"', '\'']
+                    .into_iter()
+                    .find_map(|quote| piece.strip_prefix(quote)?.strip_suffix(quote));
+                self.add_name(
+                    unquoted.unwrap_or(piece),
+                    is_unsplit.then_some(may_be_spaced),
+                    claim,
+                );
+            }
+        } else if is_whole_claim && is_spaced {
+            text.split(' ').for_each(|piece| self.add_name(piece, None, claim));
+        } else {
+            self.add_name(&text, is_whole_claim.then_some(may_be_spaced), claim);
+        }
+    }
+
+    /// `as_whole_claim` is set if the name is all that the claim holds, and says whether its spaces
+    /// might separate names.
+    fn add_name(&mut self, name: &str, as_whole_claim: Option<bool>, claim: &dyn ToString) {
+        if name.is_empty() || !self.names.insert(name.to_owned()) {
+            return;
+        }
+        if let Some(shape) = Shape::of_name(name, as_whole_claim) {
+            self.add_unclear(shape, &name.into(), claim);
+        }
+    }
+
+    fn add_unclear(&mut self, shape: Shape, value: &Value, claim: &dyn ToString) {
+        self.unclear.extend(Unclear::new(self.kind, shape, value, claim));
+    }
+}

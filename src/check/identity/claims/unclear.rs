@@ -1,0 +1,203 @@
+//! Values in a claim that may hide names which we did not read, such as `"staff,temps"`.
+//!
+//! A hidden name is harmless where it would only grant. Where a policy denies its holders, missing
+//! it would be a wrong allow, so the token is refused. Only the bundle can tell which it is.
+
+use std::collections::HashSet;
+
+use serde_json::Value;
+
+use super::{UNREADABLE, scalar};
+use crate::common::text::excerpt;
+
+/// What providers put between or around the names in one string.
+const PUNCTUATION: [char; 9] = [',', ';', '|', '[', ']', '{', '}', '"', '\n'];
+
+const MAX_PARTS_OF_A_NAME: usize = 16;
+
+/// The names whose holders some policy of a bundle denies.
+#[derive(Default)]
+pub struct DenialTriggers {
+    pub groups: Triggers,
+    pub roles: Triggers,
+    pub scopes: Triggers,
+    pub permissions: Triggers,
+}
+
+#[derive(Default)]
+pub struct Triggers {
+    pub named: HashSet<String>,
+    /// Set where a policy takes the name from a request or a claim, so that any name might be one.
+    pub is_open: bool,
+    /// Every name of this kind that the bundle has. Such a name is never taken for a list.
+    pub known: HashSet<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum NameKind {
+    Group,
+    Role,
+    /// A role inside a membership claim.
+    MembershipRole,
+    Scope,
+    Permission,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shape {
+    /// The claim is one string with punctuation in it.
+    Joined,
+    /// The claim is one string with spaces in it.
+    Spaced,
+    /// An LDAP name or an item of a list, with punctuation. This is usually just a name.
+    Punctuated,
+    Object,
+    /// A membership without the key for its roles. Usually it just has none.
+    WithoutKey,
+    /// What `keys` does not read: a key's value, or a key whose value is null.
+    BesideKeys,
+    /// A list with something other than names in it.
+    Nested,
+    /// The claim's path ends early, at something that is not an object.
+    Misplaced,
+}
+
+#[derive(Clone, Debug)]
+pub struct Unclear {
+    pub kind: NameKind,
+    shape: Shape,
+    claim: String,
+    /// Every key and string in the value.
+    texts: Vec<String>,
+    /// Set where a part of the value could not be parsed at all.
+    pub is_opaque: bool,
+}
+
+impl NameKind {
+    pub(super) fn is_usually_spaced(self) -> bool {
+        matches!(self, Self::Scope | Self::Permission)
+    }
+
+    fn setting(self) -> &'static str {
+        match self {
+            Self::Group => "groups",
+            Self::Role => "roles",
+            Self::MembershipRole => "memberships",
+            Self::Scope => "scopes",
+            Self::Permission => "permissions",
+        }
+    }
+}
+
+impl Shape {
+    /// None for a text that can only be one name.
+    pub(super) fn of_name(name: &str, as_whole_claim: Option<bool>) -> Option<Self> {
+        let is_ldap_name = || !name.starts_with('[') && name.split(',').all(|p| p.contains('='));
+        match (name.contains(PUNCTUATION), as_whole_claim) {
+            (true, Some(_)) if !is_ldap_name() => Some(Self::Joined),
+            (true, _) => Some(Self::Punctuated),
+            (false, Some(true)) if name.contains(char::is_whitespace) => Some(Self::Spaced),
+            (false, _) => None,
+        }
+    }
+}
+
+impl Unclear {
+    /// None for a value that holds no text, such as `null` or `{}`.
+    pub(super) fn new(
+        kind: NameKind,
+        shape: Shape,
+        value: &Value,
+        claim: &dyn ToString,
+    ) -> Option<Self> {
+        let (mut texts, mut is_opaque, mut pending) = (Vec::new(), false, vec![value]);
+        while let Some(value) = pending.pop() {
+            match value {
+                Value::Array(items) => pending.extend(items),
+                Value::Object(members) => {
+                    texts.extend(members.keys().cloned());
+                    pending.extend(members.values());
+                }
+                _ if value.as_f64() == Some(UNREADABLE) => is_opaque = true,
+                _ => texts.extend(scalar(value)),
+            }
+        }
+        (is_opaque || !texts.is_empty()).then(|| Self {
+            kind,
+            shape,
+            claim: claim.to_string(),
+            texts,
+            is_opaque,
+        })
+    }
+
+    /// Whether the value was read as one name, and that name passes this test.
+    pub fn is_name_that(&self, test: impl Fn(&str) -> bool) -> bool {
+        self.was_read_as_a_name() && self.texts.iter().all(|text| test(text))
+    }
+
+    /// Whether the value is more likely a list that we misread than one name.
+    pub fn looks_like_a_list(&self) -> bool {
+        matches!(self.shape, Shape::Joined | Shape::Object | Shape::Nested | Shape::Misplaced)
+    }
+
+    /// Whether another reading of the value could give a name that passes this test.
+    pub fn may_hide(&self, is_such: impl Fn(&str) -> bool) -> bool {
+        self.texts.iter().any(|text| {
+            // With commas in the text, its spaces are inside the names.
+            let is_spaced = self.shape != Shape::Punctuated && !text.contains(',');
+            let is_unread = |item: &&str| item != text || !self.was_read_as_a_name();
+            possible_items(text, is_spaced).into_iter().filter(is_unread).any(&is_such)
+        })
+    }
+
+    /// Says which setting would read the value. It quotes nothing from the token.
+    pub fn advice(&self) -> String {
+        let (claim, setting) = (excerpt(&self.claim, 200), self.kind.setting());
+        let (problem, options) = match self.shape {
+            _ if self.kind == NameKind::MembershipRole => {
+                return format!(
+                    "claim `{claim}` has roles that are not a list of names under the `roles` key \
+                     of `claims.memberships` or `claims.resource_memberships`"
+                );
+            }
+            Shape::Misplaced | Shape::WithoutKey => {
+                return format!("claim `{claim}` is not where `claims.{setting}` looks for it");
+            }
+            Shape::Joined | Shape::Punctuated => {
+                ("may be several names in one string", r#"separator: ",""#)
+            }
+            Shape::Spaced => {
+                ("may be several names, or else one (`spaced: false`)", "spaced: true")
+            }
+            Shape::Object => ("is an object", "keys: true"),
+            Shape::BesideKeys => ("has names that `keys` does not read", "each: KEY"),
+            Shape::Nested => ("has items that are not names", "each: KEY"),
+        };
+        format!("claim `{claim}` {problem}; set `claims.{setting}` to {{claim: NAME, {options}}}")
+    }
+
+    /// Roughly the heap that this takes, for bounding caches.
+    pub fn weight(&self) -> usize {
+        self.texts.iter().chain([&self.claim]).map(|text| text.len() + 64).sum()
+    }
+
+    fn was_read_as_a_name(&self) -> bool {
+        matches!(self.shape, Shape::Joined | Shape::Spaced | Shape::Punctuated)
+    }
+}
+
+/// Each stretch of `text` that has a separator, or the text's end, on both sides. A stretch can span
+/// separators, since the names in a list can have their own, as LDAP names do.
+fn possible_items(text: &str, is_spaced: bool) -> Vec<&str> {
+    let is_separator =
+        |c: char| PUNCTUATION.contains(&c) || c == '\'' || (is_spaced && c.is_whitespace());
+    let separators = || text.match_indices(is_separator);
+    let starts = [0].into_iter().chain(separators().map(|(at, found)| at + found.len()));
+    let ends = Vec::from_iter(separators().map(|(at, _)| at).chain([text.len()]));
+    let stretches = starts.enumerate().flat_map(|(position, start)| {
+        let ends = ends.get(position..).unwrap_or_default().iter().take(MAX_PARTS_OF_A_NAME);
+        ends.filter_map(move |end| text.get(start..*end))
+    });
+    stretches.map(str::trim).chain([text]).filter(|item| !item.is_empty()).collect()
+}

@@ -1,0 +1,4 @@
+//! Finds a credential in a request, before anything about it is known.
+
+pub mod location;
+pub mod origin;

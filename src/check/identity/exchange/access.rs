@@ -1,0 +1,108 @@
+//! Access tokens. They carry the key's terms for others to read; we take those from the key itself.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::Exchange;
+use crate::check::identity::api_key::Proven;
+use crate::check::identity::jwt::{FAIR_QUEUE, Token};
+use crate::check::identity::stored::revocation::Kind;
+use crate::check::identity::{Authenticator, Caller};
+use crate::common::crypto::random_text;
+use crate::common::refusal::{Reason, Refusal};
+
+#[derive(Deserialize)]
+pub(super) struct Claims {
+    aud: String,
+    exp: i64,
+    client_id: String,
+    /// The refresh family.
+    sid: String,
+    #[serde(deserialize_with = "hex::deserialize")]
+    key_fingerprint: Vec<u8>,
+}
+
+impl Exchange {
+    pub(super) fn sign(
+        &self,
+        proven: &Proven,
+        family: &str,
+        now: Timestamp,
+        expiry: Timestamp,
+    ) -> Result<String, Refusal> {
+        let key = &proven.key.caller;
+        let claims = json!({
+            "iss": self.issuer, "aud": self.audience, "iat": now.as_second(), "exp": expiry.as_second(),
+            "jti": random_text(16)?, "sub": key.id, "client_id": key.id, "sid": family,
+            "key_fingerprint": hex::encode(proven.fingerprint),
+            "tenant": key.tenant, "roles": key.roles, "permissions": key.permissions, "attributes": key.attributes,
+        });
+        self.signing_key
+            .sign("at+jwt", None, &claims)
+            .map_err(|_| Reason::InternalError.because("cannot sign a token"))
+    }
+
+    /// None for a token that is not ours.
+    async fn verify(
+        &self,
+        text: &str,
+        client: Option<IpAddr>,
+    ) -> Result<Option<Arc<Claims>>, Refusal> {
+        match self.verified.get(text) {
+            None if self.is_named_by(text) => {
+                Box::pin(FAIR_QUEUE.take(client, || self.verify_signature(text))).await.map(Some)
+            }
+            known => Ok(known),
+        }
+    }
+
+    fn is_named_by(&self, text: &str) -> bool {
+        Token::parse(text).is_ok_and(|token| {
+            token.unverified_claims.get("iss").is_some_and(|iss| *iss == self.issuer)
+        })
+    }
+
+    fn verify_signature(&self, text: &str) -> Result<Arc<Claims>, Refusal> {
+        let token = Token::parse(text)?;
+        if self.keys.verifying_key(&token, &self.issuer).is_none() {
+            return Err(Reason::BadSignature.because("none of our signing keys made the signature"));
+        }
+        let claims = serde_json::from_value::<Claims>(token.unverified_claims.into())
+            .ok()
+            .filter(|claims| claims.aud == self.audience)
+            .map(Arc::new)
+            .ok_or(Reason::BadClaim.because("this is not an access token for our audience"))?;
+        self.verified.insert(text.to_owned(), claims.clone());
+        Ok(claims)
+    }
+}
+
+impl Authenticator {
+    /// None for a token that is not ours. Does no I/O.
+    pub(in crate::check::identity) async fn verify_access_token(
+        &self,
+        text: &str,
+        client: Option<IpAddr>,
+        now: Timestamp,
+    ) -> Option<Result<Arc<Caller>, Refusal>> {
+        let claims = self.providers.exchange.as_ref()?.verify(text, client).await.transpose()?;
+        Some(claims.and_then(|claims| {
+            let expiry = Timestamp::from_second(claims.exp).ok().filter(|expiry| now < *expiry);
+            let expiry = expiry.ok_or(Reason::TokenExpired.because("claim `exp` has passed"))?;
+            let caller =
+                self.vouch(&claims.client_id, &claims.key_fingerprint, now)?.caller(Some(expiry));
+            self.store_cache()?.recent()?.revocations.check(
+                Kind::Family,
+                &claims.sid,
+                &caller,
+                None,
+                now,
+            )?;
+            Ok(caller)
+        }))
+    }
+}

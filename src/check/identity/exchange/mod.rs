@@ -1,0 +1,99 @@
+//! Our own tokens, which an API key buys and which never outlive it.
+
+mod access;
+mod refresh;
+
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use moka::sync::Cache;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::jwt::signing::SigningKey;
+use super::jwt::{KeySet, read_jwks};
+use crate::common::input::yaml::At;
+use crate::common::input::{Interval, NamedFiles, Problem};
+use access::Claims;
+pub use refresh::TokenPair;
+
+const CACHE_BYTES: u64 = 8 << 20;
+
+#[derive(Clone, Deserialize, JsonSchema, PartialEq)]
+pub struct TokenSettings {
+    /// The `iss` of our tokens: the URL at which clients reach the `http` listener.
+    pub issuer: At<String>,
+    audience: String,
+    /// PEM private keys. The first signs, and all are published and accepted.
+    signing_key_files: At<Vec<At<PathBuf>>>,
+    /// By default 15m.
+    access_lifetime: Option<At<Interval>>,
+    /// By default 7d. Each refresh starts it again.
+    refresh_lifetime: Option<At<Interval>>,
+    /// The most exchanges by one tenant's keys in any hour. By default 20,000.
+    exchanges_per_hour: Option<NonZeroU32>,
+}
+
+pub struct Exchange {
+    pub issuer: String,
+    pub jwks: Value,
+    audience: String,
+    signing_key: SigningKey,
+    keys: KeySet,
+    access_lifetime: Duration,
+    refresh_lifetime: Duration,
+    exchanges_per_hour: NonZeroU32,
+    /// Tokens whose signature and audience are good. Everything else is checked on each use.
+    verified: Cache<String, Arc<Claims>>,
+}
+
+impl Exchange {
+    pub(super) fn load(settings: &TokenSettings, files: &mut NamedFiles) -> Option<Self> {
+        let read = |pem: Vec<u8>| {
+            let key = SigningKey::read(&pem, None)?;
+            let jwk = key.public_jwk().ok_or_else(|| {
+                Problem::error("a shared secret cannot be published; use a key pair")
+            })?;
+            Ok((key, jwk))
+        };
+        let pairs = settings.signing_key_files.iter().filter_map(|path| files.read(path, read));
+        let (signing_keys, public): (Vec<_>, Vec<_>) = pairs.unzip();
+        if settings.signing_key_files.is_empty() {
+            files
+                .report
+                .error(settings.signing_key_files.node, "name a key; `cedargate keygen` makes one");
+        }
+        let jwks = json!({"keys": public});
+        let (keys, _) = files
+            .report
+            .check(settings.signing_key_files.node, read_jwks(&jwks).map_err(Problem::error))?;
+        let weigh =
+            |token: &String, _: &Arc<Claims>| (token.len() + 600).try_into().unwrap_or(u32::MAX);
+        Some(Self {
+            issuer: settings.issuer.value.clone(),
+            audience: settings.audience.clone(),
+            signing_key: signing_keys.into_iter().next()?,
+            keys: KeySet::new(keys),
+            jwks,
+            exchanges_per_hour: settings.exchanges_per_hour.or(NonZeroU32::new(20_000))?,
+            access_lifetime: Interval::at_least_a_second(
+                &settings.access_lifetime,
+                15 * 60,
+                files.report,
+            ),
+            refresh_lifetime: Interval::at_least_a_second(
+                &settings.refresh_lifetime,
+                7 * 24 * 3600,
+                files.report,
+            ),
+            verified: Cache::builder()
+                .max_capacity(CACHE_BYTES)
+                .weigher(weigh)
+                .time_to_idle(Duration::from_secs(900))
+                .build(),
+        })
+    }
+}

@@ -1,0 +1,142 @@
+//! One fetch of a provider's key set, through its discovery document where it has one.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use http::HeaderMap;
+use reqwest::Method;
+use serde_json::Value;
+use url::Url;
+
+use super::key::Algorithm;
+use crate::check::identity::provider::http_client::{HttpClient, describe, parse_url, read_body};
+use crate::common::text::excerpt;
+
+const MAX_DOCUMENT_BYTES: usize = 1 << 20;
+/// Kubernetes answers 406 without the second.
+const MEDIA_TYPES: &str = "application/json, application/jwk-set+json";
+const SHORTEST_CACHE_TIME: Duration = Duration::from_secs(5);
+/// Many providers forbid caching as a matter of course, and a fleet must not hammer them for it.
+const UNCACHEABLE_TIME: Duration = Duration::from_secs(300);
+
+/// Where and how to fetch. A reload keeps the keys of an issuer whose plan is unchanged.
+#[derive(Clone, PartialEq)]
+pub struct FetchPlan {
+    pub url: Url,
+    /// With these, `url` is a discovery document that must name one of them.
+    pub discovery_issuers: Option<Vec<String>>,
+    pub algorithms: Option<Vec<Algorithm>>,
+    pub allow_plain_http: bool,
+    pub private_roots: Option<Vec<u8>>,
+    pub bearer_token_file: Option<PathBuf>,
+    pub timeout: Duration,
+    pub refresh: Duration,
+    pub keep_during_outage: Duration,
+}
+
+pub struct Published {
+    url: Url,
+    /// When `url` was last known to be the right place.
+    located: Instant,
+    pub document: Value,
+    pub fresh_for: Duration,
+}
+
+impl FetchPlan {
+    /// While only discovery is down, the keys are looked for where they were `last` found.
+    pub async fn fetch(
+        &self,
+        client: &HttpClient,
+        last: Option<&Published>,
+    ) -> Result<Published, String> {
+        let Some(issuers) = &self.discovery_issuers else {
+            return self.get(client, &self.url).await;
+        };
+        let last =
+            last.filter(|last| last.located.elapsed() < last.fresh_for + self.keep_during_outage);
+        match (self.get(client, &self.url).await, last) {
+            (Ok(discovery), _) => {
+                self.get(client, &self.key_set_url(&discovery.document, issuers)?).await
+            }
+            (Err(error), Some(last)) => {
+                tracing::warn!(?issuers, error, "discovery fails; asking where the keys were last");
+                Ok(Published { located: last.located, ..self.get(client, &last.url).await? })
+            }
+            (Err(error), None) => Err(format!("discovery: {error}")),
+        }
+    }
+
+    fn key_set_url(&self, discovery: &Value, issuers: &[String]) -> Result<Url, String> {
+        let field = |name: &str| discovery.get(name).and_then(Value::as_str).unwrap_or_default();
+        if !issuers.iter().any(|issuer| issuer == field("issuer")) {
+            let found = excerpt(field("issuer"), 200);
+            return Err(format!("discovery names the issuer `{found}`, expected {issuers:?}"));
+        }
+        let url = parse_url(field("jwks_uri"), self.allow_plain_http)
+            .map_err(|problem| format!("discovery's jwks_uri: {problem}"))?;
+        // The loopback exception is for the operator's own URLs, not a remote provider's.
+        if self.url.scheme() == "https" && url.scheme() != "https" && !self.allow_plain_http {
+            return Err("discovery's jwks_uri is not https".to_owned());
+        }
+        Ok(url)
+    }
+
+    async fn get(&self, client: &HttpClient, url: &Url) -> Result<Published, String> {
+        let mut request =
+            client.request(Method::GET, url, self.timeout)?.header("accept", MEDIA_TYPES);
+        if let Some(path) = self.bearer_token_file.clone() {
+            // Read each time, since Kubernetes rotates it.
+            let read = tokio::task::spawn_blocking(|| std::fs::read_to_string(path)).await;
+            let token = read.ok().and_then(Result::ok).ok_or("cannot read `bearer_token_file`")?;
+            request = request.bearer_auth(token.trim());
+        }
+        let response = request.send().await.map_err(describe)?;
+        if response.status() != 200 {
+            return Err(format!("the provider answered {}", response.status()));
+        }
+        let fresh_for = cache_time(response.headers()).unwrap_or(Duration::MAX).min(self.refresh);
+        let body = read_body(response, MAX_DOCUMENT_BYTES).await?;
+        let body = body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&body);
+        let document = serde_json::from_slice(body).map_err(|_| "the answer is not JSON")?;
+        Ok(Published { url: url.clone(), located: Instant::now(), document, fresh_for })
+    }
+}
+
+/// What is left of the time that the provider allows, if it names one.
+fn cache_time(headers: &HeaderMap) -> Option<Duration> {
+    let seconds = |text: &str| text.trim().trim_matches('"').parse().ok().map(Duration::from_secs);
+    let age = headers.get("age").and_then(|age| seconds(age.to_str().ok()?)).unwrap_or_default();
+    let lines = headers.get_all("cache-control").iter().filter_map(|line| line.to_str().ok());
+    let allowed = lines.flat_map(|line| line.split(',')).filter_map(|directive| {
+        match directive.trim().to_ascii_lowercase().as_str() {
+            "no-cache" | "no-store" => Some(UNCACHEABLE_TIME),
+            other => Some(seconds(other.strip_prefix("max-age=")?)?.saturating_sub(age)),
+        }
+    });
+    Some(allowed.min()?.max(SHORTEST_CACHE_TIME))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_strictest_word_on_caching_counts() {
+        for (lines, age, expected) in [
+            (&["public"][..], "0", None),
+            (&["public", "Max-Age=\"600\""], "0", Some(600)),
+            (&["max-age=600"], "590", Some(10)),
+            (&["max-age=0"], "0", Some(5)),
+            (&["max-age=9000, no-store"], "0", Some(300)),
+        ] {
+            let named = lines.iter().map(|line| ("cache-control", *line)).chain([("age", age)]);
+            let headers =
+                named.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
+            assert_eq!(
+                cache_time(&headers.collect()),
+                expected.map(Duration::from_secs),
+                "{lines:?}"
+            );
+        }
+    }
+}

@@ -1,0 +1,241 @@
+//! Keys that a provider publishes: refreshed in the background, kept through an outage.
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use arc_swap::ArcSwapOption;
+use tokio::sync::{Notify, watch};
+use tokio::task::AbortHandle;
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::fetch::{FetchPlan, Published};
+use super::key::Key;
+use super::key_set::{KeySet, read_jwks};
+use crate::check::identity::overload::wait_limit::WaitLimit;
+use crate::check::identity::provider::http_client::HttpClient;
+
+/// At most one fetch in this time is caused by tokens, however many name unknown keys.
+const COOL_DOWN: Duration = Duration::from_secs(5);
+/// How long a check waits for a fetch. Below the one second that we recommend as Envoy's timeout.
+const PATIENCE: Duration = Duration::from_millis(750);
+const FIRST_RETRY: Duration = Duration::from_millis(250);
+
+pub struct RemoteKeys {
+    shared: Arc<Shared>,
+    task: OnceLock<AbortHandle>,
+}
+
+struct Shared {
+    name: String,
+    plan: FetchPlan,
+    client: Arc<HttpClient>,
+    fetched: ArcSwapOption<Fetched>,
+    wanted: Notify,
+    waiting: WaitLimit,
+    progress: watch::Sender<Progress>,
+}
+
+struct Fetched {
+    keys: Arc<KeySet>,
+    published: Published,
+    at: Instant,
+}
+
+#[derive(Clone, Default)]
+struct Progress {
+    attempts: u64,
+    is_fetching: bool,
+    cooling_until: Option<Instant>,
+    last_error: Option<String>,
+}
+
+impl RemoteKeys {
+    pub fn new(name: &str, plan: FetchPlan, client: Arc<HttpClient>) -> Self {
+        let (fetched, wanted, waiting, progress) = Default::default();
+        let shared =
+            Shared { name: name.to_owned(), plan, client, fetched, wanted, waiting, progress };
+        Self { shared: Arc::new(shared), task: OnceLock::new() }
+    }
+
+    /// Starts from the keys of `earlier` if they came from the same place, so that changing a
+    /// time-out or rotating a CA during an outage loses nothing.
+    pub fn inheriting(self, earlier: &Self) -> Self {
+        let origin = |plan: &FetchPlan| {
+            (
+                plan.url.clone(),
+                plan.discovery_issuers.clone(),
+                plan.algorithms.clone(),
+                plan.allow_plain_http,
+            )
+        };
+        if origin(self.plan()) == origin(earlier.plan()) {
+            self.shared.fetched.store(earlier.shared.fetched.load_full());
+        }
+        self
+    }
+
+    pub fn plan(&self) -> &FetchPlan {
+        &self.shared.plan
+    }
+
+    /// Starts fetching, which goes on until this is dropped. Needs a Tokio runtime.
+    pub fn start(&self) {
+        self.task.get_or_init(|| tokio::spawn(self.shared.clone().keep_fresh()).abort_handle());
+    }
+
+    /// Ends within the fetch's own time limits.
+    pub async fn first_attempt(&self) {
+        self.start();
+        self.shared.progress.subscribe().wait_for(|progress| progress.attempts > 0).await.ok();
+    }
+
+    pub fn age(&self) -> Option<Duration> {
+        self.shared.fetched.load().as_ref().map(|fetched| fetched.at.elapsed())
+    }
+
+    pub fn last_error(&self) -> Option<String> {
+        self.shared.progress.borrow().last_error.clone()
+    }
+
+    pub fn current(&self) -> Option<Arc<KeySet>> {
+        let fetched = self.shared.fetched.load();
+        let usable = fetched.as_ref().filter(|fetched| {
+            fetched.at.elapsed() < fetched.published.fresh_for + self.plan().keep_during_outage
+        });
+        usable.map(|fetched| fetched.keys.clone())
+    }
+
+    /// Asks for a fetch and briefly waits for it. An error means that the keys may be out of date.
+    pub async fn refetch(&self) -> Result<(), String> {
+        self.start();
+        let mut progress = self.shared.progress.subscribe();
+        let mut seen = progress.borrow().clone();
+        if !seen.is_fetching && seen.attempts > 0 {
+            self.shared.wanted.notify_one();
+        }
+        if seen.is_fetching || seen.cooling_until.is_none_or(|until| until <= Instant::now()) {
+            let _seat = self
+                .shared
+                .waiting
+                .enter_for_provider(seen.last_error.is_some())
+                .ok_or("too many checks are waiting for its keys")?;
+            let finished = progress.wait_for(|now| now.attempts > seen.attempts);
+            seen = match timeout(PATIENCE, finished).await {
+                Ok(Ok(now)) => now.clone(),
+                _ => return Err("the provider is slow to answer".to_owned()),
+            };
+        }
+        seen.last_error.map_or(Ok(()), Err)
+    }
+}
+
+impl Drop for RemoteKeys {
+    fn drop(&mut self) {
+        self.task.get().inspect(|task| task.abort());
+    }
+}
+
+impl Shared {
+    async fn keep_fresh(self: Arc<Self>) {
+        let mut retry = FIRST_RETRY;
+        loop {
+            self.progress.send_modify(|progress| progress.is_fetching = true);
+            let result = self.refresh().await;
+            let pause = match &result {
+                Ok(fresh_for) => {
+                    retry = FIRST_RETRY;
+                    *fresh_for
+                }
+                Err(_) => {
+                    retry = (retry * 2).min(COOL_DOWN);
+                    retry.mul_f64(0.5 + fastrand::f64() / 2.0)
+                }
+            };
+            self.record(result.err());
+
+            let cooling_until = self.progress.borrow().cooling_until;
+            let asked = async {
+                self.wanted.notified().await;
+                sleep_until(cooling_until.unwrap_or_else(Instant::now)).await;
+            };
+            if timeout(pause, asked).await.is_ok() {
+                self.progress.send_modify(|progress| {
+                    progress.is_fetching = true;
+                    progress.cooling_until = Some(Instant::now() + COOL_DOWN);
+                });
+            }
+        }
+    }
+
+    fn record(&self, error: Option<String>) {
+        self.progress.send_modify(|progress| {
+            if let Some(error) = error.as_ref().filter(|_| error != progress.last_error) {
+                tracing::warn!(issuer = self.name, error, "cannot fetch signing keys");
+            }
+            progress.attempts += 1;
+            progress.is_fetching = false;
+            progress.last_error = error;
+        });
+    }
+
+    /// Returns how long the keys stay fresh.
+    async fn refresh(&self) -> Result<Duration, String> {
+        let earlier = self.fetched.load_full();
+        let published =
+            self.plan.fetch(&self.client, earlier.as_ref().map(|old| &old.published)).await?;
+        let keys = match earlier.filter(|old| old.published.document == published.document) {
+            Some(unchanged) => unchanged.keys.clone(),
+            None => {
+                let (keys, skipped) = read_jwks(&published.document)?;
+                let keys = Key::all_limited_to(keys, self.plan.algorithms.as_deref());
+                tracing::info!(
+                    issuer = self.name,
+                    usable = keys.len(),
+                    ?skipped,
+                    "fetched signing keys"
+                );
+                // Still applied: keeping the old keys would undo their withdrawal.
+                if keys.is_empty() {
+                    tracing::error!(issuer = self.name, "the provider publishes no usable key");
+                }
+                Arc::new(KeySet::new(keys))
+            }
+        };
+        let fresh_for = published.fresh_for;
+        self.fetched.store(Some(Arc::new(Fetched { keys, published, at: Instant::now() })));
+        Ok(fresh_for)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_burst_waits_for_a_working_provider_and_only_so_many_for_a_failing_one() {
+        let _alone = crate::check::identity::overload::wait_limit::ALONE.acquire().await;
+        let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let plan = FetchPlan {
+            url: format!("http://{}/", silent.local_addr().unwrap()).parse().unwrap(),
+            discovery_issuers: None,
+            algorithms: None,
+            allow_plain_http: false,
+            private_roots: None,
+            bearer_token_file: None,
+            timeout: COOL_DOWN,
+            refresh: COOL_DOWN,
+            keep_during_outage: COOL_DOWN,
+        };
+        let keys = RemoteKeys::new("test", plan, HttpClient::shared());
+        for (error, waiting) in [(None, 2048), (Some("timed out".to_owned()), 256)] {
+            keys.shared.record(error);
+            let mut checks = Vec::from_iter((0..3000).map(|_| Box::pin(keys.refetch())));
+            assert_eq!(
+                checks.iter_mut().filter_map(FutureExt::now_or_never).count(),
+                3000 - waiting
+            );
+        }
+    }
+}

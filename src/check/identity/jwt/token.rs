@@ -1,0 +1,87 @@
+//! The parts of a compact JWT, before any of them is trusted.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde_json::{Map, Value};
+
+use super::key::Algorithm;
+use crate::common::refusal::{Reason, Refusal};
+
+/// Envoy refuses headers of about 60 KiB in all.
+const MAX_TOKEN_BYTES: usize = 32 << 10;
+
+/// Registered types that a provider signs with the same keys, and that grant nothing.
+const NOT_CREDENTIALS: [&str; 5] =
+    ["logout+jwt", "secevent+jwt", "dpop+jwt", "token-introspection+jwt", "oauth-authz-req+jwt"];
+/// Marks a logout token, which need not have a type.
+const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
+
+pub struct Token<'a> {
+    pub algorithm: Algorithm,
+    pub key_id: Option<String>,
+    media_type: Option<String>,
+    pub unverified_claims: Map<String, Value>,
+    /// Header and payload, as the signature covers them.
+    pub signed: &'a str,
+    pub signature: &'a str,
+}
+
+impl<'a> Token<'a> {
+    /// Keys that a token offers for itself (`jwk`, `jku`, `x5u`, `x5c`) are never read.
+    pub fn parse(text: &'a str) -> Result<Self, Refusal> {
+        let malformed = |why: &'static str| Reason::MalformedToken.because(why);
+        if text.len() > MAX_TOKEN_BYTES {
+            return Err(malformed("the token is larger than 32 KiB"));
+        }
+        let (signed, signature) = text.rsplit_once('.').unwrap_or_default();
+        let (header, payload) = signed.split_once('.').unwrap_or_default();
+        let (header, claims) =
+            object(header).zip(object(payload)).ok_or(malformed("it is not a signed JWT"))?;
+        // We implement no extension, so every critical one is unknown.
+        if header.contains_key("crit") {
+            return Err(malformed("the header has a `crit` extension"));
+        }
+        let algorithm = header.get("alg").and_then(Value::as_str).and_then(Algorithm::from_name);
+        let key_id = match header.get("kid") {
+            Some(Value::String(id)) if !id.is_empty() => Some(id.clone()),
+            Some(Value::Number(id)) => Some(id.to_string()),
+            _ => None,
+        };
+        let algorithm = algorithm.ok_or(malformed("`alg` is not a supported signature"))?;
+        let media_type = header.get("typ").and_then(Value::as_str).map(short_type);
+        Ok(Self { algorithm, key_id, media_type, unverified_claims: claims, signed, signature })
+    }
+
+    pub fn check_type(&self, required: Option<&str>) -> Result<(), Refusal> {
+        let is_logout = self
+            .unverified_claims
+            .get("events")
+            .is_some_and(|events| events.get(LOGOUT_EVENT).is_some());
+        if is_logout || self.media_type.as_deref().is_some_and(|own| NOT_CREDENTIALS.contains(&own))
+        {
+            return Err(
+                Reason::BadClaim.because("the token is a notice or a proof, not a credential")
+            );
+        }
+        match required.map(short_type) {
+            Some(wanted) if self.media_type.as_ref() != Some(&wanted) => {
+                Err(Reason::BadClaim.because(format!("the header's `typ` is not `{wanted}`")))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Whether to treat a token as a JWT. One that fails as such is never shown to another provider.
+pub fn has_jwt_form(text: &str) -> bool {
+    text.matches('.').count() == 2 && text.split('.').next().and_then(object).is_some()
+}
+
+fn object(part: &str) -> Option<Map<String, Value>> {
+    crate::check::identity::claims::parse(&URL_SAFE_NO_PAD.decode(part).ok()?)
+}
+
+/// JOSE compares types without regard to case, or to `application/`.
+fn short_type(written: &str) -> String {
+    written.to_ascii_lowercase().trim_start_matches("application/").to_owned()
+}

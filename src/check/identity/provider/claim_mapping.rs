@@ -1,0 +1,222 @@
+//! A provider's `claims` setting, which says where its claims describe the caller.
+
+use std::collections::BTreeMap;
+
+use indexmap::IndexSet;
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+use crate::check::identity::claims::{
+    Claims, ListClaim, ListReader, NameKind, Path, Unclear, scalar,
+};
+use crate::check::identity::{Caller, Membership};
+use crate::common::input::yaml::{Report, Shorthand};
+use crate::common::refusal::{Reason, Refusal};
+
+const MAX_NAME_BYTES: usize = 1024;
+const MAX_COPIED_BYTES: usize = 512 << 10;
+
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema, PartialEq)]
+pub struct ClaimSettings {
+    /// By default `sub`.
+    subject: Option<Path>,
+    /// By default `email`.
+    email: Option<Path>,
+    /// By default `email_verified`.
+    email_verified: Option<Path>,
+    /// One tenant, or a list or object of several. By default `tenant`.
+    tenant: Option<Path>,
+    /// By default `roles`.
+    roles: Option<Shorthand<ListClaim>>,
+    /// By default `groups`.
+    groups: Option<Shorthand<ListClaim>>,
+    /// By default `scope` and `scp`.
+    scopes: Option<Shorthand<ListClaim>>,
+    /// By default `permissions`.
+    permissions: Option<Shorthand<ListClaim>>,
+    /// The caller's roles in each of several tenants.
+    memberships: Option<Shorthand<MembershipClaim>>,
+    /// The caller's roles on each of several resources, such as projects.
+    resource_memberships: Option<Shorthand<MembershipClaim>>,
+    /// The claim behind each attribute, for policies and headers.
+    #[serde(default)]
+    pub attributes: BTreeMap<String, Path>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema, PartialEq)]
+struct MembershipClaim {
+    /// An object from id to roles, or a list of objects.
+    claim: Path,
+    /// In a list, the key of each object's id. By default `id`.
+    id: Option<String>,
+    /// The key of an object's roles. By default `roles`.
+    roles: Option<String>,
+}
+
+/// A claim that may have a default name.
+struct Found<'c> {
+    name: String,
+    value: Option<&'c Value>,
+}
+
+impl<'c> Found<'c> {
+    fn at(claims: &'c Claims, path: Option<&Path>, default: &str) -> Self {
+        match path {
+            Some(path) => Self { name: path.to_string(), value: path.find(claims) },
+            None => Self {
+                name: default.to_owned(),
+                value: claims.get(default).filter(|value| !value.is_null()),
+            },
+        }
+    }
+
+    fn refuse(&self, why: &str) -> Refusal {
+        Reason::BadClaim.because(format!("claim `{}` {why}", self.name))
+    }
+
+    fn id(&self, value: &Value) -> Result<String, Refusal> {
+        let text = scalar(value).ok_or_else(|| self.refuse("is not a string or whole number"))?;
+        if text.len() > MAX_NAME_BYTES {
+            Err(self.refuse("is longer than 1024 bytes"))
+        } else {
+            Ok(text)
+        }
+    }
+
+    /// A value of the wrong shape is refused rather than ignored: no tenant means no isolation.
+    fn ids(&self) -> Result<IndexSet<String>, Refusal> {
+        let mut ids: IndexSet<_> = match self.value {
+            Some(Value::Array(items)) => {
+                items.iter().map(|item| self.id(item)).collect::<Result<_, _>>()?
+            }
+            // Keycloak's `organization`: details by alias. `{"id": "acme"}` is not one of those.
+            Some(Value::Object(members)) if members.values().all(Value::is_object) => {
+                members.keys().map(|key| self.id(&key.as_str().into())).collect::<Result<_, _>>()?
+            }
+            single => single.map(|value| self.id(value)).into_iter().collect::<Result<_, _>>()?,
+        };
+        ids.shift_remove("");
+        Ok(ids)
+    }
+}
+
+impl ClaimSettings {
+    pub fn check(&self, report: &mut Report) {
+        let lists = [&self.roles, &self.groups, &self.scopes, &self.permissions];
+        lists.into_iter().flatten().for_each(|list| list.check(report));
+    }
+
+    /// Also says whether the provider calls the e-mail address verified.
+    pub fn caller(&self, claims: &Claims) -> Result<(Caller, Option<bool>), Refusal> {
+        let subject = Found::at(claims, self.subject.as_ref(), "sub");
+        let id =
+            subject.value.map(|value| subject.id(value)).transpose()?.filter(|id| !id.is_empty());
+        let email = Found::at(claims, self.email.as_ref(), "email").value.and_then(Value::as_str);
+        let verified = Found::at(claims, self.email_verified.as_ref(), "email_verified").value;
+        let attributes = self
+            .attributes
+            .iter()
+            .filter_map(|(name, path)| Some((name.clone(), path.find(claims)?.clone())));
+        let mut unclear = Vec::new();
+        let mut list = |setting: &Option<Shorthand<ListClaim>>, kind, usual: &[&str]| {
+            ListReader::new(setting.as_deref(), kind, &mut unclear).read_claims(claims, usual)
+        };
+        let mut caller = Caller {
+            id: id.ok_or_else(|| subject.refuse("is missing"))?,
+            email: email
+                .filter(|email| (1..=MAX_NAME_BYTES).contains(&email.len()))
+                .map(str::to_owned),
+            roles: list(&self.roles, NameKind::Role, &["roles"]),
+            groups: list(&self.groups, NameKind::Group, &["groups"]),
+            scopes: list(&self.scopes, NameKind::Scope, &["scope", "scp"]),
+            permissions: list(&self.permissions, NameKind::Permission, &["permissions"]),
+            attributes: attributes.collect(),
+            token_id: claims.get("jti").and_then(scalar),
+            issued_at: claims
+                .get("iat")
+                .and_then(Value::as_f64)
+                .and_then(|seconds| Timestamp::from_second(seconds as i64).ok()),
+            ..Caller::default()
+        };
+        caller.set_own_tenants(Found::at(claims, self.tenant.as_ref(), "tenant").ids()?);
+        let in_tenants = memberships(claims, self.memberships.as_deref(), &mut unclear)?;
+        let on_resources = memberships(claims, self.resource_memberships.as_deref(), &mut unclear)?;
+        check_copies(on_resources.len(), caller.tenant.as_slice())?;
+        let in_tenant = |(id, roles)| Membership { tenant: Some(id), resource: None, roles };
+        let on_resource =
+            |(id, roles)| Membership { tenant: caller.tenant.clone(), resource: Some(id), roles };
+        caller.memberships = (in_tenants.into_iter().map(in_tenant))
+            .chain(on_resources.into_iter().map(on_resource))
+            .collect();
+        if !caller.has_tenant_memberships() {
+            check_copies(caller.tenants.len(), &caller.roles)?;
+        }
+        caller.unclear = unclear;
+        Ok((caller, verified.map(|flag| flag == true || flag == "true")))
+    }
+
+    /// A claim that we read, and that the provider left out for being too long.
+    pub fn overage<'c>(&self, claims: &'c Claims) -> Option<&'c str> {
+        let lists =
+            [(&self.roles, "roles"), (&self.groups, "groups"), (&self.permissions, "permissions")];
+        let is_read = |name: &&str| {
+            lists.iter().any(|(setting, default)| {
+                match setting.as_ref().filter(|list| list.paths().next().is_some()) {
+                    Some(list) => list.paths().any(|path| path.starts_at(name)),
+                    None => default == name,
+                }
+            })
+        };
+        let distributed =
+            claims.get("_claim_names").and_then(Value::as_object).into_iter().flat_map(Map::keys);
+        let flagged = claims
+            .get("hasgroups")
+            .filter(|flag| *flag == true || *flag == "true")
+            .map(|_| "groups");
+        distributed.map(String::as_str).chain(flagged).find(is_read)
+    }
+}
+
+/// Each membership, in the caller or in its log line, gets its own copy of these names. So a short
+/// token could stand for a huge caller.
+fn check_copies(memberships: usize, names: &[String]) -> Result<(), Refusal> {
+    let bytes: usize = names.iter().map(|name| size_of::<String>() + name.len()).sum();
+    match memberships.saturating_mul(bytes) {
+        ..=MAX_COPIED_BYTES => Ok(()),
+        _ => Err(Reason::BadClaim.because("its memberships would exceed 512 KiB")),
+    }
+}
+
+fn memberships(
+    claims: &Claims,
+    setting: Option<&MembershipClaim>,
+    unclear: &mut Vec<Unclear>,
+) -> Result<Vec<(String, Vec<String>)>, Refusal> {
+    let Some(setting) = setting else { return Ok(Vec::new()) };
+    let found = Found::at(claims, Some(&setting.claim), "");
+    let mut roles = |entry: &Value| {
+        let reader = ListReader::new(None, NameKind::MembershipRole, unclear);
+        match entry.get(setting.roles.as_deref().unwrap_or("roles")) {
+            Some(listed) => reader.read_value(listed, &setting.claim),
+            None if entry.is_object() => reader.pass_over(entry, &setting.claim),
+            None => reader.read_value(entry, &setting.claim),
+        }
+    };
+    let all: Result<Vec<_>, _> = match found.value {
+        None => Ok(Vec::new()),
+        Some(Value::Object(by_id)) => by_id
+            .iter()
+            .map(|(id, entry)| Ok((found.id(&id.as_str().into())?, roles(entry))))
+            .collect(),
+        Some(Value::Array(entries)) => Result::from_iter(entries.iter().map(|entry| {
+            let id = entry
+                .get(setting.id.as_deref().unwrap_or("id"))
+                .ok_or_else(|| found.refuse("has an entry with no id"))?;
+            Ok((found.id(id)?, roles(entry)))
+        })),
+        Some(_) => Err(found.refuse("is neither an object nor a list")),
+    };
+    Ok(all?.into_iter().filter(|(id, _)| !id.is_empty()).collect())
+}

@@ -1,0 +1,172 @@
+//! Keeps one provider from naming another's users and groups.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::settings::CommonSettings;
+use crate::check::identity::Caller;
+use crate::common::input::yaml::{At, Report};
+use crate::common::input::{Problem, did_you_mean};
+use crate::common::refusal::{Reason, Refusal};
+use crate::common::text::is_name;
+
+/// As `home_population`, this gives every population its prefix.
+const NO_HOME: &str = "none";
+
+/// The home population has bare names, and every other's start with `NAME::`. Unless the
+/// configuration says otherwise, it is the first provider's.
+#[derive(Default)]
+pub struct Populations {
+    home: Option<String>,
+    /// What a bare name cannot start with.
+    prefixes: Arc<HashSet<String>>,
+    has_workloads: bool,
+}
+
+#[derive(Debug)]
+pub struct Naming {
+    population: String,
+    is_home: bool,
+    /// A limited provider has groups of its own, since entity data can give a group any role.
+    group_prefix: Option<String>,
+    prefixes: Arc<HashSet<String>>,
+    has_workloads: bool,
+}
+
+impl Populations {
+    pub fn of(
+        providers: &[CommonSettings],
+        home: Option<&At<String>>,
+        has_workloads: bool,
+        report: &mut Report,
+    ) -> Self {
+        let mut names = HashSet::new();
+        for provider in providers {
+            for name in [&provider.name].into_iter().chain(&provider.population) {
+                if !is_name(&**name, b"_-.") {
+                    report.error(
+                        name.node,
+                        "a name takes the letters a to z, digits, `_`, `-` and `.`",
+                    );
+                }
+            }
+            if !names.insert(&provider.name) {
+                report.error(provider.name.node, "another provider has this name");
+            }
+        }
+        let home = match home {
+            None => providers.first().map(population),
+            Some(name) if providers.iter().any(|p| population(p) == **name) => Some(name.as_str()),
+            Some(name) if **name == NO_HOME => None,
+            Some(name) => {
+                let known = providers.iter().map(population).chain([NO_HOME]);
+                let problem = Problem::error(format!("no provider has the population `{name}`"));
+                report.add(name.node, problem.maybe_help(did_you_mean(name, known)));
+                None
+            }
+        };
+        let prefixes = providers
+            .iter()
+            .map(population)
+            .filter(|name| Some(*name) != home)
+            .map(str::to_owned)
+            .chain(providers.iter().filter(|p| p.is_limited()).map(own_groups));
+        Self {
+            prefixes: Arc::new(prefixes.collect()),
+            home: home.map(str::to_owned),
+            has_workloads,
+        }
+    }
+
+    /// Refuses a reload that gives a provider's subjects other ids, since its user 42 would then
+    /// have what policies and entity data give someone else. Only a new `population` may do that.
+    pub(in crate::check::identity) fn require_same_ids(
+        &self,
+        provider: &CommonSettings,
+        (earlier, before): (&Self, &CommonSettings),
+        report: &mut Report,
+    ) {
+        let (old, new) = (earlier.prefix(before), self.prefix(provider));
+        let is_moved_on_purpose = provider.population.is_some()
+            && population(provider) != population(before)
+            && (new.is_some() || self.home == earlier.home);
+        if old != new && !is_moved_on_purpose {
+            let [old, new] = [old, new].map(|p| p.map_or("42".to_owned(), |p| format!("{p}::42")));
+            let message = format!("this provider's subject `{old}` would become `{new}`");
+            let help =
+                "keep the ids with `home_population` and `population`, or restart to change them";
+            report.add(provider.name.node, Problem::error(message).help(help));
+        }
+    }
+
+    /// Refuses a reload that gives a new provider the bare ids of another population.
+    pub(in crate::check::identity) fn require_no_takeover(
+        &self,
+        provider: &CommonSettings,
+        earlier: &Self,
+        report: &mut Report,
+    ) {
+        if let Some(home) = earlier.home.as_ref().filter(|_| earlier.home != self.home)
+            && self.prefix(provider).is_none()
+        {
+            let message = format!("this provider's subjects would get the ids of `{home}`'s");
+            let help = format!("if they are the same people, give it `population: {home}`");
+            report.add(provider.name.node, Problem::error(message).help(help));
+        }
+    }
+
+    fn prefix<'p>(&self, provider: &'p CommonSettings) -> Option<&'p str> {
+        Some(population(provider)).filter(|name| Some(*name) != self.home.as_deref())
+    }
+
+    pub(in crate::check::identity) fn naming(&self, provider: &CommonSettings) -> Naming {
+        let population = population(provider).to_owned();
+        let is_home = self.prefix(provider).is_none();
+        let group_prefix = provider
+            .is_limited()
+            .then(|| own_groups(provider))
+            .or((!is_home).then(|| population.clone()));
+        Naming {
+            is_home,
+            group_prefix,
+            population,
+            prefixes: self.prefixes.clone(),
+            has_workloads: self.has_workloads,
+        }
+    }
+}
+
+impl Naming {
+    pub(in crate::check::identity) fn group_prefix(&self) -> Option<&str> {
+        self.group_prefix.as_deref()
+    }
+
+    pub(in crate::check::identity) fn apply(&self, caller: &mut Caller) -> Result<(), Refusal> {
+        let is_foreign = |name: &str| {
+            name.split_once("::").is_some_and(|(prefix, _)| self.prefixes.contains(prefix))
+        };
+        if !self.is_home {
+            caller.id = format!("{}::{}", self.population, caller.id);
+        } else if is_foreign(&caller.id)
+            || (self.has_workloads && caller.id.starts_with("spiffe://"))
+        {
+            return Err(Reason::BadClaim
+                .because("the subject poses as another provider's, or as a workload"));
+        }
+        match &self.group_prefix {
+            Some(prefix) => {
+                caller.groups.iter_mut().for_each(|group| *group = format!("{prefix}::{group}"))
+            }
+            None => caller.groups.retain(|group| !is_foreign(group)),
+        }
+        Ok(())
+    }
+}
+
+fn population(provider: &CommonSettings) -> &str {
+    provider.population.as_ref().unwrap_or(&provider.name)
+}
+
+fn own_groups(provider: &CommonSettings) -> String {
+    provider.name.value.clone()
+}

@@ -1,0 +1,150 @@
+//! Turns one provider's verified claims into a caller, within the limits set for that provider.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::population::{Naming, Populations};
+use super::settings::{CommonSettings, Overage};
+use crate::check::identity::Caller;
+use crate::check::identity::caller::grants::GrantRules;
+use crate::check::identity::claims::{self, Claims};
+use crate::common::input::yaml::{At, Report};
+use crate::common::refusal::{Reason, Refusal};
+use crate::common::text::excerpt;
+use crate::common::throttle::Throttle;
+
+#[derive(Debug)]
+pub struct Profile {
+    pub settings: CommonSettings,
+    naming: Naming,
+    grant_rules: Arc<GrantRules>,
+}
+
+impl Profile {
+    pub fn new(
+        settings: CommonSettings,
+        populations: &Populations,
+        report: &mut Report,
+    ) -> Arc<Self> {
+        if let Some(tenant) = settings.tenant.as_ref().filter(|tenant| tenant.trim().is_empty()) {
+            report.error(tenant.node, "this cannot be empty");
+        }
+        settings.claims.check(report);
+        let naming = populations.naming(&settings);
+        let grant_rules = Arc::new(GrantRules {
+            provider: settings.name.value.clone(),
+            is_pinned: settings.tenant.is_some(),
+            is_limited: settings.is_limited(),
+            allowed_roles: settings.allowed_roles.clone(),
+            allowed_permissions: settings.allowed_permissions.clone(),
+            permission_format: settings.permission_format.clone(),
+            unknown_permissions: settings.unknown_permissions,
+            map_roles: settings.map_roles.clone(),
+            map_groups: settings.map_groups.clone(),
+            group_prefix: naming.group_prefix().map(str::to_owned),
+            unknown_permission_log: Throttle::default(),
+            unclear_claim_log: Throttle::default(),
+        });
+        Arc::new(Self { settings, naming, grant_rules })
+    }
+
+    pub fn caller(&self, claims: &Claims) -> Result<Caller, Refusal> {
+        let settings = &self.settings;
+        for (name, wanted) in &settings.require {
+            require(claims, name, wanted, Reason::BadClaim)?;
+        }
+        if claims.get("cnf").is_some_and(|binding| !binding.is_null())
+            && !settings.insecure_accept_bound_tokens
+        {
+            return Err(Reason::BadClaim.because(
+                "claim `cnf` binds the token to a key, whose possession we cannot check",
+            ));
+        }
+        if let Some(name) =
+            settings.claims.overage(claims).filter(|_| settings.group_overage == Overage::Reject)
+        {
+            let detail =
+                format!("claim `{name}` was too long for the token, so its values are unknown");
+            return Err(Reason::GroupOverage.because(detail));
+        }
+        let (mut caller, is_verified) = settings.claims.caller(claims)?;
+        caller.lacks_verified_email = settings.require_verified_email
+            && (is_verified != Some(true) || caller.email.is_none());
+        // Anyone can type any address into a profile, so an unverified one must not reach a policy.
+        caller.email.take_if(|_| caller.lacks_verified_email || is_verified == Some(false));
+
+        let from_groups =
+            caller.groups.iter().filter_map(|group| settings.map_groups.get(group)).flatten();
+        caller.roles = mapped(&caller.roles, &settings.map_roles)
+            .chain(from_groups)
+            .cloned()
+            .collect::<indexmap::IndexSet<_>>()
+            .into_iter()
+            .collect();
+        for membership in &mut caller.memberships {
+            membership.roles = mapped(&membership.roles, &settings.map_roles).cloned().collect();
+        }
+        if let Some(tenant) = &settings.tenant {
+            pin(&mut caller, tenant)?;
+        }
+        self.naming.apply(&mut caller)?;
+        Ok(Caller { grant_rules: Some(self.grant_rules.clone()), ..caller })
+    }
+}
+
+fn mapped<'a>(
+    roles: &'a [String],
+    map: &'a BTreeMap<String, Vec<String>>,
+) -> impl Iterator<Item = &'a String> {
+    roles.iter().flat_map(|role| map.get(role).map_or(std::slice::from_ref(role), Vec::as_slice))
+}
+
+/// Other tenants beside the pinned one are dropped, since the provider cannot speak for them.
+fn pin(caller: &mut Caller, tenant: &At<String>) -> Result<(), Refusal> {
+    let claimed = caller.own_tenants();
+    if !claimed.is_empty() && !caller.is_own_tenant(tenant) {
+        let found = claimed.join("`, `");
+        let detail =
+            format!("the tenant claim: expected `{tenant}`, found `{}`", excerpt(&found, 200));
+        return Err(Reason::BadClaim.because(detail));
+    }
+    caller.set_own_tenants([tenant.value.clone()]);
+    caller
+        .memberships
+        .retain_mut(|m| *m.tenant.get_or_insert_with(|| tenant.value.clone()) == tenant.value);
+    Ok(())
+}
+
+/// A token that has an `aud` is for that audience alone, even where another claim stands for it.
+pub fn require_audience(
+    claims: &Claims,
+    stand_in: Option<&str>,
+    audience: &[String],
+) -> Result<(), Refusal> {
+    let has_own =
+        claims.get("aud").is_some_and(|aud| !aud.is_null() && !claims::items(aud).is_empty());
+    let mut names = stand_in.into_iter().chain((has_own || stand_in.is_none()).then_some("aud"));
+    names.try_for_each(|name| require(claims, name, audience, Reason::WrongAudience))
+}
+
+/// The claim, or one of its items, must equal a wanted value.
+fn require(claims: &Claims, name: &str, wanted: &[String], reason: Reason) -> Result<(), Refusal> {
+    let found = claims.get(name);
+    let text =
+        |value: &Value| claims::scalar(value).or(value.as_bool().map(|flag| flag.to_string()));
+    if found
+        .into_iter()
+        .flat_map(claims::items)
+        .filter_map(text)
+        .any(|value| wanted.contains(&value))
+    {
+        return Ok(());
+    }
+    let found = found.map_or("nothing".to_owned(), Value::to_string);
+    Err(reason.because(format!(
+        "claim `{name}`: expected one of {wanted:?}, found {}",
+        excerpt(&found, 200)
+    )))
+}

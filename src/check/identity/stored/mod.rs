@@ -1,0 +1,7 @@
+//! The part of authentication that depends on the store: keys, revocations and rate limits.
+
+pub mod cache;
+mod keys;
+mod last_use;
+mod rate_limiter;
+pub mod revocation;

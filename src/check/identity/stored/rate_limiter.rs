@@ -1,0 +1,139 @@
+//! Counts a key's requests in sliding windows, so that no edge of a window admits a double burst.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::{Mutex, PoisonError};
+use std::time::Instant;
+
+use crate::check::identity::api_key::RateLimit;
+use crate::common::refusal::{Allowance, Reason, Refusal};
+use crate::common::store::Store;
+
+/// A request counts until its whole slot has left the window: at most a sixtieth too long.
+const SLOTS: u64 = 60;
+
+/// Lives as long as the process, so that no reload resets a count.
+pub struct RateLimiter {
+    started: Instant,
+    /// By key id, or by kind of write and tenant. Only a proven caller gets an entry.
+    local: Mutex<HashMap<String, Usage>>,
+}
+
+/// By window length.
+#[derive(Default)]
+struct Usage(HashMap<u64, Window>);
+
+/// Slot numbers and their counts, oldest first.
+#[derive(Default)]
+struct Window(VecDeque<(u64, u32)>);
+
+impl Default for RateLimiter {
+    fn default() -> Self {
+        Self { started: Instant::now(), local: Mutex::default() }
+    }
+}
+
+impl RateLimiter {
+    /// Counts in `shared` if it answers, and always here too, so that falling back forgets nothing.
+    pub async fn admit(
+        &self,
+        id: &str,
+        limit: RateLimit,
+        shared: Option<&Store>,
+    ) -> Result<Option<Allowance>, Refusal> {
+        let windows = limit.windows();
+        let fleet = match shared.filter(|_| !windows.is_empty()) {
+            Some(store) => store.count(id, &windows).await.and_then(Result::ok),
+            None => None,
+        };
+        let mut local = self.local.lock().unwrap_or_else(PoisonError::into_inner);
+        local.entry(id.to_owned()).or_default().admit(
+            &windows,
+            fleet,
+            self.started.elapsed().as_secs(),
+        )
+    }
+
+    pub fn forget_idle(&self) {
+        let second = self.started.elapsed().as_secs();
+        self.local.lock().unwrap_or_else(PoisonError::into_inner).retain(|_, usage| {
+            usage.0.iter().any(|(length, window)| {
+                window.0.back().is_some_and(|(slot, _)| leaves_at(*slot, *length) > second)
+            })
+        });
+    }
+}
+
+impl Usage {
+    /// `fleet` has the room and the wait of each window, as the store counted them.
+    fn admit(
+        &mut self,
+        windows: &[(u32, u64)],
+        fleet: Option<Vec<(u32, u64)>>,
+        second: u64,
+    ) -> Result<Option<Allowance>, Refusal> {
+        let own = windows.iter().map(|(limit, length)| {
+            self.0.entry(*length).or_default().room(*limit, *length, second)
+        });
+        let own: Vec<_> = own.collect();
+        let states = fleet.unwrap_or(own).into_iter().zip(windows);
+        let tightest = states.min_by_key(|((room, wait), _)| (*room, std::cmp::Reverse(*wait)));
+        let Some(((room, reset_seconds), (limit, _))) = tightest else { return Ok(None) };
+        let allowance =
+            Allowance { limit: *limit, remaining: room.saturating_sub(1), reset_seconds };
+        if room == 0 {
+            return Err(Refusal {
+                allowance: Some(allowance),
+                ..Reason::RateLimited.because("the key's rate limit is used up")
+            });
+        }
+        for (_, length) in windows {
+            self.0.entry(*length).or_default().count(second / (length / SLOTS));
+        }
+        Ok(Some(allowance))
+    }
+}
+
+impl Window {
+    /// The requests that still fit, and the seconds until more do.
+    fn room(&mut self, limit: u32, length: u64, second: u64) -> (u32, u64) {
+        self.0.retain(|(slot, _)| leaves_at(*slot, length) > second);
+        let total = self.0.iter().fold(0_u32, |total, (_, count)| total.saturating_add(*count));
+        let mut remaining = total;
+        let freeing = self.0.iter().find(|(_, count)| {
+            remaining = remaining.saturating_sub(*count);
+            remaining < limit
+        });
+        let slot = freeing.map_or(second / (length / SLOTS), |(slot, _)| *slot);
+        (limit.saturating_sub(total), leaves_at(slot, length) - second)
+    }
+
+    fn count(&mut self, slot: u64) {
+        match self.0.back_mut() {
+            Some((last, count)) if *last >= slot => *count = count.saturating_add(1),
+            _ => self.0.push_back((slot, 1)),
+        }
+    }
+}
+
+fn leaves_at(slot: u64, length: u64) -> u64 {
+    (slot + SLOTS + 1) * (length / SLOTS)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_windows_slide_and_refusals_cost_nothing() {
+        let mut usage = Usage::default();
+        let mut wait = |second| {
+            usage
+                .admit(&[(2, 60), (3, 3600)], None, second)
+                .err()
+                .map(|r| r.allowance.unwrap().reset_seconds)
+        };
+        assert_eq!([wait(58), wait(59), wait(61)], [None, None, Some(58)]);
+        assert_eq!([wait(118), wait(119)], [Some(1), None]);
+        assert_eq!([wait(600), wait(3660)], [Some(3060), None]);
+    }
+}

@@ -1,0 +1,204 @@
+//! Everything that the configuration trusts to say who a caller is, apart from API keys.
+
+use std::slice::from_ref;
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::credential::location::{CredentialLocation, LocationSettings};
+use super::credential::origin::Origin;
+use super::exchange::{Exchange, TokenSettings};
+use super::jwt::{IssuerSettings, Issuers};
+use super::provider::population::Populations;
+use super::provider::settings::CommonSettings;
+use super::remote::{Introspection, IntrospectionSettings, Session, SessionSettings};
+use super::workloads::{WorkloadSettings, Workloads};
+use crate::check::vocabulary::Vocabulary;
+use crate::common::input::yaml::{At, Report};
+use crate::common::input::{NamedFiles, Problem};
+
+#[derive(Clone, Default, Deserialize, JsonSchema, PartialEq)]
+pub struct CredentialSettings {
+    /// Where to look for a token; the first that has one decides. By default `Authorization: Bearer`.
+    tokens: Option<Vec<At<LocationSettings>>>,
+    /// Other sites whose pages may send requests that change something with a user's cookie.
+    #[serde(default)]
+    trusted_origins: Vec<Origin>,
+}
+
+/// The keys of the configuration that [`Providers`] is built from.
+#[derive(Clone, PartialEq)]
+pub struct TrustSettings {
+    pub jwt: Vec<At<IssuerSettings>>,
+    pub sessions: Vec<At<SessionSettings>>,
+    pub introspection: Vec<At<IntrospectionSettings>>,
+    pub workloads: Vec<WorkloadSettings>,
+    pub home_population: Option<At<String>>,
+    pub credentials: CredentialSettings,
+    pub tokens: Option<TokenSettings>,
+}
+
+/// Replaced whole, with its caches, whenever a setting or a file that one names changes.
+#[derive(Default)]
+pub struct Providers {
+    pub issuers: Issuers,
+    pub exchange: Option<Exchange>,
+    pub(super) sessions: Vec<Arc<Session>>,
+    /// Longest prefix first.
+    pub(super) introspection: Vec<Arc<Introspection>>,
+    pub(super) workloads: Workloads,
+    pub(super) token_locations: Vec<CredentialLocation>,
+    pub(super) trusted_origins: Vec<Origin>,
+    /// For the next reload to compare with.
+    populations: Populations,
+    all: Vec<Provider>,
+}
+
+/// A provider of any kind.
+struct Provider {
+    settings: CommonSettings,
+    /// Its issuers or its URL, by which it is known even under a new name.
+    addresses: Vec<String>,
+}
+
+impl TrustSettings {
+    fn profiles(&self) -> Vec<CommonSettings> {
+        self.providers().into_iter().map(|provider| provider.settings).collect()
+    }
+
+    /// Warns where the order of the providers decides their subjects' ids.
+    pub fn warn_of_implicit_populations(&self, report: &mut Report) {
+        let providers = self.profiles();
+        let implicit = providers.iter().find(|provider| provider.population.is_none());
+        if let Some(provider) = implicit.filter(|_| providers.len() > 1)
+            && self.home_population.is_none()
+        {
+            let message = "with several providers, give each a `population`: as it is, their \
+                subjects' ids depend on their names and order";
+            let help = "also set `home_population` to the first one's, so that order never matters";
+            report.add(provider.name.node, Problem::warning(message).help(help));
+        }
+    }
+
+    /// Warns of roles and permissions in the providers' settings that the bundle does not declare.
+    pub fn warn_of_undeclared(&self, vocabulary: &Vocabulary, report: &mut Report) {
+        for provider in self.profiles() {
+            let mapped = provider.map_roles.values().chain(provider.map_groups.values());
+            let roles = mapped.chain(&provider.allowed_roles).flatten();
+            let roles = roles.filter(|role| !vocabulary.roles.contains_key(*role));
+            let permissions = provider.allowed_permissions.iter().flatten();
+            for name in roles.chain(permissions.filter(|name| !vocabulary.is_grant(name))) {
+                let problem = Problem::warning(format!("the bundle does not declare `{name}`"));
+                report.add(provider.name.node, problem);
+            }
+        }
+    }
+
+    fn providers(&self) -> Vec<Provider> {
+        let provider =
+            |settings, addresses: &[String]| Provider { settings, addresses: addresses.to_vec() };
+        let issuers = self.jwt.iter().map(|one| provider(one.common(), &one.issuer));
+        let sessions = self.sessions.iter().map(|one| provider(one.common(), from_ref(&one.url)));
+        let introspection =
+            self.introspection.iter().map(|one| provider(one.common(), from_ref(&one.url)));
+        issuers.chain(sessions).chain(introspection).collect()
+    }
+}
+
+impl CredentialSettings {
+    /// The headers in which a token can arrive.
+    pub fn token_headers(&self) -> Vec<String> {
+        let Some(locations) = &self.tokens else { return vec!["authorization".to_owned()] };
+        locations
+            .iter()
+            .filter_map(|location| Some(location.header.as_ref()?.to_ascii_lowercase()))
+            .collect()
+    }
+}
+
+impl Providers {
+    /// Problems go to the report. Fetched keys carry over from `earlier` where they still apply.
+    pub fn load(settings: &TrustSettings, earlier: &Self, files: &mut NamedFiles) -> Self {
+        let (home, has_workloads) =
+            (settings.home_population.as_ref(), !settings.workloads.is_empty());
+        let populations = Populations::of(&settings.profiles(), home, has_workloads, files.report);
+        let all = settings.providers();
+        for provider in &all {
+            match earlier.same_as(provider) {
+                Some(before) => {
+                    let before = (&earlier.populations, &before.settings);
+                    populations.require_same_ids(&provider.settings, before, files.report);
+                }
+                // Replacing the only provider is how a team moves its users to another.
+                None if all.len() > 1 && home.is_none() => {
+                    populations.require_no_takeover(
+                        &provider.settings,
+                        &earlier.populations,
+                        files.report,
+                    );
+                }
+                None => {}
+            }
+        }
+        let issuers = Issuers::load(&settings.jwt, &populations, &earlier.issuers, files);
+        let sessions = Vec::from_iter(
+            settings.sessions.iter().filter_map(|one| Session::load(one, &populations, files)),
+        );
+        let mut introspection: Vec<Arc<Introspection>> = Vec::new();
+        for one in &settings.introspection {
+            // Trying each in turn would show one provider's tokens to another.
+            if introspection.iter().any(|other| other.settings.token_prefix == one.token_prefix) {
+                files
+                    .report
+                    .error(one.node, "each introspection endpoint needs its own `token_prefix`");
+            }
+            introspection.extend(Introspection::load(one, &populations, files));
+        }
+        introspection.sort_by_key(|one| std::cmp::Reverse(one.settings.token_prefix.len()));
+        let token_locations = match &settings.credentials.tokens {
+            Some(locations) => locations
+                .iter()
+                .filter_map(|location| {
+                    files.report.check(location.node, CredentialLocation::new(location))
+                })
+                .collect(),
+            None => vec![CredentialLocation::bearer()],
+        };
+        let (workloads, trusted_origins) = (
+            Workloads::new(&settings.workloads, files.report),
+            settings.credentials.trusted_origins.clone(),
+        );
+        let exchange = settings.tokens.as_ref().and_then(|tokens| {
+            if settings.jwt.iter().any(|other| other.issuer.contains(&tokens.issuer)) {
+                files.report.error(
+                    tokens.issuer.node,
+                    "our own tokens are always accepted; remove this issuer from `jwt`",
+                );
+            }
+            Exchange::load(tokens, files)
+        });
+        Self {
+            issuers,
+            exchange,
+            sessions,
+            introspection,
+            workloads,
+            token_locations,
+            trusted_origins,
+            populations,
+            all,
+        }
+    }
+
+    /// By address first, so that two providers cannot swap their names unnoticed.
+    fn same_as(&self, provider: &Provider) -> Option<&Provider> {
+        let has_name = |known: &&Provider| known.settings.name == provider.settings.name;
+        let mut at_address = self.all.iter().filter(|known| {
+            known.addresses.iter().any(|address| provider.addresses.contains(address))
+        });
+        (at_address.clone().find(has_name))
+            .or_else(|| at_address.next())
+            .or_else(|| self.all.iter().find(has_name))
+    }
+}

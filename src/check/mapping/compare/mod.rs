@@ -1,0 +1,193 @@
+//! What one route table asks of a request that another does not.
+//!
+//! It compares the routes that requests really get, so a new route that takes requests from an old
+//! one shows as a change to those requests. Whatever it cannot show to be narrower is wider.
+
+mod overlap;
+
+use std::collections::{BTreeSet, HashSet};
+
+use jiff::Timestamp;
+
+use super::gate::{Differences, Direction, Gate, HasListedTenants, wider};
+use super::route::{Route, Target};
+use super::{Match, Mode, RouteTable, Sample};
+use crate::check::request::{OwnedRequest, Request};
+use crate::check::vocabulary::CredentialKind;
+use overlap::Overlaps;
+
+pub struct RouteChange {
+    pub route: String,
+    pub direction: Direction,
+    pub what: String,
+    /// The permissions that the route needs, before or after.
+    pub permissions: BTreeSet<String>,
+    /// A request that the change touches, and the tenant that it names, if any.
+    pub sample: Option<(Sample, String)>,
+}
+
+/// One way in which a sample request shows that the tables differ.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Aspect {
+    /// What the two routes ask for.
+    Demands,
+    /// Whether policies see a HEAD request as a GET.
+    Method,
+    /// Whether the path is refused as ambiguous.
+    Spelling,
+}
+
+impl RouteTable {
+    pub fn changes_to(&self, new: &Self, has_listed_tenants: HasListedTenants) -> Vec<RouteChange> {
+        let overlaps = Overlaps::of(self, new);
+        let (mut reported, mut changes) = (HashSet::new(), Vec::new());
+        for sample in overlaps.samples() {
+            let matches = [self, new].map(|table| table.match_of(&sample));
+            let routes = matches.each_ref().map(|found| found.as_ref().map(|found| found.route));
+            let names = routes.map(|route| route.map(|route| &route.name));
+            // Many samples lead to the same pair of routes, and one report of each aspect is enough.
+            let mut is_news = |aspect| reported.insert((names, aspect));
+
+            let mut found = Differences::new();
+            if is_news(Aspect::Demands) {
+                found = differences(routes, has_listed_tenants);
+            }
+            if matches!(&matches, [Some(a), Some(b)] if a.method != b.method)
+                && is_news(Aspect::Method)
+            {
+                found.push(wider("may show policies another method for HEAD"));
+            }
+            let is_newly_accepted = routes[1].is_some()
+                && self.refuses_spelling(&sample)
+                && !new.refuses_spelling(&sample);
+            if is_newly_accepted && is_news(Aspect::Spelling) {
+                found.push(wider("is no longer refused as a path with two readings"));
+            }
+            let describe =
+                |difference| RouteChange::new(difference, routes, &sample, overlaps.filler());
+            changes.extend(found.into_iter().map(describe));
+        }
+        changes
+    }
+
+    /// Goes by the segments themselves, so that no way of spelling them can hide the route.
+    fn match_of(&self, sample: &Sample) -> Option<Match<'_>> {
+        let labels = Vec::from_iter(sample.labels.iter().map(String::as_str));
+        self.find_exactly(&labels, &sample.segments, &sample.method)
+    }
+
+    /// Whether the sample is a 400, even when it is spelt in the plainest way.
+    fn refuses_spelling(&self, sample: &Sample) -> bool {
+        let owned = OwnedRequest::new(&sample.method, &sample.url(), Timestamp::UNIX_EPOCH);
+        let raw = owned.as_raw();
+        let found = Request::parse(&raw).and_then(|request| self.find(&request, raw.method));
+        found.is_err_and(|refusal| refusal.reason.public().status == 400)
+    }
+}
+
+impl RouteChange {
+    /// `filler` is a word to use wherever the routes read a parameter.
+    fn new(
+        (direction, what): (Direction, String),
+        routes: [Option<&Route>; 2],
+        sample: &Sample,
+        filler: &str,
+    ) -> Self {
+        let mut change = Self {
+            route: title(routes),
+            direction,
+            what,
+            permissions: BTreeSet::new(),
+            sample: None,
+        };
+        let involved = || routes.into_iter().flatten();
+        // A sample has no body, so it shows nothing about an endpoint.
+        if involved().all(|route| route.endpoint().is_none()) {
+            let mut sample = sample.clone();
+            involved().flat_map(Route::parameters).for_each(|source| sample.put(source, filler));
+            let permissions = involved().flat_map(Route::permissions);
+            change.permissions =
+                permissions.map(|(permission, _)| permission.name.clone()).collect();
+            change.sample = Some((sample, filler.to_owned()));
+        }
+        change
+    }
+}
+
+fn title(routes: [Option<&Route>; 2]) -> String {
+    // A closed path that is enforced is denied, like one that has no route.
+    let name = |route: Option<&Route>| Some(route.filter(|r| gate_of(r).is_some())?.name.clone());
+    match routes.map(name) {
+        [Some(old), Some(new)] if old != new => format!("{old}, where it is now {new}"),
+        [old, new] => new.or(old).or(routes[0].map(|route| route.name.clone())).unwrap_or_default(),
+    }
+}
+
+fn differences(
+    [old, new]: [Option<&Route>; 2],
+    has_listed_tenants: HasListedTenants,
+) -> Differences {
+    let mut found = match [old, new].map(|route| route.and_then(Route::endpoint)) {
+        [before, Some(after)] => {
+            let is_audited = new.is_some_and(Route::is_audited);
+            let compared =
+                before.and_then(|b| b.differences(after, is_audited, has_listed_tenants));
+            compared
+                .unwrap_or_else(|| vec![wider(format!("is a new {} endpoint", after.protocol()))])
+        }
+        [Some(before), None] if new.and_then(gate_of).is_some() => {
+            vec![wider(format!("is no longer read as {}", before.protocol()))]
+        }
+        _ => Gate::differences(old.and_then(gate_of).as_ref(), new.and_then(gate_of).as_ref()),
+    };
+    let insists =
+        |route: Option<&Route>| route.is_some_and(|r| r.options.mode == Some(Mode::Enforce));
+    match [old, new].map(|route| route.filter(|route| gate_of(route).is_some())) {
+        [Some(old), Some(new)] => {
+            let (before, after) = (leniencies(old), leniencies(new));
+            found.extend(after.difference(&before).map(|what| wider(format!("now {what}"))));
+            let lost = before.difference(&after);
+            found.extend(lost.map(|what| (Direction::Narrower, format!("no longer {what}"))));
+        }
+        // Under `mode: audit` in the configuration, a path with no route is let through.
+        [_, None] if insists(old) && !insists(new) => {
+            found.push(wider("now lets audit mode apply"))
+        }
+        _ => {}
+    }
+    found
+}
+
+/// None for a route that denies every request.
+fn gate_of(route: &Route) -> Option<Gate> {
+    match &route.target {
+        Target::Plain(needs) => Some(Gate::of(needs)),
+        Target::Endpoint(_) => Some(Gate::default()),
+        Target::Closed { .. } => {
+            let needs_caller = route.options.mode == Some(Mode::Audit);
+            route.is_audited().then(|| Gate { needs_caller, ..Gate::default() })
+        }
+    }
+}
+
+/// Each setting that lets more through than its opposite would.
+fn leniencies(route: &Route) -> BTreeSet<String> {
+    let (options, mode) = (route.options, route.options.mode);
+    let flags = [
+        (mode != Some(Mode::Enforce), "lets audit mode apply"),
+        (
+            matches!(mode, Some(Mode::Audit | Mode::AuditAll)),
+            "lets callers through without permission",
+        ),
+        (mode == Some(Mode::AuditAll), "lets requests through without a credential"),
+        (options.allow_unverified_email, "takes unverified e-mail addresses"),
+        (options.identify, "passes on an identity where no policy is asked"),
+        (!options.streaming, "lets a stream outlast its credential"),
+    ];
+    let kinds =
+        CredentialKind::ALL.into_iter().filter(|kind| route.accepted_kinds().contains(*kind));
+    let oddities =
+        route.allowed_oddities.each().map(|oddity| format!("allows {oddity:?} in its path"));
+    let flags = flags.into_iter().filter(|(is_set, _)| *is_set).map(|(_, what)| what.to_owned());
+    flags.chain(kinds.map(|kind| format!("accepts {}", kind.name()))).chain(oddities).collect()
+}

@@ -1,0 +1,118 @@
+//! The interface of a route whose body says what the request asks for, such as a GraphQL endpoint.
+//!
+//! The rest of cedargate knows a protocol only through these two traits.
+
+use std::any::Any;
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use indexmap::IndexSet;
+
+use super::Requirements;
+use super::gate::{Differences, HasListedTenants};
+use super::pattern::Pattern;
+use super::route_spec::Options;
+use super::source::Source;
+use crate::check::request::{RawRequest, Request};
+use crate::check::vocabulary::{CredentialKind, Permission, Vocabulary};
+use crate::common::input::yaml::{At, Report};
+use crate::common::input::{FileSet, Problem, Problems, SourceFile};
+use crate::common::refusal::Refusal;
+
+/// One endpoint as api.yaml declares it.
+pub trait DeclaredEndpoint {
+    fn route(&self) -> EndpointRoute<'_>;
+
+    /// None if it has a mistake, which is reported through `context`.
+    fn compile(
+        &self,
+        path: &Pattern,
+        host: &Pattern,
+        context: &mut CompileContext,
+    ) -> Option<Box<dyn Endpoint>>;
+}
+
+pub trait Endpoint: Any + Send + Sync {
+    /// As route names and messages spell it.
+    fn protocol(&self) -> &'static str;
+
+    /// Reads what one request asks for.
+    fn requirements(&self, request: &Request) -> Result<Requirements, Refusal>;
+
+    /// Refuses a request whose body could matter, for a proxy that never shows one.
+    fn require_no_hidden_body(&self, request: &RawRequest) -> Result<(), Refusal>;
+
+    /// The JSON in which this protocol's clients expect a denial.
+    fn denial_body(&self, refusal: &Refusal) -> String;
+
+    /// Where the URL or a header names the tenant of the whole request.
+    fn tenant(&self) -> Option<&Source>;
+
+    /// Each rule once.
+    fn rules(&self) -> Vec<RuleSummary<'_>>;
+
+    /// Each of these arguments, with the name of each operation that takes it and names no tenant.
+    fn operations_ignoring<'a>(&self, arguments: &IndexSet<&'a str>) -> Vec<(&'a str, String)>;
+
+    /// What changes if `new` takes this endpoint's requests. `is_audited` says whether it lets a
+    /// 403 through. None if `new` speaks another protocol.
+    fn differences(
+        &self,
+        new: &dyn Endpoint,
+        is_audited: bool,
+        has_listed_tenants: HasListedTenants,
+    ) -> Option<Differences>;
+}
+
+/// The keys that every endpoint has in common with a plain route.
+pub struct EndpointRoute<'s> {
+    pub protocol: &'static str,
+    pub path: &'s At<String>,
+    pub host: Option<&'s At<String>>,
+    pub credentials: Option<&'s At<Vec<CredentialKind>>>,
+    pub options: Options,
+}
+
+/// One rule of an endpoint, for reports, coverage, `replay` and proofs.
+pub struct RuleSummary<'r> {
+    /// As the decision log has it.
+    pub name: &'r str,
+    /// Empty if the rule is public, or admits any authenticated caller.
+    pub permissions: &'r [Arc<Permission>],
+    /// The arguments that name the resource and the tenant, as written.
+    pub id: Option<&'r str>,
+    pub tenant: Option<&'r str>,
+    pub is_public: bool,
+    /// Whether it follows from a naming convention, instead of being written out.
+    pub is_automatic: bool,
+    /// Whether a request can start with it, or can choose its tenant by it.
+    pub is_entry: bool,
+    /// Whether `test` wants a case that reaches it.
+    pub needs_coverage: bool,
+}
+
+/// What compiling an endpoint needs from its bundle.
+pub struct CompileContext<'a> {
+    pub vocabulary: &'a Vocabulary,
+    pub files: &'a FileSet,
+    /// For problems in api.yaml.
+    pub report: &'a mut Report,
+    /// For problems in the files that it names.
+    pub problems: &'a mut Problems,
+    /// Collects the paths of those files.
+    pub named_files: HashSet<String>,
+}
+
+impl CompileContext<'_> {
+    /// A file of the bundle that api.yaml names.
+    pub(super) fn file(&mut self, name: &At<String>) -> Option<SourceFile> {
+        let missing = || {
+            Problem::error(format!("the bundle has no file `{name}`"))
+                .help("it must be inside the bundle, and end in .graphql, .graphqls, .gql or .json")
+        };
+        let path = name.trim_start_matches("./");
+        self.named_files.insert(path.to_owned());
+        let found = self.files.text(path).ok_or_else(missing);
+        self.problems.keep(self.report.check(name.node, found)?)
+    }
+}

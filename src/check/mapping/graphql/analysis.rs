@@ -1,0 +1,297 @@
+//! Finds every rule that an operation can meet, whatever its variables and directives say.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use apollo_compiler::Name;
+use apollo_compiler::ast::{Field, OperationDefinition, OperationType, Selection};
+
+use super::document::Document;
+use super::rules::{Rule, Rules};
+use super::sdl::Sdl;
+use super::spec::Limits;
+use super::value::Value;
+use super::{invalid, over_limit};
+use crate::check::mapping::UncheckedField;
+use crate::common::refusal::{Reason, Refusal};
+use crate::common::text::excerpt;
+
+/// All that is needed of a document to decide on any later request that sends it.
+pub struct Analysis {
+    pub kind: OperationType,
+    pub name: Option<Name>,
+    /// Each declared variable, with its default.
+    pub variables: HashMap<Name, Option<Value>>,
+    pub uses: Vec<Use>,
+    pub unchecked: Option<UncheckedField>,
+}
+
+/// One occurrence of a field that has a rule.
+pub struct Use {
+    pub rule: Arc<Rule>,
+    /// Null unless the rule reads them.
+    pub arguments: Arc<Value>,
+}
+
+impl Analysis {
+    pub fn of(
+        document: &Document,
+        operation: &OperationDefinition,
+        rules: &Rules,
+        limits: Limits,
+    ) -> Result<Self, Refusal> {
+        let mut variables = HashMap::new();
+        for variable in &operation.variables {
+            let default = variable
+                .default_value
+                .as_ref()
+                .map(|value| Value::from_literal(value, document.text));
+            if variables.insert(variable.name.clone(), default.transpose()?).is_some() {
+                return Err(invalid("a variable is declared twice"));
+            }
+        }
+        let (uses, plain_uses, visited, steps, open_roots) = Default::default();
+        let mut walk =
+            Walk { document, rules, limits, uses, plain_uses, visited, steps, open_roots };
+        walk.selections(
+            &operation.selection_set,
+            Parent::Root(rules.root(operation.operation_type)),
+        )?;
+        Ok(Self {
+            kind: operation.operation_type,
+            name: operation.name.clone(),
+            variables,
+            unchecked: walk.unchecked(operation.operation_type),
+            uses: walk.uses,
+        })
+    }
+
+    pub fn weight(&self) -> usize {
+        let defaults = self
+            .variables
+            .iter()
+            .map(|(name, v)| name.len() + 100 + v.as_ref().map_or(0, Value::weight));
+        let uses = self.uses.iter().map(|one| size_of::<Use>() + one.arguments.weight());
+        400 + self.name.as_ref().map_or(0, |name| 2 * name.len())
+            + defaults.chain(uses).sum::<usize>()
+    }
+}
+
+/// What a selection set selects from.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Parent<'a> {
+    /// The operation's own level, where a fragment counts whatever its type condition says.
+    Root(&'a str),
+    /// One of a set of object types, by its position in [`Steps::sets`].
+    OneOf(usize),
+    /// Below a root field, with no SDL to say what is there.
+    Unknown,
+}
+
+/// What selecting one field from one parent leads to.
+struct Step<'a> {
+    rules: Vec<&'a Arc<Rule>>,
+    /// The field's rule, if it is a root field that needs no permission of its own.
+    open_root: Option<&'a Rule>,
+    below: Parent<'a>,
+}
+
+/// Remembers each step, so that a wide interface costs once however often a document meets it.
+#[derive(Default)]
+struct Steps<'a> {
+    sets: indexmap::IndexSet<BTreeSet<&'a str>>,
+    fields: HashMap<(Parent<'a>, &'a str), Rc<Step<'a>>>,
+    conditions: HashMap<(Parent<'a>, &'a str), Parent<'a>>,
+}
+
+struct Walk<'a> {
+    document: &'a Document<'a>,
+    rules: &'a Rules,
+    limits: Limits,
+    uses: Vec<Use>,
+    /// Rules that read no argument count once.
+    plain_uses: HashSet<&'a str>,
+    /// A fragment asks for the same wherever it meets the same parent.
+    visited: HashSet<(&'a Name, Parent<'a>)>,
+    steps: Steps<'a>,
+    /// The root fields met that need no permission.
+    open_roots: Vec<&'a Rule>,
+}
+
+impl<'a> Walk<'a> {
+    /// A public query needs no tenant, unless it leads to something that is only `authenticated`.
+    fn unchecked(&self, kind: OperationType) -> Option<UncheckedField> {
+        let is_mutation = kind == OperationType::Mutation;
+        let needs_only_a_caller = |rule: &Rule| !rule.is_public && rule.permissions.is_empty();
+        let leads_to_one = self.uses.iter().any(|one| needs_only_a_caller(&one.rule));
+        let mut roots = self.open_roots.iter().filter(|_| is_mutation || leads_to_one);
+        let root = roots.clone().find(|rule| !rule.is_public).or_else(|| roots.next())?;
+        Some(UncheckedField { name: root.name.clone(), is_mutation })
+    }
+
+    fn selections(
+        &mut self,
+        selections: &'a [Selection],
+        parent: Parent<'a>,
+    ) -> Result<(), Refusal> {
+        for selection in selections {
+            match selection {
+                Selection::Field(field) => self.field(field, parent)?,
+                Selection::InlineFragment(inline) => {
+                    let narrowed = self.narrow(parent, inline.type_condition.as_ref())?;
+                    self.selections(&inline.selection_set, narrowed)?;
+                }
+                Selection::FragmentSpread(spread) => {
+                    let fragment = self.document.fragment(&spread.fragment_name)?;
+                    let narrowed = self.narrow(parent, Some(&fragment.type_condition))?;
+                    if self.visited.insert((&fragment.name, narrowed)) {
+                        self.selections(&fragment.selection_set, narrowed)?;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn field(&mut self, field: &'a Field, parent: Parent<'a>) -> Result<(), Refusal> {
+        match field.name.as_str() {
+            "__typename" => Ok(()),
+            // What lies below describes the schema, and runs none of the API's resolvers.
+            "__schema" | "__type" => self.record(&self.rules.introspection, field, &mut None),
+            name => {
+                let step = self.steps.field(parent, name, self.rules)?;
+                self.open_roots.extend(step.open_root);
+                let mut arguments = None;
+                step.rules.iter().try_for_each(|rule| self.record(rule, field, &mut arguments))?;
+                self.selections(&field.selection_set, step.below)
+            }
+        }
+    }
+
+    /// `converted` lets all the rules that meet one field share its arguments.
+    fn record(
+        &mut self,
+        rule: &'a Arc<Rule>,
+        field: &Field,
+        converted: &mut Option<Arc<Value>>,
+    ) -> Result<(), Refusal> {
+        let arguments = if rule.id.is_some() || rule.tenant.is_some() {
+            let pairs = field.arguments.iter().map(|argument| (&argument.name, &argument.value));
+            let convert = || Value::from_pairs(pairs, self.document.text).map(Arc::new);
+            let shared = converted.take().map_or_else(convert, Ok)?;
+            converted.insert(shared).clone()
+        } else if !rule.is_public && self.plain_uses.insert(&rule.name) {
+            Arc::new(Value::Null)
+        } else {
+            return Ok(());
+        };
+        self.uses.push(Use { rule: rule.clone(), arguments });
+        if self.uses.len() > self.limits.accesses {
+            return Err(over_limit("accesses", self.limits.accesses));
+        }
+        Ok(())
+    }
+
+    fn narrow(
+        &mut self,
+        parent: Parent<'a>,
+        condition: Option<&'a Name>,
+    ) -> Result<Parent<'a>, Refusal> {
+        match (parent, condition, &self.rules.sdl) {
+            (Parent::OneOf(_), Some(condition), Some(sdl)) => {
+                self.steps.narrow(parent, condition, sdl)
+            }
+            _ => Ok(parent),
+        }
+    }
+}
+
+impl<'a> Steps<'a> {
+    fn types(&self, parent: Parent<'a>) -> Vec<&'a str> {
+        match parent {
+            Parent::Root(name) => vec![name],
+            Parent::OneOf(set) => self.sets.get_index(set).into_iter().flatten().copied().collect(),
+            Parent::Unknown => Vec::new(),
+        }
+    }
+
+    fn one_of(&mut self, types: BTreeSet<&'a str>) -> Parent<'a> {
+        Parent::OneOf(self.sets.insert_full(types).0)
+    }
+
+    fn narrow(
+        &mut self,
+        parent: Parent<'a>,
+        condition: &'a str,
+        sdl: &'a Sdl,
+    ) -> Result<Parent<'a>, Refusal> {
+        if let Some(known) = self.conditions.get(&(parent, condition)) {
+            return Ok(*known);
+        }
+        let possible = sdl
+            .possible_types(condition)
+            .ok_or_else(|| unmapped(condition, "the SDL has no such type"))?;
+        let possible: BTreeSet<_> = possible.iter().map(Name::as_str).collect();
+        let both: BTreeSet<_> =
+            self.types(parent).into_iter().filter(|name| possible.contains(name)).collect();
+        // A fragment that cannot apply by our SDL may apply on a newer server, so it still counts.
+        let narrowed = self.one_of(if both.is_empty() { possible } else { both });
+        self.conditions.insert((parent, condition), narrowed);
+        Ok(narrowed)
+    }
+
+    fn field(
+        &mut self,
+        parent: Parent<'a>,
+        name: &'a str,
+        rules: &'a Rules,
+    ) -> Result<Rc<Step<'a>>, Refusal> {
+        if let Some(known) = self.fields.get(&(parent, name)) {
+            return Ok(known.clone());
+        }
+        let (mut met, mut below, mut returned) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
+        let (types, mut open_root) = (self.types(parent), None);
+        for type_name in &types {
+            let own = rules.for_field(type_name, name);
+            let definition = rules.sdl.as_ref().map(|sdl| sdl.field(type_name, name));
+            // The root type is guarded also where a payload leads back to it.
+            if own.is_empty()
+                && rules.is_root(type_name)
+                && (types.len() == 1 || definition.flatten().is_some())
+            {
+                return Err(unmapped(&format!("{type_name}.{name}"), "the root field has no rule"));
+            }
+            if rules.is_root(type_name) && own.iter().all(|rule| rule.permissions.is_empty()) {
+                open_root = open_root.or(own.first().map(Arc::as_ref));
+            }
+            if let Some(definition) = definition.flatten() {
+                returned.insert(definition.ty.inner_named_type().as_str());
+            }
+            met.extend(own.iter().chain(rules.for_type(type_name)));
+        }
+        let Some(sdl) = &rules.sdl else {
+            return Ok(Rc::new(Step { rules: met, open_root, below: Parent::Unknown }));
+        };
+        // The server may know a field that our SDL lacks, and it could lead anywhere.
+        if returned.is_empty() {
+            return Err(unmapped(name, "the SDL has no such field here"));
+        }
+        below.extend(
+            returned.iter().filter_map(|name| sdl.possible_types(name)).flatten().map(Name::as_str),
+        );
+        // Even `{ __typename }` tells how many there are, where nothing else can be returned.
+        if below.iter().all(|type_name| !rules.for_type(type_name).is_empty()) {
+            met.extend(below.iter().flat_map(|type_name| rules.for_type(type_name)));
+        }
+        let mut seen = HashSet::new();
+        met.retain(|rule| seen.insert(Arc::as_ptr(rule)));
+        let step = Rc::new(Step { rules: met, open_root, below: self.one_of(below) });
+        self.fields.insert((parent, name), step.clone());
+        Ok(step)
+    }
+}
+
+fn unmapped(name: &str, why: &'static str) -> Refusal {
+    Reason::UnmappedField.because(why).about_field(Some(excerpt(name, 200).into()))
+}

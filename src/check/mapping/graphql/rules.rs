@@ -1,0 +1,364 @@
+//! An endpoint's rules for fields and types, checked against its SDL where it has one.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use apollo_compiler::Name;
+use apollo_compiler::ast::{FieldDefinition, OperationType};
+use indexmap::{IndexMap, IndexSet};
+
+use super::argument::Argument;
+use super::sdl::{FEDERATION_FIELDS, ROOTS, Sdl};
+use super::spec::{EndpointSpec, RuleSpec};
+use crate::check::mapping::RuleSummary;
+use crate::check::mapping::source::SourceSpec;
+use crate::check::vocabulary::{INTROSPECT, Permission, Vocabulary};
+use crate::common::input::yaml::{At, NodeId, Report, Shorthand};
+use crate::common::input::{Problem, did_you_mean};
+
+pub struct Rule {
+    /// As written: `Type.field` or `Type`.
+    pub name: Arc<str>,
+    pub permissions: Vec<Arc<Permission>>,
+    pub id: Option<Argument>,
+    pub tenant: Option<Argument>,
+    pub is_public: bool,
+    pub is_automatic: bool,
+}
+
+type ByName<T> = IndexMap<String, T>;
+
+pub struct Rules {
+    pub(super) sdl: Option<Sdl>,
+    /// By object type and field. A rule for an interface stands under each of its types.
+    pub(super) fields: ByName<ByName<Vec<Arc<Rule>>>>,
+    pub(super) types: HashMap<Name, Vec<Arc<Rule>>>,
+    pub(super) introspection: Arc<Rule>,
+    pub(super) websocket: Option<Rule>,
+}
+
+struct Compiler<'a> {
+    vocabulary: &'a Vocabulary,
+    report: &'a mut Report,
+    /// `auto.tenant`, which also holds for a written root rule that names no tenant.
+    usual_tenant: Option<&'a str>,
+}
+
+impl Rules {
+    /// The rules that are written out.
+    pub(super) fn compile(
+        spec: &EndpointSpec,
+        sdl: Option<Sdl>,
+        vocabulary: &Vocabulary,
+        report: &mut Report,
+    ) -> Option<Self> {
+        let usual_tenant = spec.auto().and_then(|auto| Some(auto.tenant.as_ref()?.as_str()));
+        let mut compiler = Compiler { vocabulary, report, usual_tenant };
+        let introspection = match &spec.introspection {
+            Some(rule) => compiler.without_arguments("__schema", rule),
+            None => Rule::new("__schema", vec![vocabulary.permission(INTROSPECT).ok()?]),
+        };
+        let websocket = spec.websocket.as_ref().map(|rule| {
+            compiler.forbid_public(
+                rule,
+                "a WebSocket allows every operation, so it needs a permission",
+            );
+            compiler.without_arguments("websocket", rule)
+        });
+        let (fields, types) = Default::default();
+        let mut rules =
+            Self { sdl, fields, types, introspection: Arc::new(introspection), websocket };
+        // Where the SDL is broken, that is reported already, and checking against none would mislead.
+        if rules.sdl.is_none() && !spec.schema.is_empty() {
+            return None;
+        }
+        for (key, rule) in &spec.fields {
+            let added = rules.add_field(key, rule, &mut compiler);
+            compiler.report.check(key.node, added);
+        }
+        for (key, rule) in &spec.types {
+            let added = rules.add_type(key, rule, &mut compiler);
+            compiler.report.check(key.node, added);
+        }
+        Some(rules)
+    }
+
+    pub(super) fn root(&self, kind: OperationType) -> &str {
+        let usual = ROOTS.iter().find(|(root, _)| *root == kind).map_or("", |(_, name)| name);
+        self.sdl.as_ref().and_then(|sdl| sdl.root(kind)).map_or(usual, Name::as_str)
+    }
+
+    pub(super) fn is_root(&self, type_name: &str) -> bool {
+        ROOTS.iter().any(|(kind, _)| self.root(*kind) == type_name)
+    }
+
+    pub(super) fn for_field(&self, type_name: &str, field: &str) -> &[Arc<Rule>] {
+        self.fields.get(type_name).and_then(|fields| fields.get(field)).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn for_type(&self, type_name: &str) -> &[Arc<Rule>] {
+        self.types.get(type_name).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn insert(&mut self, type_name: &str, field: &str, rule: impl Into<Arc<Rule>>) {
+        let fields = self.fields.entry(type_name.to_owned()).or_default();
+        fields.entry(field.to_owned()).or_default().push(rule.into());
+    }
+
+    /// Each rule once: those for fields, then types, introspection and WebSockets.
+    pub fn all(&self) -> Vec<&Rule> {
+        let mut types: Vec<_> = self.types.values().flatten().collect();
+        types.sort_by_key(|rule| &rule.name);
+        let fields = self.fields.values().flat_map(ByName::values).flatten();
+        let rules = fields
+            .chain(types)
+            .chain([&self.introspection])
+            .map(AsRef::as_ref)
+            .chain(&self.websocket);
+        let unique: IndexMap<_, _> = rules.map(|rule| (&rule.name, rule)).collect();
+        unique.into_values().collect()
+    }
+
+    pub fn summaries(&self) -> Vec<RuleSummary<'_>> {
+        let entries = self.entries();
+        let summaries = self.all().into_iter().map(|rule| RuleSummary {
+            name: &rule.name,
+            permissions: &rule.permissions,
+            id: rule.id.as_ref().map(|argument| argument.written.as_str()),
+            tenant: rule.tenant.as_ref().map(|argument| argument.written.as_str()),
+            is_public: rule.is_public,
+            is_automatic: rule.is_automatic,
+            is_entry: entries.contains(&*rule.name),
+            needs_coverage: rule.is_written_for_a_field_or_type(),
+        });
+        summaries.collect()
+    }
+
+    /// The names of the rules by which a request can enter a tenant: those of root fields, any other
+    /// that names a tenant, and the one for WebSockets.
+    fn entries(&self) -> HashSet<&str> {
+        let rules = self.fields.iter().flat_map(|(type_name, fields)| {
+            let rules = fields.values().flatten().map(AsRef::as_ref);
+            rules.filter(|rule: &&Rule| rule.tenant.is_some() || self.is_root(type_name))
+        });
+        rules.chain(&self.websocket).map(|rule| &*rule.name).collect()
+    }
+
+    /// Each of these arguments, with each field that has it in the SDL and names no tenant.
+    pub fn fields_ignoring<'a>(&self, bound: &IndexSet<&'a str>) -> Vec<(&'a str, String)> {
+        let Some(sdl) = &self.sdl else { return Vec::new() };
+        let mut found = Vec::new();
+        for (type_name, fields) in &self.fields {
+            for (name, rules) in fields {
+                let is_settled = rules.iter().any(|rule| rule.is_public || rule.tenant.is_some());
+                let Some(field) = sdl.field(type_name, name).filter(|_| !is_settled) else {
+                    continue;
+                };
+                let has =
+                    |written: &&&str| Argument::compile(written, false, Some((sdl, field))).is_ok();
+                found.extend(
+                    bound.iter().filter(has).map(|arg| (*arg, format!("{type_name}.{name}"))),
+                );
+            }
+        }
+        found
+    }
+
+    fn add_field(
+        &mut self,
+        key: &str,
+        spec: &At<Shorthand<RuleSpec>>,
+        compiler: &mut Compiler,
+    ) -> Result<(), Problem> {
+        let parts = key
+            .split_once('.')
+            .filter(|(a, b)| Name::is_valid_syntax(a) && Name::is_valid_syntax(b));
+        let (written_type, field) = parts.ok_or_else(|| {
+            Problem::error(format!("`{key}` is not a field"))
+                .help("write Type.field, such as Query.task")
+        })?;
+        if field.starts_with("__") {
+            return Err(Problem::error(
+                "`__typename` is free, and the rest is set by `introspection`",
+            ));
+        }
+        // `Query` means the query root under any name, unless the SDL has another type called that.
+        let is_declared =
+            self.sdl.as_ref().is_some_and(|sdl| sdl.possible_types(written_type).is_some());
+        let root = ROOTS.iter().find(|(_, usual)| *usual == written_type && !is_declared);
+        let type_name = root.map_or(written_type, |(kind, _)| self.root(*kind)).to_owned();
+        if !self.is_root(&type_name) {
+            compiler
+                .forbid_public(spec, "only a root field can be public; a nested one needs no rule");
+        }
+        let Some(sdl) = &self.sdl else {
+            if !self.is_root(&type_name) {
+                return Err(needs_sdl(key).maybe_help(misspelt_root(written_type)));
+            }
+            self.insert(&type_name, field, compiler.for_root(key, spec, None));
+            return Ok(());
+        };
+        let objects = composite(sdl, &type_name)?;
+        let declared = sdl.field(&type_name, field).ok_or_else(|| {
+            Problem::error(format!("the SDL has no `{key}`"))
+                .maybe_help(did_you_mean(field, sdl.field_names(&type_name)))
+        })?;
+        let compile =
+            if self.is_root(&type_name) { Compiler::for_root } else { Compiler::with_arguments };
+        let rule = compile(compiler, key, spec, Some((sdl, declared)));
+        // The defaults that count are those of the object type that resolves the field.
+        let for_object = |object: &Name| {
+            let own = Some((sdl, sdl.field(object, field).unwrap_or(declared)));
+            let again = |a: &Argument| Argument::compile(&a.written, a.optional, own);
+            let (id, tenant) = (
+                rule.id.as_ref().map(again).transpose()?,
+                rule.tenant.as_ref().map(again).transpose()?,
+            );
+            Ok((
+                object.clone(),
+                Rule {
+                    id,
+                    tenant,
+                    is_public: rule.is_public,
+                    ..Rule::new(key, rule.permissions.clone())
+                },
+            ))
+        };
+        let mut distinct: Vec<Arc<Rule>> = Vec::new();
+        for (object, rule) in objects.iter().map(for_object).collect::<Result<Vec<_>, Problem>>()? {
+            let same = distinct
+                .iter()
+                .find(|known| known.id == rule.id && known.tenant == rule.tenant)
+                .cloned();
+            let rule = same.unwrap_or_else(|| Arc::new(rule));
+            distinct.push(rule.clone());
+            self.insert(&object, field, rule);
+        }
+        Ok(())
+    }
+
+    fn add_type(
+        &mut self,
+        key: &str,
+        spec: &At<Shorthand<RuleSpec>>,
+        compiler: &mut Compiler,
+    ) -> Result<(), Problem> {
+        compiler.forbid_public(spec, "a type without a rule is open already");
+        let rule = Arc::new(compiler.without_arguments(key, spec));
+        for object in composite(self.sdl.as_ref().ok_or_else(|| needs_sdl(key))?, key)? {
+            self.types.entry(object.clone()).or_default().push(rule.clone());
+        }
+        Ok(())
+    }
+
+    pub(super) fn warn_of_unmapped(&self, node: NodeId, report: &mut Report) {
+        let Some(sdl) = &self.sdl else { return };
+        let mut unmapped = Vec::new();
+        for root in ROOTS.map(|(kind, _)| self.root(kind)) {
+            let fields = sdl
+                .field_names(root)
+                .into_iter()
+                .filter(|name| !FEDERATION_FIELDS.contains(&name.as_str()));
+            let fields = fields.filter(|field| self.for_field(root, field).is_empty());
+            unmapped.extend(fields.map(|field| format!("{root}.{field}")));
+        }
+        if !unmapped.is_empty() {
+            let message =
+                format!("these root fields have no rule, and are denied: {}", unmapped.join(", "));
+            report.add(node, Problem::warning(message));
+        }
+    }
+}
+
+impl Rule {
+    fn is_written_for_a_field_or_type(&self) -> bool {
+        !self.is_automatic
+            && !self.permissions.is_empty()
+            && !matches!(&*self.name, "__schema" | "websocket")
+    }
+
+    pub(super) fn new(name: &str, permissions: Vec<Arc<Permission>>) -> Self {
+        Self {
+            name: name.into(),
+            permissions,
+            id: None,
+            tenant: None,
+            is_public: false,
+            is_automatic: false,
+        }
+    }
+}
+
+impl Compiler<'_> {
+    fn with_arguments(
+        &mut self,
+        name: &str,
+        spec: &At<Shorthand<RuleSpec>>,
+        field: Option<(&Sdl, &FieldDefinition)>,
+    ) -> Rule {
+        let kinds = [spec.public, spec.authenticated, !spec.permission.is_empty()];
+        if kinds.into_iter().filter(|is_given| *is_given).count() != 1 {
+            self.report.error(
+                spec.node,
+                "a rule needs one of `permission`, `authenticated: true` and `public: true`",
+            );
+        } else if spec.permission.is_empty() && (spec.id.is_some() || spec.tenant.is_some()) {
+            self.report.error(spec.node, "only a rule with a permission takes an id or tenant");
+        }
+        let mut argument = |source: &Shorthand<SourceSpec>| {
+            self.report
+                .check(source.from.node, Argument::compile(&source.from, source.optional, field))
+        };
+        let (id, tenant) = (
+            spec.id.as_ref().and_then(&mut argument),
+            spec.tenant.as_ref().and_then(&mut argument),
+        );
+        Rule {
+            id,
+            tenant,
+            is_public: spec.public,
+            ..Rule::new(name, self.vocabulary.resolve(&spec.permission, self.report))
+        }
+    }
+
+    fn for_root(
+        &mut self,
+        name: &str,
+        spec: &At<Shorthand<RuleSpec>>,
+        field: Option<(&Sdl, &FieldDefinition)>,
+    ) -> Rule {
+        let rule = self.with_arguments(name, spec, field);
+        let usual = self.usual_tenant.filter(|_| !spec.permission.is_empty());
+        Rule { tenant: rule.tenant.or_else(|| Argument::compile(usual?, true, field).ok()), ..rule }
+    }
+
+    fn without_arguments(&mut self, name: &str, spec: &At<Shorthand<RuleSpec>>) -> Rule {
+        if spec.id.is_some() || spec.tenant.is_some() {
+            self.report.error(spec.node, "only a field has arguments to take an id or tenant from");
+        }
+        self.with_arguments(name, spec, None)
+    }
+
+    fn forbid_public(&mut self, spec: &At<Shorthand<RuleSpec>>, why: &str) {
+        if spec.public {
+            self.report.error(spec.node, why);
+        }
+    }
+}
+
+fn composite<'s>(sdl: &'s Sdl, type_name: &str) -> Result<&'s [Name], Problem> {
+    sdl.possible_types(type_name).ok_or_else(|| {
+        Problem::error(format!("the SDL has no object, interface or union `{type_name}`"))
+            .maybe_help(did_you_mean(type_name, sdl.composite_names().map(Name::as_str)))
+    })
+}
+
+fn needs_sdl(key: &str) -> Problem {
+    Problem::error(format!("`{key}` is not a root field, so protecting it needs the API's SDL"))
+        .help("name the SDL file under `schema`")
+}
+
+fn misspelt_root(written: &str) -> Option<String> {
+    did_you_mean(written, ROOTS.map(|(_, name)| name))
+        .filter(|hint| hint.starts_with("did you mean"))
+}

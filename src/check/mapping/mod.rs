@@ -1,0 +1,112 @@
+//! Maps a request to the accesses that it asks for.
+
+mod ambiguity;
+mod compare;
+mod endpoint;
+mod exemption;
+mod gate;
+pub mod graphql;
+mod pattern;
+mod plain;
+mod route;
+mod route_spec;
+mod sample;
+mod source;
+mod table;
+mod tenant_scope;
+mod trie;
+
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::check::vocabulary::{AttributeValue, Permission};
+pub use compare::RouteChange;
+pub use endpoint::{CompileContext, DeclaredEndpoint, Endpoint, RuleSummary};
+pub use exemption::Exemption;
+pub use gate::Direction;
+pub use route::Route;
+pub use route_spec::RouteSpec;
+pub use sample::Sample;
+pub use source::{Source, check_value};
+pub use table::{Match, RouteTable};
+pub use tenant_scope::{Count, TenantScope, UnboundParameter};
+
+pub fn check_path_template(template: &str) -> Result<(), crate::common::input::Problem> {
+    pattern::Pattern::path(template).map(drop)
+}
+
+/// What a request asks to do.
+#[derive(Debug, Default)]
+pub struct Requirements {
+    /// The tenant that the request names.
+    pub tenant: Option<String>,
+    /// All must be allowed.
+    pub accesses: Vec<Access>,
+    pub needs_caller: bool,
+    /// Set where the request also runs something that no policy is asked about.
+    pub unchecked: Option<UncheckedField>,
+    /// What was read from the query and headers, which a log does not otherwise show.
+    pub parameters: Vec<(String, Option<String>)>,
+}
+
+/// A GraphQL root field that is public or merely `authenticated`.
+#[derive(Clone, Debug)]
+pub struct UncheckedField {
+    pub name: Arc<str>,
+    pub is_mutation: bool,
+}
+
+impl Requirements {
+    /// A question that comes with no route. Without an access, it needs only a caller.
+    pub fn direct(access: Option<Access>, tenant: Option<String>) -> Self {
+        Self { tenant, accesses: Vec::from_iter(access), needs_caller: true, ..Self::default() }
+    }
+
+    /// The GraphQL field to name in a refusal that is about the caller.
+    pub fn first_field(&self) -> Option<Arc<str>> {
+        self.accesses.first()?.field.clone()
+    }
+}
+
+/// One permission on one resource.
+#[derive(Clone, Debug)]
+pub struct Access {
+    pub permission: Arc<Permission>,
+    pub id: Option<String>,
+    pub attributes: Vec<(String, AttributeValue)>,
+    /// The GraphQL field or type that asks for it.
+    pub field: Option<Arc<str>>,
+}
+
+impl Access {
+    pub fn new(permission: Arc<Permission>, id: Option<String>) -> Self {
+        Self { permission, id, attributes: Vec::new(), field: None }
+    }
+}
+
+/// Whether denials are carried out, or only logged.
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema, PartialEq)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    #[default]
+    Enforce,
+    /// What would be a 403 passes. A mapped route still needs a valid credential.
+    Audit,
+    /// Every request passes.
+    AuditAll,
+}
+
+impl Mode {
+    pub fn consequence(self) -> &'static str {
+        match self {
+            Self::Enforce => "denials are enforced",
+            Self::Audit => "requests that are not permitted are logged and LET THROUGH",
+            Self::AuditAll => "EVERY request is let through, even one with no credential",
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

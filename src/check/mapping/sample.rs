@@ -1,0 +1,93 @@
+//! A request made up to fit a route.
+
+use std::collections::BTreeMap;
+
+use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::pattern::{Part, Pattern};
+use super::route::{Route, Target};
+use super::source::{Location, Source};
+
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+/// An escape that a path does not need would give it a second reading.
+const ESCAPED_IN_PATH: &AsciiSet =
+    &CONTROLS.add(b' ').add(b'%').add(b'/').add(b'\\').add(b'?').add(b'#').add(b';');
+
+#[derive(Clone, Default)]
+pub struct Sample {
+    pub method: String,
+    /// From the right. Empty where any host will do.
+    pub(super) labels: Vec<String>,
+    pub(super) segments: Vec<String>,
+    query: BTreeMap<String, String>,
+    pub headers: BTreeMap<String, String>,
+}
+
+impl Sample {
+    pub(super) fn new(method: &str, labels: Vec<String>, segments: Vec<String>) -> Self {
+        Self { method: method.to_owned(), labels, segments, ..Self::default() }
+    }
+
+    pub fn path(&self) -> String {
+        let encode = |segment: &String| utf8_percent_encode(segment, ESCAPED_IN_PATH).to_string();
+        format!("/{}", Vec::from_iter(self.segments.iter().map(encode)).join("/"))
+    }
+
+    pub fn url(&self) -> String {
+        let host = Vec::from_iter(self.labels.iter().rev().map(String::as_str)).join(".");
+        let query = Vec::from_iter(
+            self.query.iter().map(|(name, value)| format!("{}={}", encode(name), encode(value))),
+        );
+        format!(
+            "{host}{}{}{}",
+            self.path(),
+            if query.is_empty() { "" } else { "?" },
+            query.join("&")
+        )
+    }
+
+    pub(super) fn put(&mut self, source: &Source, value: &str) {
+        let location = match &source.location {
+            Location::Segment(index) => self.segments.get_mut(*index),
+            Location::Label(index) => self.labels.get_mut(*index),
+            Location::Query(name) => Some(self.query.entry(name.clone()).or_default()),
+            Location::Header(name) => Some(self.headers.entry(name.clone()).or_default()),
+        };
+        location.into_iter().for_each(|location| value.clone_into(location));
+    }
+}
+
+impl Route {
+    /// None unless it is a plain route that asks for this permission alone.
+    pub fn sample(
+        &self,
+        permission: &str,
+        tenant: Option<&str>,
+        id: Option<&str>,
+        attribute: impl Fn(&str) -> Option<String>,
+    ) -> Option<Sample> {
+        let Target::Plain(needs) = &self.target else { return None };
+        matches!(needs.permissions.as_slice(), [only] if only.name == permission).then_some(())?;
+        let shortest = |pattern: &Pattern| {
+            let parts = pattern.0.iter().filter(|part| **part != Part::Rest);
+            Vec::from_iter(parts.map(|part| part.literal().unwrap_or("1").to_owned()))
+        };
+        let mut sample = Sample::new(
+            self.method.as_deref().unwrap_or("GET"),
+            shortest(&self.host),
+            shortest(&self.path),
+        );
+        // The tenant goes last, since it may be the id too.
+        for (source, value) in [(&needs.id, id), (&needs.tenant, tenant)] {
+            source.iter().zip(value).for_each(|(source, value)| sample.put(source, value));
+        }
+        for (name, _, source) in &needs.attributes {
+            attribute(name).into_iter().for_each(|value| sample.put(source, &value));
+        }
+        Some(sample)
+    }
+}
+
+fn encode(text: &str) -> String {
+    utf8_percent_encode(text, ESCAPED).to_string()
+}

@@ -1,0 +1,74 @@
+//! The circumstances of a request, as Cedar's `context`.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::{Arc, LazyLock};
+
+use cedar_policy_core::ast::{Name, PartialValue, Value};
+use cedar_policy_core::extensions::Extensions;
+use jiff::tz::Offset;
+use smol_str::SmolStr;
+
+use crate::check::identity::Caller;
+use crate::check::request::Request;
+use crate::common::refusal::{Reason, Refusal};
+
+pub struct RequestContext<'a> {
+    pub request: &'a Request<'a>,
+    /// The method as its route names it.
+    pub method: &'a str,
+    pub client_address: Option<IpAddr>,
+    pub caller: &'a Caller,
+    /// Fields to leave out, since the request only has stand-ins for them.
+    pub unknown: &'a [&'a str],
+}
+
+#[derive(Clone, Default)]
+pub struct Context(pub(super) Arc<BTreeMap<SmolStr, Value>>);
+
+impl RequestContext<'_> {
+    /// Builds the fields that `is_wanted` accepts.
+    pub(super) fn context(&self, is_wanted: impl Fn(&str) -> bool) -> Result<Context, Refusal> {
+        static DATETIME: LazyLock<Option<Name>> = LazyLock::new(|| "datetime".parse().ok());
+        static IP: LazyLock<Option<Name>> = LazyLock::new(|| "ip".parse().ok());
+        let raw = self.request.raw;
+        let mut fields = BTreeMap::new();
+        let mut add = |name: &'static str, value: &dyn Fn() -> Option<Value>| {
+            if is_wanted(name) && !self.unknown.contains(&name) {
+                let failed =
+                    || Reason::InternalError.because(format!("cannot build context.{name}"));
+                fields.insert(SmolStr::new_static(name), value().ok_or_else(failed)?);
+            }
+            Ok::<_, Refusal>(())
+        };
+        add("time", &|| construct(DATETIME.as_ref()?, &format!("{:.3}", raw.time)))?;
+        add("weekday", &|| {
+            let day = Offset::UTC.to_datetime(raw.time).weekday().to_monday_one_offset();
+            Some(i64::from(day).into())
+        })?;
+        add("method", &|| Some(self.method.into()))?;
+        add("host", &|| Some(self.request.host.as_ref().into()))?;
+        add("path", &|| Some(self.request.path.canonical().into()))?;
+        add("auth_method", &|| Some(self.caller.method.name().into()))?;
+        if let Some(address) = self.client_address {
+            // Cedar refuses `::ffff:10.0.0.1`, and an IPv4 range should match that client anyway.
+            add("client_address", &|| {
+                construct(IP.as_ref()?, &address.to_canonical().to_string())
+            })?;
+        }
+        if let Some(issuer) = &self.caller.issuer {
+            add("issuer", &|| Some(issuer.as_str().into()))?;
+        }
+        if let Some(peer) = raw.peer {
+            add("peer", &|| Some(peer.into()))?;
+        }
+        Ok(Context(Arc::new(fields)))
+    }
+}
+
+fn construct(function: &Name, argument: &str) -> Option<Value> {
+    match Extensions::all_available().func(function).ok()?.call(&[argument.into()]).ok()? {
+        PartialValue::Value(value) => Some(value),
+        PartialValue::Residual(_) => None,
+    }
+}

@@ -1,0 +1,165 @@
+//! Reads entities.json entity by entity, so that each mistake has its line.
+
+use cedar_policy_core::ast::{Entity, EntityUID, PartialValue, Value};
+use indexmap::IndexMap;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use smol_str::SmolStr;
+
+use super::schema;
+use super::values::Types;
+use crate::check::vocabulary::{AttributeType, PRINCIPAL_TYPES, Vocabulary};
+use crate::common::input::{Problem, SourceFile};
+
+pub type EntityFile = IndexMap<EntityUID, Written, foldhash::fast::RandomState>;
+
+/// An entity as written, and where.
+#[derive(Debug, PartialEq)]
+pub struct Written {
+    pub attributes: Vec<(SmolStr, PartialValue)>,
+    pub parents: Vec<EntityUID>,
+    pub offset: usize,
+}
+
+impl Written {
+    pub fn get(&self, name: &str) -> Option<&PartialValue> {
+        self.attributes.iter().find(|(own, _)| own == name).map(|(_, value)| value)
+    }
+}
+
+pub fn read(
+    file: &SourceFile,
+    vocabulary: &Vocabulary,
+    types: &Types,
+    faults: &mut Vec<(usize, Problem)>,
+) -> Result<EntityFile, Problem> {
+    let schema = schema::parse(&schema::data_schema_text(vocabulary))?;
+    let items: Vec<&RawValue> =
+        serde_json::from_str(&file.text).map_err(|e| file.json_problem(&e))?;
+    let mut all = EntityFile::with_capacity_and_hasher(items.len(), Default::default());
+    for item in items {
+        let offset = item.get().as_ptr().addr().saturating_sub(file.text.as_ptr().addr());
+        let read = read_plain(item.get(), vocabulary, types)
+            .map_or_else(|| read_with_cedar(item.get(), &schema), Ok);
+        let checked = read.and_then(|(uid, written)| {
+            let is_unknown = |role: &&str| !vocabulary.roles.contains_key(*role);
+            let why = match written
+                .parents
+                .iter()
+                .filter_map(|parent| types.role_name(parent))
+                .find(is_unknown)
+            {
+                Some(role) => return Err(vocabulary.unknown_role(role)),
+                None if types.role_name(&uid).is_some() => {
+                    "is a role; roles are declared in api.yaml"
+                }
+                None if all.contains_key(&uid) => "is listed twice",
+                None if AsRef::<str>::as_ref(uid.eid()).is_empty() => "has an empty id",
+                None => return Ok((uid, written)),
+            };
+            Err(Problem::error(format!("`{uid}` {why}")))
+        });
+        match checked {
+            Ok((uid, written)) => drop(all.insert(uid, Written { offset, ..written })),
+            Err(problem) => faults.push((offset, problem)),
+        }
+    }
+    Ok(all)
+}
+
+pub(super) fn read_with_cedar(
+    json: &str,
+    schema: &cedar_policy::Schema,
+) -> Result<(EntityUID, Written), Problem> {
+    let entity = cedar_policy::Entity::from_json_str(json, Some(schema)).map_err(|error| {
+        let causes =
+            std::iter::successors(Some(&error as &dyn std::error::Error), |e| (*e).source());
+        let message = causes.last().map(ToString::to_string).unwrap_or_default();
+        let help = message
+            .contains("ancestor of type `Tenant`")
+            .then(|| "set its `tenant` attribute".to_owned());
+        Problem::error(message.split(" at line ").next().unwrap_or_default()).maybe_help(help)
+    })?;
+    let entity: &Entity = entity.as_ref();
+    let attributes = entity.attrs().map(|(name, value)| (name.clone(), value.clone())).collect();
+    let written = Written { attributes, parents: entity.ancestors().cloned().collect(), offset: 0 };
+    Ok((entity.uid().clone(), written))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Plain<'j> {
+    #[serde(borrow)]
+    uid: &'j RawValue,
+    #[serde(with = "serde_with::rust::maps_duplicate_key_is_error")]
+    attrs: std::collections::BTreeMap<&'j str, &'j RawValue>,
+    parents: Vec<&'j RawValue>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Reference<'j> {
+    r#type: &'j str,
+    id: &'j str,
+}
+
+/// Reads the usual forms many times faster than Cedar, and leaves it all else, mistakes included.
+pub(super) fn read_plain(
+    json: &str,
+    vocabulary: &Vocabulary,
+    types: &Types,
+) -> Option<(EntityUID, Written)> {
+    let Plain { uid, attrs, parents } = object(json)?;
+    let Reference { r#type: own_type, id } = object(uid.get())?;
+    let (declared, parent_types) = match vocabulary.types.get(own_type) {
+        Some(resource) => {
+            (&resource.attributes, Vec::from_iter(resource.parents.iter().map(String::as_str)))
+        }
+        None if PRINCIPAL_TYPES.contains(&own_type) => {
+            (&vocabulary.principal_attributes, vec!["Role", "Group"])
+        }
+        None => return None,
+    };
+    let attributes = attrs.into_iter().map(|(name, json)| {
+        let value = match name {
+            "tenant" => reference(json, &["Tenant"], types)?.into(),
+            _ => value(json, declared.get(name)?, types)?,
+        };
+        Some((name.into(), value.into()))
+    });
+    let parents = parents.into_iter().map(|parent| reference(parent, &parent_types, types));
+    let written = Written {
+        attributes: attributes.collect::<Option<_>>()?,
+        parents: parents.collect::<Option<_>>()?,
+        offset: 0,
+    };
+    Some((types.uid(own_type, id).ok()?, written))
+}
+
+fn value(json: &RawValue, declared: &AttributeType, types: &Types) -> Option<Value> {
+    let text = json.get();
+    Some(match declared {
+        AttributeType::String => serde_json::from_str::<&str>(text).ok()?.into(),
+        AttributeType::Long => serde_json::from_str::<i64>(text).ok()?.into(),
+        AttributeType::Bool => serde_json::from_str::<bool>(text).ok()?.into(),
+        AttributeType::Entity(name) => reference(json, &[name], types)?.into(),
+        AttributeType::Set(element) => {
+            let items = serde_json::from_str::<Vec<&RawValue>>(text).ok()?.into_iter();
+            Value::set(
+                items.map(|item| value(item, element, types)).collect::<Option<Vec<_>>>()?,
+                None,
+            )
+        }
+        AttributeType::Extension(_) => return None,
+    })
+}
+
+fn reference(json: &RawValue, allowed_types: &[&str], types: &Types) -> Option<EntityUID> {
+    let Reference { r#type, id } = object(json.get())?;
+    types.uid(r#type, id).ok().filter(|_| allowed_types.contains(&r#type))
+}
+
+/// serde would also take a list for a struct.
+fn object<'j, T: Deserialize<'j>>(json: &'j str) -> Option<T> {
+    serde_json::from_str(json).ok().filter(|_| json.starts_with('{'))
+}

@@ -1,0 +1,200 @@
+//! Asks Cedar about one access.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use cedar_policy_core::ast::{
+    self, Entity, EntityUID, EntityUIDEntry, Literal, PartialValue, Value, ValueKind,
+};
+use cedar_policy_core::entities::{Entities, NoEntitiesSchema, TCComputation};
+use cedar_policy_core::evaluator::Evaluator;
+use cedar_policy_core::extensions::Extensions;
+
+use super::principal::group_as_held;
+use super::values::{self, as_entity};
+use super::{Context, Policies, Principal};
+use crate::check::mapping::Access;
+use crate::common::refusal::{Reason, Refusal};
+
+pub struct Verdict {
+    /// None allows.
+    pub refusal: Option<Refusal>,
+    /// The permits that allowed, or the policies that forbade or failed.
+    pub policies: Vec<Arc<str>>,
+}
+
+/// The entities that one access is about.
+pub(super) struct CedarRequest {
+    pub principal: Arc<Entity>,
+    pub action: Arc<Entity>,
+    pub resource: Arc<Entity>,
+    pub context: Context,
+    has_idle_group_roles: bool,
+}
+
+impl Policies {
+    /// The tenant that entities.json gives the resource, if any.
+    pub fn tenant_of(&self, access: &Access) -> Option<&str> {
+        let uid = self.types.uid(&access.permission.type_name, access.id.as_deref()?).ok()?;
+        self.types.tenant_name(as_entity(self.data.get(&uid)?.get("tenant")?)?)
+    }
+
+    /// `tenant` is the one that the request acts in.
+    pub fn decide(
+        &self,
+        principal: &Principal,
+        access: &Access,
+        tenant: Option<&str>,
+        context: &Context,
+    ) -> Verdict {
+        self.question(principal, access, tenant, context)
+            .and_then(|question| self.answer(&question))
+            .unwrap_or_else(|refusal| Verdict { refusal: Some(refusal), policies: Vec::new() })
+    }
+
+    pub(super) fn question(
+        &self,
+        principal: &Principal,
+        access: &Access,
+        tenant: Option<&str>,
+        context: &Context,
+    ) -> Result<CedarRequest, Refusal> {
+        let action = self.actions.get(access.permission.index).cloned();
+        Ok(CedarRequest {
+            principal: principal.entity.clone(),
+            action: action
+                .ok_or(Reason::InternalError.because("the action is not in the bundle"))?,
+            resource: self.resource(access, tenant)?,
+            context: context.clone(),
+            has_idle_group_roles: principal.has_idle_group_roles,
+        })
+    }
+
+    /// Cedar's rule, that a forbid outweighs any permit, except that an error denies: Cedar would
+    /// skip the policy, and so lose a `forbid`.
+    pub(super) fn answer(&self, question: &CedarRequest) -> Result<Verdict, Refusal> {
+        let candidates =
+            self.index.candidates(&question.action, &question.principal, &question.resource);
+        let entities =
+            self.entities_for(question, candidates.iter().map(|candidate| candidate.position))?;
+        let evaluator = question.evaluator(&entities);
+        let (mut permits, mut forbids, mut failed, mut first_error) =
+            (vec![], vec![], vec![], None);
+        for candidate in candidates {
+            let rule = self.rules.get(candidate.position);
+            let rule = rule.ok_or(Reason::InternalError.because("the index names no policy"))?;
+            let applies = match evaluator.interpret(&candidate.condition, rule.policy.env()) {
+                Ok(Value { value: ValueKind::Lit(Literal::Bool(applies)), .. }) => Ok(applies),
+                Ok(_) => Err("its condition is not a boolean".to_owned()),
+                Err(error) => Err(error.to_string()),
+            };
+            match applies {
+                Ok(false) => {}
+                Ok(true) if rule.is_forbid() => forbids.push(rule.id.clone()),
+                Ok(true) => permits.push(rule.id.clone()),
+                Err(error) => {
+                    first_error.get_or_insert_with(|| format!("policy `{}`: {error}", rule.id));
+                    failed.push(rule.id.clone());
+                }
+            }
+        }
+        let (refusal, policies) = if let Some(error) = first_error {
+            (Some(Reason::PolicyError.because(error)), failed)
+        } else if !forbids.is_empty() {
+            (Some(Reason::ForbiddenByPolicy.because("a forbid policy applies")), forbids)
+        } else if permits.is_empty() {
+            (Some(Reason::NotPermitted.because("no permit policy applies")), permits)
+        } else {
+            (None, permits)
+        };
+        Ok(Verdict { refusal, policies })
+    }
+
+    /// A request that contradicts entities.json is refused: whichever we believed, the application
+    /// might act on the other.
+    fn resource(&self, access: &Access, tenant: Option<&str>) -> Result<Arc<Entity>, Refusal> {
+        let uid = self
+            .types
+            .uid(&access.permission.type_name, access.id.as_deref().unwrap_or_default())?;
+        let stored = self.data.get(&uid);
+        let contradiction = |name: &str| {
+            Reason::ResourceMismatch
+                .because(format!("entities.json gives `{uid}` another `{name}`"))
+        };
+        let tenant = match stored.and_then(|stored| as_entity(stored.get("tenant")?)) {
+            Some(own) if self.types.tenant_name(own) != tenant => {
+                return Err(contradiction("tenant"));
+            }
+            Some(_) => None,
+            None => tenant.map(|tenant| self.types.tenant(tenant)),
+        };
+        if let Some(stored) = stored.filter(|_| tenant.is_none() && access.attributes.is_empty()) {
+            return Ok(stored.clone());
+        }
+        let mut attributes = stored.map(|stored| values::attributes_of(stored)).unwrap_or_default();
+        let mut ancestors: HashSet<_> =
+            stored.into_iter().flat_map(|s| s.ancestors()).cloned().collect();
+        if let Some(tenant) = tenant {
+            attributes.insert("tenant".into(), tenant.clone().into());
+            ancestors.insert(tenant);
+        }
+        for (name, value) in &access.attributes {
+            let value = PartialValue::from(self.types.value(value)?);
+            if *attributes.entry(name.into()).or_insert_with(|| value.clone()) != value {
+                return Err(contradiction(name));
+            }
+        }
+        Ok(Arc::new(values::entity(uid, attributes, ancestors)))
+    }
+
+    /// Only the entities that these policies can reach, since copying all of them costs too much.
+    pub(super) fn entities_for(
+        &self,
+        question: &CedarRequest,
+        candidates: impl IntoIterator<Item = usize>,
+    ) -> Result<Entities, Refusal> {
+        let mut reached =
+            vec![question.principal.clone(), question.resource.clone(), question.action.clone()];
+        let add = |reached: &mut Vec<Arc<Entity>>, entity: &Arc<Entity>| {
+            if !reached.iter().any(|known| known.uid() == entity.uid()) {
+                reached.push(entity.clone());
+            }
+        };
+        for named in candidates.into_iter().filter_map(|position| self.named_entities.get(position))
+        {
+            named.iter().for_each(|entity| add(&mut reached, entity));
+        }
+        let mut followed = 0;
+        for _ in 0..self.reads.depth {
+            let attributes = reached.iter().skip(followed).flat_map(|entity| entity.attrs());
+            let links = attributes.filter(|(name, _)| self.reads.attribute(name));
+            let linked: Vec<_> =
+                links.filter_map(|(_, value)| self.data.get(as_entity(value)?)).collect();
+            followed = reached.len();
+            linked.into_iter().for_each(|entity| add(&mut reached, entity));
+        }
+        for group in reached.iter_mut().filter(|entity| {
+            question.has_idle_group_roles && question.principal.is_descendant_of(entity.uid())
+        }) {
+            *group = Arc::new(group_as_held(group, &question.principal));
+        }
+        let (no_schema, complete) =
+            (None::<&NoEntitiesSchema>, TCComputation::AssumeAlreadyComputed);
+        Entities::new()
+            .add_entities(reached, no_schema, complete, Extensions::all_available())
+            .map_err(|error| Reason::InternalError.because(error.to_string()))
+    }
+}
+
+impl CedarRequest {
+    pub fn evaluator<'e>(&self, entities: &'e Entities) -> Evaluator<'e> {
+        let known = |uid: &EntityUID| EntityUIDEntry::known(uid.clone(), None);
+        let request = ast::Request::new_unchecked(
+            known(self.principal.uid()),
+            known(self.action.uid()),
+            known(self.resource.uid()),
+            Some(ast::Context::Value(self.context.0.clone())),
+        );
+        Evaluator::new(request, entities, Extensions::all_available())
+    }
+}

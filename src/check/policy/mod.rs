@@ -1,0 +1,121 @@
+//! Cedar over a compiled bundle. No other module knows Cedar's types.
+
+mod abroad;
+mod compile;
+mod context;
+mod data;
+mod entity_file;
+mod evaluate;
+mod explain;
+mod index;
+mod nesting;
+mod partial;
+mod polarity;
+mod prevalidation;
+mod principal;
+mod reads;
+mod rule;
+mod schema;
+#[cfg(feature = "cli")]
+pub mod symbolic;
+mod syntax;
+mod triggers;
+mod usage;
+mod values;
+
+use std::sync::Arc;
+
+use cedar_policy_core::ast::{Entity, ExprKind};
+
+use crate::check::vocabulary::Vocabulary;
+use crate::common::input::{Problems, SourceFile};
+use crate::common::refusal::Refusal;
+pub use compile::parse;
+pub use context::{Context, RequestContext};
+use data::Data;
+pub use evaluate::Verdict;
+pub use explain::Explanation;
+use index::Index;
+pub use partial::Certainty;
+pub use principal::{Entry, Holdings, Principal};
+use reads::Reads;
+pub use rule::Rule;
+pub use schema::schema_text;
+use values::Types;
+
+pub struct Policies {
+    vocabulary: Arc<Vocabulary>,
+    types: Types,
+    rules: Vec<Rule>,
+    index: Index,
+    reads: Reads,
+    data: Data,
+    /// By permission index.
+    actions: Vec<Arc<Entity>>,
+    /// For each rule, the entities that its condition names and may look into.
+    named_entities: Vec<Vec<Arc<Entity>>>,
+}
+
+impl Policies {
+    /// The result may be used only if no error was added to `problems`.
+    pub fn compile(
+        rules: Vec<Rule>,
+        entities: Option<&SourceFile>,
+        vocabulary: Arc<Vocabulary>,
+        problems: &mut Problems,
+    ) -> Option<Self> {
+        let types = problems.keep(Types::new(&vocabulary))?;
+        let schema = problems.keep(schema::parse(&schema_text(&vocabulary)))?;
+        compile::validate(&rules, schema, &vocabulary, &types, problems);
+        let data = problems.keep(Data::load(entities, &vocabulary, &types))?;
+        let actions =
+            vocabulary.permissions.keys().map(|name| data.get(&types.action(name)).cloned());
+        Some(Self {
+            actions: actions.collect::<Option<_>>()?,
+            named_entities: rules.iter().map(|rule| named_entities(rule, &data)).collect(),
+            index: Index::of(&rules),
+            reads: Reads::of(&rules),
+            vocabulary,
+            types,
+            rules,
+            data,
+        })
+    }
+
+    pub fn rules(&self) -> &[Rule] {
+        &self.rules
+    }
+
+    pub fn vocabulary(&self) -> &Vocabulary {
+        &self.vocabulary
+    }
+
+    /// Whether a policy or entity data names this one entity, even as an attribute's value.
+    pub fn singles_out(&self, type_name: &str, id: &str) -> bool {
+        let Ok(uid) = self.types.uid(type_name, id) else { return false };
+        let names_it = |rule: &Rule| rule.entity_literals().any(|named| *named == uid);
+        self.data.get(&uid).is_some()
+            || self.rules.iter().any(names_it)
+            || self.data.attribute_values().any(|named| *named == uid)
+    }
+
+    pub fn context(&self, request_context: &RequestContext) -> Result<Context, Refusal> {
+        request_context.context(|name| self.reads.context(name))
+    }
+}
+
+/// Cedar looks into an entity only to select from it, or when it stands left of `in`.
+fn named_entities(rule: &Rule, data: &Data) -> Vec<Arc<Entity>> {
+    let all = rule.policy.non_scope_constraints().into_iter().flat_map(|c| c.subexpressions());
+    let looked_into = all.filter_map(|expr| match expr.expr_kind() {
+        ExprKind::BinaryApp { op: cedar_policy_core::ast::BinaryOp::In, arg1, .. } => {
+            Some(arg1.as_ref())
+        }
+        _ => syntax::selection(expr).map(|(of, _)| of),
+    });
+    let literals = looked_into.flat_map(|expr| expr.subexpressions()).filter_map(syntax::literal);
+    literals.filter_map(|uid| data.get(uid).cloned()).collect()
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,301 @@
+//! Reads the solver's example as a caller, a resource and entity data, with names that people use.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::net::IpAddr;
+
+use cedar_policy_core::ast::{self, Entity, EntityUID, Literal, PartialValue, Value, ValueKind};
+use cedar_policy_core::entities::Entities;
+use cedar_policy_core::extensions::Extensions;
+use cedar_policy_symcc::Env;
+use jiff::Timestamp;
+use serde_json::{Map, Value as Json, json};
+
+use crate::check::identity::{Caller, Membership};
+use crate::check::policy::values::as_entity;
+use crate::check::policy::{Policies, Rule};
+use crate::check::vocabulary::{PRINCIPAL_TYPES, Permission, Vocabulary};
+
+/// The policies in question. What they do not name or read is left out of an example.
+pub struct Mentions<'p>(pub Vec<&'p Policies>);
+
+impl Mentions<'_> {
+    pub fn context(&self, name: &str) -> bool {
+        self.0.iter().any(|policies| policies.reads.context(name))
+    }
+
+    fn attribute(&self, name: &str) -> bool {
+        self.0.iter().any(|policies| policies.reads.attribute(name))
+    }
+}
+
+#[derive(Clone)]
+pub struct Model {
+    pub caller: Caller,
+    /// The tenant that the request acts in.
+    pub tenant: Option<String>,
+    pub id: Option<String>,
+    /// The resource's, as a request would write them.
+    pub attributes: Map<String, Json>,
+    /// What entities.json would have to hold. The resource comes first.
+    pub entities: Vec<Json>,
+    /// The fields of `context` that are text.
+    pub context: BTreeMap<String, String>,
+    pub time: Option<Timestamp>,
+    pub weekday: Option<i64>,
+    pub client_address: Option<IpAddr>,
+}
+
+struct Reader<'r> {
+    entities: &'r Entities,
+    vocabulary: &'r Vocabulary,
+    mentions: &'r Mentions<'r>,
+    literals: HashSet<&'r EntityUID>,
+    names: HashMap<EntityUID, String>,
+}
+
+impl Model {
+    pub(super) fn read(found: &Env, vocabulary: &Vocabulary, mentions: &Mentions) -> Option<Self> {
+        let request: &ast::Request = found.request.as_ref();
+        let literals = mentions
+            .0
+            .iter()
+            .flat_map(|policies| &policies.rules)
+            .flat_map(Rule::entity_literals)
+            .collect();
+        let mut reader = Reader {
+            entities: found.entities.as_ref(),
+            vocabulary,
+            mentions,
+            literals,
+            names: HashMap::new(),
+        };
+        let (principal, resource) =
+            (reader.entity(request.principal().uid()?)?, reader.entity(request.resource().uid()?)?);
+        let ast::Context::Value(context) = request.context()? else { return None };
+        let field = |name: &str| context.get(name).filter(|_| mentions.context(name));
+        let text = |name: &str| Some(plain(context.get(name)?)?.as_str()?.to_owned());
+
+        let mut caller = reader.caller(principal);
+        caller.method = serde_json::from_value(text("auth_method")?.into()).ok()?;
+        caller.issuer = field("issuer").and_then(|_| text("issuer"));
+        let texts =
+            ["method", "host", "path", "peer"].into_iter().filter(|name| mentions.context(name));
+        let address = field("client_address").map(ToString::to_string);
+        Some(Self {
+            caller,
+            tenant: resource.get("tenant").and_then(as_entity).map(|tenant| reader.name(tenant)),
+            id: Some(reader.name(resource.uid())).filter(|id| !id.is_empty()),
+            attributes: reader.declared_attributes(resource, true),
+            entities: reader.entity_data(resource, principal),
+            context: texts.filter_map(|name| Some((name.to_owned(), text(name)?))).collect(),
+            time: field("time").and_then(timestamp),
+            weekday: field("weekday").and_then(plain).and_then(|day| day.as_i64()),
+            client_address: address
+                .and_then(|address| address.split(['"', '/']).nth(1)?.parse().ok()),
+        })
+    }
+}
+
+impl Model {
+    /// The same example for another permission of the same class.
+    pub(super) fn moved(mut self, from: &Permission, to: &Permission) -> Self {
+        let pairs = [(from.name.clone(), to.name.clone()), (from.group(), to.group())];
+        for name in &mut self.caller.permissions {
+            let swapped =
+                pairs.iter().flat_map(|(a, b)| [(a, b), (b, a)]).find(|(a, _)| *a == name);
+            *name = swapped.map_or(&*name, |(_, b)| b).clone();
+        }
+        let resource_type = self.entities.first_mut().and_then(|e| e.pointer_mut("/uid/type"));
+        resource_type.into_iter().for_each(|name| *name = to.type_name.as_str().into());
+        self
+    }
+}
+
+impl<'r> Reader<'r> {
+    fn entity(&self, uid: &EntityUID) -> Option<&'r Entity> {
+        self.entities.iter().find(|entity| entity.uid() == uid)
+    }
+
+    fn name(&mut self, uid: &EntityUID) -> String {
+        let (kind, id) = parts(uid);
+        if self.literals.contains(uid) || matches!(&*kind, "Role" | "Action") {
+            return id.to_owned();
+        } else if let Some(known) = self.names.get(uid) {
+            return known.clone();
+        }
+        let usual: &[&str] = match &*kind {
+            "Tenant" => &["acme", "globex", "initech"],
+            "User" => &["alice", "bob", "carol"],
+            _ => &[],
+        };
+        let mut candidates = usual
+            .iter()
+            .map(|name| (*name).to_owned())
+            .chain((1..).map(|n| format!("{}-{n}", kind.to_lowercase())));
+        let is_free = |name: &String| {
+            !self.names.values().any(|taken| taken == name)
+                && !self.literals.iter().any(|named| parts(named).1 == name)
+        };
+        let name = candidates.find(is_free).unwrap_or_default();
+        self.names.insert(uid.clone(), name.clone());
+        name
+    }
+
+    fn caller(&mut self, principal: &Entity) -> Caller {
+        let items = |name: &str| match principal.get(name) {
+            Some(PartialValue::Value(Value { value: ValueKind::Set(set), .. })) => {
+                Vec::from_iter(set.iter())
+            }
+            _ => Vec::new(),
+        };
+        let mut texts = |values: Vec<&Value>| {
+            Vec::from_iter(
+                values
+                    .into_iter()
+                    .filter_map(|value| Some(self.json(value, true)?.as_str()?.to_owned())),
+            )
+        };
+        let (permissions, scopes) = (texts(items("permissions")), texts(items("scopes")));
+        let memberships = items("memberships").into_iter().filter_map(|item| {
+            let ValueKind::Record(fields) = &item.value else { return None };
+            let [resource, role] =
+                <[String; 2]>::try_from(texts(fields.values().collect())).ok()?;
+            Some(Membership { tenant: None, resource: Some(resource), roles: vec![role] })
+        });
+        let mut memberships = Vec::from_iter(memberships);
+        memberships.retain(|membership| {
+            membership.roles.iter().all(|role| self.vocabulary.roles.contains_key(role))
+        });
+        let id = self.name(principal.uid());
+        let parents = self.parents(principal);
+        let mut of_type = |wanted: &str| {
+            Vec::from_iter(
+                parents.iter().filter(|uid| parts(uid).0 == wanted).map(|uid| self.name(uid)),
+            )
+        };
+        let (roles, groups) = (of_type("Role"), of_type("Group"));
+        let email = principal
+            .get("email")
+            .filter(|_| self.mentions.attribute("email"))
+            .and_then(known)
+            .and_then(plain);
+        Caller {
+            id,
+            tenant: principal.get("tenant").and_then(as_entity).map(|tenant| self.name(tenant)),
+            email: email.and_then(|email| Some(email.as_str()?.to_owned())),
+            attributes: self.declared_attributes(principal, true),
+            roles,
+            groups,
+            permissions,
+            scopes,
+            memberships,
+            ..Caller::default()
+        }
+    }
+
+    /// The resource, and whatever it or the caller leads to.
+    fn entity_data(&mut self, resource: &'r Entity, principal: &'r Entity) -> Vec<Json> {
+        let (mut reached, mut next, mut written) = (vec![resource, principal], 0, Vec::new());
+        let named = self.literals.iter().filter(|uid| {
+            self.vocabulary.types.contains_key(&parts(uid).0) && **uid != resource.uid()
+        });
+        reached.extend(named.filter_map(|uid| self.entity(uid)));
+        while let Some(entity) = reached.get(next).copied() {
+            next += 1;
+            let links = entity
+                .attrs()
+                .filter(|(name, _)| self.mentions.attribute(name))
+                .filter_map(|(_, value)| as_entity(value));
+            for linked in links
+                .filter(|uid| !matches!(&*parts(uid).0, "Tenant" | "Role" | "Group"))
+                .filter_map(|uid| self.entity(uid))
+            {
+                if reached.iter().all(|other| other.uid() != linked.uid()) {
+                    reached.push(linked);
+                }
+            }
+            let mut attributes = self.declared_attributes(entity, false);
+            let parents = Vec::from_iter(
+                self.parents(entity).into_iter().map(|parent| self.reference(parent)),
+            );
+            let is_bare = attributes.is_empty() && parents.is_empty();
+            if entity.uid() != principal.uid()
+                && (next == 1 || !is_bare || entity.get("tenant").is_some())
+            {
+                attributes.extend(
+                    entity
+                        .get("tenant")
+                        .and_then(as_entity)
+                        .map(|tenant| ("tenant".to_owned(), self.reference(tenant))),
+                );
+                written.push(json!({"uid": self.reference(entity.uid()), "attrs": attributes, "parents": parents}));
+            }
+        }
+        written
+    }
+
+    fn parents<'e>(&self, entity: &'e Entity) -> Vec<&'e EntityUID> {
+        let mut parents = Vec::from_iter(entity.ancestors().filter(|uid| match parts(uid) {
+            (kind, id) if kind == "Role" => self.vocabulary.roles.contains_key(id),
+            (kind, _) => kind != "Tenant",
+        }));
+        parents.sort();
+        parents
+    }
+
+    /// With `as_ids`, an entity is its id alone, as in a claim or a request.
+    fn declared_attributes(&mut self, entity: &Entity, as_ids: bool) -> Map<String, Json> {
+        let (kind, vocabulary, mentions) = (parts(entity.uid()).0, self.vocabulary, self.mentions);
+        let declared = vocabulary.types.get(&kind).map(|kind| &kind.attributes);
+        let declared = declared
+            .or(PRINCIPAL_TYPES.contains(&&*kind).then_some(&vocabulary.principal_attributes));
+        let names =
+            declared.into_iter().flat_map(|all| all.keys()).filter(|name| mentions.attribute(name));
+        names
+            .filter_map(|name| Some((name.clone(), self.json(known(entity.get(name)?)?, as_ids)?)))
+            .collect()
+    }
+
+    fn json(&mut self, value: &Value, as_ids: bool) -> Option<Json> {
+        match &value.value {
+            ValueKind::Lit(Literal::EntityUID(uid)) if as_ids => Some(self.name(uid).into()),
+            ValueKind::Lit(Literal::EntityUID(uid)) => Some(self.reference(uid)),
+            ValueKind::Set(items) => items.iter().map(|item| self.json(item, as_ids)).collect(),
+            ValueKind::ExtensionValue(_) if !as_ids => timestamp(value)
+                .map(|time| format!("{time:.3}"))
+                .or_else(|| value.to_string().split('"').nth(1).map(str::to_owned))
+                .map(Json::from),
+            _ => plain(value),
+        }
+    }
+
+    fn reference(&mut self, uid: &EntityUID) -> Json {
+        json!({"type": parts(uid).0, "id": self.name(uid)})
+    }
+}
+
+fn parts(uid: &EntityUID) -> (String, &str) {
+    (uid.entity_type().to_string(), uid.eid().as_ref())
+}
+
+fn known(value: &PartialValue) -> Option<&Value> {
+    if let PartialValue::Value(value) = value { Some(value) } else { None }
+}
+
+fn plain(value: &Value) -> Option<Json> {
+    match &value.value {
+        ValueKind::Lit(Literal::Bool(flag)) => Some((*flag).into()),
+        ValueKind::Lit(Literal::Long(number)) => Some((*number).into()),
+        ValueKind::Lit(Literal::String(text)) => Some(text.as_str().into()),
+        _ => None,
+    }
+}
+
+fn timestamp(value: &Value) -> Option<Timestamp> {
+    let call = |name: &str, arguments: &[Value]| {
+        known(&Extensions::all_available().func(&name.parse().ok()?).ok()?.call(arguments).ok()?)
+            .cloned()
+    };
+    let since = call("durationSince", &[value.clone(), call("datetime", &["1970-01-01".into()])?])?;
+    Timestamp::from_millisecond(plain(&call("toMilliseconds", &[since])?)?.as_i64()?).ok()
+}

@@ -1,0 +1,105 @@
+//! Finds the groups, roles, scopes and permissions whose holders some policy denies.
+//!
+//! Losing one of these from a token would turn a denial into an allow. Always an over-estimate.
+
+use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Literal};
+
+use super::Policies;
+use super::polarity::has_inner_test;
+use super::syntax::{literal, selected};
+use crate::check::identity::DenialTriggers;
+use crate::check::mapping::RouteTable;
+use crate::check::vocabulary::{AttributeType, ResourceType};
+
+impl Policies {
+    pub fn denial_triggers(&self, routes: &RouteTable) -> DenialTriggers {
+        let mut found = DenialTriggers::default();
+        self.each_test(&mut |test, polarity| {
+            if polarity.may_deny || !only_gains_by_more(test) {
+                self.collect_from_test(test, &mut found);
+            }
+        });
+        if found.groups.is_open {
+            let values = self.data.attribute_values();
+            found.groups.named.extend(values.filter_map(|uid| self.group_name(uid)));
+            found.groups.is_open = self.takes_group_from_outside(routes);
+        }
+
+        let heirs = self.vocabulary.roles.iter().filter(|(_, role)| {
+            found.roles.is_open || role.ancestors.iter().any(|r| found.roles.named.contains(r))
+        });
+        let heirs = Vec::from_iter(heirs.map(|(name, _)| name.clone()));
+        found.roles.named.extend(heirs);
+
+        let is_trigger = |uid: &EntityUID| {
+            self.types.role_name(uid).is_some_and(|role| found.roles.named.contains(role))
+                || self.types.group_name(uid).is_some_and(|g| found.groups.named.contains(g))
+        };
+        let groups = || self.data.all().filter(|e| self.types.group_name(e.uid()).is_some());
+        let below = groups().filter(|group| group.ancestors().any(is_trigger));
+        let below = Vec::from_iter(below.filter_map(|group| self.group_name(group.uid())));
+        found.groups.named.extend(below);
+
+        let literals = self.rules.iter().flat_map(super::Rule::entity_literals);
+        let known = groups().map(|group| group.uid()).chain(literals);
+        found.groups.known.extend(known.filter_map(|uid| self.group_name(uid)));
+        found.roles.known.extend(self.vocabulary.roles.keys().cloned());
+        found
+    }
+
+    fn collect_from_test(&self, test: &Expr, found: &mut DenialTriggers) {
+        let reads = |name: &str| selected(test).any(|attribute| attribute == name);
+        let containers = test.subexpressions().filter_map(|part| match part.expr_kind() {
+            ExprKind::BinaryApp { op: BinaryOp::In, arg2, .. } => Some(arg2.as_ref()),
+            _ => None,
+        });
+        for container in containers.chain(reads("memberships").then_some(test)) {
+            for uid in container.subexpressions().filter_map(literal) {
+                found.groups.named.extend(self.group_name(uid));
+                found.roles.named.extend(self.types.role_name(uid).map(str::to_owned));
+            }
+            for name in selected(container) {
+                found.groups.is_open |= self.vocabulary.attribute_can_hold(name, "Group");
+                found.roles.is_open |= self.vocabulary.attribute_can_hold(name, "Role");
+            }
+        }
+        if reads("scopes") {
+            let texts = test.subexpressions().filter_map(|part| match part.expr_kind() {
+                ExprKind::Lit(Literal::String(text)) => Some(text.to_string()),
+                _ => None,
+            });
+            found.scopes.named.extend(texts);
+            found.scopes.is_open |= selected(test).any(|name| name != "scopes");
+        }
+        found.permissions.is_open |= reads("permissions");
+    }
+
+    /// Whether a claim or a request can put a group into an attribute, as only entity data usually does.
+    fn takes_group_from_outside(&self, routes: &RouteTable) -> bool {
+        let holds_group = |kind: &AttributeType| kind.entity_type() == Some("Group");
+        let is_supplied = |(type_name, resource): (&String, &ResourceType)| {
+            let mut groups = resource.attributes.iter().filter(|(_, kind)| holds_group(kind));
+            groups.any(|(name, _)| routes.supplies_attribute(type_name, name))
+        };
+        self.vocabulary.principal_attributes.values().any(holds_group)
+            || self.vocabulary.types.iter().any(is_supplied)
+    }
+
+    fn group_name(&self, uid: &EntityUID) -> Option<String> {
+        self.types.group_name(uid).map(str::to_owned)
+    }
+}
+
+/// Whether one more group, role, scope or permission can only make this test true, never false.
+fn only_gains_by_more(test: &Expr) -> bool {
+    let is_monotonic = match test.expr_kind() {
+        ExprKind::BinaryApp { op: BinaryOp::ContainsAll, arg2, .. } => {
+            selected(arg2).next().is_none()
+        }
+        ExprKind::BinaryApp { op, .. } => {
+            matches!(op, BinaryOp::In | BinaryOp::Contains | BinaryOp::ContainsAny)
+        }
+        _ => false,
+    };
+    is_monotonic && !has_inner_test(test)
+}

@@ -1,0 +1,166 @@
+//! Builds Cedar's values without parsing anything on the request path.
+
+use std::collections::{BTreeMap, HashSet};
+
+use cedar_policy_core::ast::{
+    Eid, Entity, EntityType, EntityUID, Literal, PartialValue, Value, ValueKind,
+};
+use foldhash::HashMap;
+use smol_str::SmolStr;
+
+use crate::check::identity::Membership;
+use crate::check::vocabulary::{AttributeValue, PRINCIPAL_TYPES, Vocabulary};
+use crate::common::input::Problem;
+use crate::common::refusal::{Reason, Refusal};
+
+pub type Attributes = BTreeMap<SmolStr, PartialValue>;
+
+/// The entity types of one bundle.
+pub struct Types {
+    action: EntityType,
+    role: EntityType,
+    group: EntityType,
+    tenant: EntityType,
+    by_name: HashMap<String, EntityType>,
+}
+
+impl Types {
+    pub fn new(vocabulary: &Vocabulary) -> Result<Self, Problem> {
+        let parse = |name: &str| {
+            EntityType::from_normalized_str(name).map_err(|error| Problem::error(error.to_string()))
+        };
+        let fixed = PRINCIPAL_TYPES.into_iter().chain(["Role", "Group", "Tenant"]);
+        let names = fixed.chain(vocabulary.types.keys().map(String::as_str));
+        Ok(Self {
+            action: parse("Action")?,
+            role: parse("Role")?,
+            group: parse("Group")?,
+            tenant: parse("Tenant")?,
+            by_name: names
+                .map(|name| Ok((name.to_owned(), parse(name)?)))
+                .collect::<Result<_, Problem>>()?,
+        })
+    }
+
+    pub fn action(&self, name: &str) -> EntityUID {
+        uid(&self.action, name)
+    }
+
+    pub fn role(&self, name: &str) -> EntityUID {
+        uid(&self.role, name)
+    }
+
+    pub fn group(&self, name: &str) -> EntityUID {
+        uid(&self.group, name)
+    }
+
+    pub fn tenant(&self, name: &str) -> EntityUID {
+        uid(&self.tenant, name)
+    }
+
+    pub fn role_name<'u>(&self, uid: &'u EntityUID) -> Option<&'u str> {
+        (*uid.entity_type() == self.role).then(|| uid.eid().as_ref())
+    }
+
+    pub fn group_name<'u>(&self, uid: &'u EntityUID) -> Option<&'u str> {
+        (*uid.entity_type() == self.group).then(|| uid.eid().as_ref())
+    }
+
+    pub fn tenant_name<'u>(&self, uid: &'u EntityUID) -> Option<&'u str> {
+        (*uid.entity_type() == self.tenant).then(|| uid.eid().as_ref())
+    }
+
+    pub fn uid(&self, type_name: &str, id: &str) -> Result<EntityUID, Refusal> {
+        let unknown =
+            || Reason::InternalError.because(format!("unknown entity type `{type_name}`"));
+        Ok(uid(self.by_name.get(type_name).ok_or_else(unknown)?, id))
+    }
+
+    /// The roles held on single resources, with all that they inherit.
+    pub fn memberships<'m>(
+        &self,
+        all: impl Iterator<Item = &'m Membership>,
+        vocabulary: &Vocabulary,
+    ) -> Value {
+        let on_resources = all.filter_map(|m| {
+            Some((self.uid(vocabulary.member_of.as_ref()?, m.resource.as_ref()?).ok()?, &m.roles))
+        });
+        let records = on_resources.flat_map(|(resource, roles)| {
+            let declared = roles.iter().filter_map(|role| vocabulary.roles.get_key_value(role));
+            let held = declared.flat_map(|(name, role)| role.ancestors.iter().chain([name]));
+            held.map(move |role| {
+                Value::record([("resource", resource.clone()), ("role", self.role(role))], None)
+            })
+        });
+        Value::set(records, None)
+    }
+
+    pub fn value(&self, value: &AttributeValue) -> Result<Value, Refusal> {
+        Ok(match value {
+            AttributeValue::String(text) => text.as_str().into(),
+            AttributeValue::Long(number) => (*number).into(),
+            AttributeValue::Bool(flag) => (*flag).into(),
+            AttributeValue::Entity { r#type, id } => self.uid(r#type, id)?.into(),
+            AttributeValue::Set(items) => {
+                let items = items.iter().map(|item| self.value(item));
+                Value::set(items.collect::<Result<Vec<_>, _>>()?, None)
+            }
+        })
+    }
+}
+
+fn uid(entity_type: &EntityType, id: &str) -> EntityUID {
+    EntityUID::from_components(entity_type.clone(), Eid::new(id), None)
+}
+
+/// `ancestors` must be complete, since nothing computes the transitive closure afterwards.
+pub fn entity(uid: EntityUID, attributes: Attributes, ancestors: HashSet<EntityUID>) -> Entity {
+    Entity::new_with_attr_partial_value(uid, attributes, HashSet::new(), ancestors, [])
+}
+
+pub fn attributes_of(entity: &Entity) -> Attributes {
+    entity.attrs().map(|(name, value)| (name.clone(), value.clone())).collect()
+}
+
+pub fn as_entity(value: &PartialValue) -> Option<&EntityUID> {
+    match value {
+        PartialValue::Value(Value { value: ValueKind::Lit(Literal::EntityUID(uid)), .. }) => {
+            Some(uid)
+        }
+        _ => None,
+    }
+}
+
+/// The entities in a value, at any depth.
+pub fn entities_in(value: &PartialValue) -> impl Iterator<Item = &EntityUID> {
+    let mut pending = if let PartialValue::Value(value) = value { vec![value] } else { Vec::new() };
+    std::iter::from_fn(move || {
+        loop {
+            match &pending.pop()?.value {
+                ValueKind::Lit(Literal::EntityUID(uid)) => return Some(uid.as_ref()),
+                ValueKind::Set(items) => pending.extend(items.iter()),
+                ValueKind::Record(fields) => pending.extend(fields.values()),
+                ValueKind::Lit(_) | ValueKind::ExtensionValue(_) => {}
+            }
+        }
+    })
+}
+
+/// The `memberships` of an entity in entities.json, which its schema has checked.
+pub fn read_memberships(attribute: Option<&PartialValue>) -> Vec<Membership> {
+    let Some(PartialValue::Value(Value { value: ValueKind::Set(set), .. })) = attribute else {
+        return Vec::new();
+    };
+    let read = |item: &Value| {
+        let ValueKind::Record(fields) = &item.value else { return None };
+        let id = |name: &str| {
+            Some(as_entity(&fields.get(name)?.clone().into())?.eid().clone().into_smolstr().into())
+        };
+        Some(Membership {
+            tenant: id("tenant"),
+            resource: id("resource"),
+            roles: vec![id("role")?],
+        })
+    };
+    set.iter().filter_map(read).collect()
+}

@@ -1,0 +1,111 @@
+//! A request parsed once, free of its transport, and refused if it has more than one reading.
+
+pub mod body;
+mod headers;
+mod host;
+mod owned;
+mod path;
+mod query;
+mod readings;
+
+use std::net::IpAddr;
+
+use jiff::Timestamp;
+
+use crate::common::refusal::{Reason, Refusal};
+pub use body::Body;
+pub use headers::{Headers, MAX_HEADER_BYTES, MAX_HEADERS, same_when_folded};
+pub use owned::OwnedRequest;
+pub use path::{MAX_SEGMENTS, Oddities, Oddity, Path};
+pub use query::Query;
+pub use readings::Reading;
+
+const MAX_TARGET_BYTES: usize = 32 << 10;
+
+/// Frameworks that honour these would run another method than the one we checked.
+const METHOD_OVERRIDES: [&str; 3] =
+    ["x-http-method-override", "x-http-method", "x-method-override"];
+
+/// A request as its transport delivered it.
+pub struct RawRequest<'a> {
+    pub method: &'a str,
+    /// Path and query.
+    pub target: &'a [u8],
+    pub host: &'a str,
+    pub headers: Headers<'a>,
+    pub body: Body<'a>,
+    pub client_address: Option<IpAddr>,
+    /// The identity in the client's certificate.
+    pub peer: Option<&'a str>,
+    pub time: Timestamp,
+}
+
+pub struct Request<'a> {
+    pub raw: &'a RawRequest<'a>,
+    /// Lower case, without port or trailing dot.
+    pub host: std::borrow::Cow<'a, str>,
+    pub path: Path<'a>,
+    pub query: Query<'a>,
+}
+
+impl RawRequest<'_> {
+    pub fn path_and_query(&self) -> (&[u8], &[u8]) {
+        let mut parts = self.target.splitn(2, |byte| *byte == b'?');
+        (parts.next().unwrap_or_default(), parts.next().unwrap_or_default())
+    }
+
+    /// Roughly the memory that a copy takes.
+    pub fn size(&self) -> usize {
+        let headers: usize =
+            self.headers.iter().map(|(name, value)| name.len() + value.len() + 64).sum();
+        let body = if let Body::Whole { bytes, .. } = self.body { bytes.len() } else { 0 };
+        self.target.len() + headers + body
+    }
+
+    pub fn is_grpc(&self) -> bool {
+        let content_type = self.headers.first("content-type").unwrap_or_default();
+        content_type == b"application/grpc" || content_type.starts_with(b"application/grpc+")
+    }
+}
+
+impl<'a> Request<'a> {
+    pub fn parse(raw: &'a RawRequest<'a>) -> Result<Self, Refusal> {
+        if raw.target.len() > MAX_TARGET_BYTES {
+            return Err(Reason::TooLarge.because("the path and query exceed 32 KiB"));
+        }
+        if raw.target.contains(&b'#') {
+            return Err(Reason::AmbiguousPath.because("the target has a fragment"));
+        }
+        let (path, query) = raw.path_and_query();
+        Ok(Self {
+            raw,
+            path: Path::parse(path, raw.headers.is_lossy())?,
+            host: host::parse(raw.host)?,
+            query: Query::new(query, raw.headers.is_lossy()),
+        })
+    }
+
+    /// Refuses a request that asks the application to treat it as another method.
+    pub fn check_method_override(&self) -> Result<(), Refusal> {
+        let in_header = self.raw.headers.iter().any(|(name, value)| {
+            METHOD_OVERRIDES.iter().any(|known| same_when_folded(name, known))
+                && value != self.raw.method.as_bytes()
+        });
+        if in_header || (self.raw.method == "POST" && self.query.mentions("_method")) {
+            return Err(Reason::AmbiguousRequest.because("the request overrides its own method"));
+        }
+        Ok(())
+    }
+
+    /// The method that a browser's CORS preflight asks about, if this request is one.
+    pub fn preflight_for(&self) -> Option<&str> {
+        let headers = &self.raw.headers;
+        let is_preflight = self.raw.method == "OPTIONS"
+            && headers.first("origin").is_some()
+            && self.raw.body.shows_nothing()
+            && headers.first("upgrade").is_none()
+            && headers.first("content-type").is_none()
+            && headers.first("content-length").is_none_or(|length| length == b"0");
+        is_preflight.then(|| headers.single("access-control-request-method").ok()?)?
+    }
+}

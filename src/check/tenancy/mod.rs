@@ -1,0 +1,151 @@
+//! Decides which tenant a request acts in, and what the caller holds there.
+//!
+//! Routes, GraphQL, AuthZEN and the admin API all come through [`Tenancy::enter`]. Nothing else
+//! builds an [`Actor`], and no policy is asked without one.
+
+mod sources;
+mod standing;
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use crate::check::identity::{Authenticator, CallerCache, VerifiedCaller};
+use crate::check::mapping::{Requirements, UncheckedField};
+use crate::check::policy::Policies;
+use crate::common::refusal::{Reason, Refusal};
+use sources::Sources;
+pub use standing::{Position, Reach, Standing};
+
+const CACHE_BYTES: u64 = 8 << 20;
+
+/// No credential or request can name the empty tenant, so every caller is a stranger to it.
+const FOREIGN_TENANT: &str = "";
+
+/// One bundle's tenancy rules, with the standings that it has worked out so far.
+pub struct Tenancy {
+    policies: Arc<Policies>,
+    standings: CallerCache<Standing>,
+}
+
+/// Where a request wants to act.
+#[derive(Clone, Copy)]
+pub enum Destination<'d> {
+    /// The tenant that it names, or else the one that entity data gives its resource, or else the
+    /// caller's default tenant.
+    Of(&'d Requirements),
+    /// The caller's default tenant.
+    Home,
+    /// The request could not be mapped, so the application may run it in any of the caller's tenants.
+    Unknown,
+    /// Every tenant at once, which is judged as one that the caller does not belong to.
+    AllTenants,
+}
+
+/// A verified caller in the tenant that its request acts in.
+#[derive(Clone)]
+pub struct Actor {
+    caller: VerifiedCaller,
+    standing: Arc<Standing>,
+}
+
+/// Why a caller could not enter a tenant.
+pub struct EntryRefused {
+    pub refusal: Refusal,
+    pub tenant: Option<String>,
+}
+
+impl Tenancy {
+    pub fn new(policies: Arc<Policies>) -> Self {
+        Self { policies, standings: CallerCache::new(CACHE_BYTES, Standing::weight) }
+    }
+
+    /// Fails if a claim does not fit the bundle, or if a tenant concerned has revoked the token.
+    pub fn enter(
+        &self,
+        caller: &VerifiedCaller,
+        destination: Destination,
+        authenticator: &Authenticator,
+        now: Timestamp,
+    ) -> Result<Actor, Box<EntryRefused>> {
+        let tenant = self.acting_tenant(caller, destination);
+        let admit = || {
+            let standing = self.standings.get_or_make(caller.shared(), tenant, || {
+                Standing::of(caller, tenant, &self.policies).map(Arc::new)
+            })?;
+            for tenant in self.revoking_tenants(caller, &standing, destination) {
+                authenticator.check_tenant_revocations(caller, tenant, now)?;
+            }
+            Ok(Actor { caller: caller.clone(), standing })
+        };
+        admit().map_err(|refusal| {
+            Box::new(EntryRefused { refusal, tenant: tenant.map(str::to_owned) })
+        })
+    }
+
+    fn acting_tenant<'t>(
+        &'t self,
+        caller: &'t VerifiedCaller,
+        destination: Destination<'t>,
+    ) -> Option<&'t str> {
+        let wanted = match destination {
+            Destination::Of(Requirements { tenant: Some(named), .. }) => Some(named.as_str()),
+            Destination::Of(Requirements { accesses, .. }) => {
+                accesses.iter().find_map(|access| self.policies.tenant_of(access))
+            }
+            Destination::AllTenants => Some(FOREIGN_TENANT),
+            Destination::Home | Destination::Unknown => None,
+        };
+        wanted.or_else(|| sources::default_tenant(caller, &self.policies))
+    }
+
+    /// The tenants whose revocations apply to this request. A credential's only tenant is left
+    /// out, because authentication has checked it already.
+    fn revoking_tenants<'t>(
+        &'t self,
+        caller: &'t VerifiedCaller,
+        standing: &'t Standing,
+        destination: Destination,
+    ) -> Vec<&'t str> {
+        let (acting, own) = (standing.tenant.as_deref(), caller.tenants.iter().map(String::as_str));
+        let mut tenants = match (destination, standing.position) {
+            (Destination::Unknown, _) => {
+                own.chain(Sources::of(caller, None, &self.policies).tenants_joined()).collect()
+            }
+            (_, Position::Own) if caller.tenant.is_some() => Vec::new(),
+            (_, Position::Own) => Vec::from_iter(acting),
+            (_, Position::Member) => own.chain(acting).collect(),
+            (_, Position::Outside) => own.collect(),
+        };
+        tenants.retain(|tenant| caller.tenant.as_deref() != Some(tenant));
+        tenants
+    }
+}
+
+impl Actor {
+    pub fn caller(&self) -> &VerifiedCaller {
+        &self.caller
+    }
+
+    pub fn standing(&self) -> &Arc<Standing> {
+        &self.standing
+    }
+
+    /// The tenant that the request acts in.
+    pub fn tenant(&self) -> Option<&str> {
+        self.standing.tenant.as_deref()
+    }
+
+    /// No policy judges such a field, so another field's permission must not carry it into a
+    /// tenant where it could not run alone. A member may still read there.
+    pub fn admit_unchecked(&self, field: &UncheckedField) -> Result<(), Refusal> {
+        let standing = &self.standing;
+        let may_read = standing.position == Position::Member || standing.holds_own_roles;
+        if standing.is_home || (may_read && !field.is_mutation) {
+            return Ok(());
+        }
+        let detail = "the field has no permission, so it runs only in the caller's own tenant; \
+            send it in a request of its own";
+        Err(Reason::FieldOutsideTenant.because(detail).about_field(Some(field.name.clone())))
+    }
+}

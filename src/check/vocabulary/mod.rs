@@ -1,0 +1,222 @@
+//! The names that a bundle declares: resources, permissions, roles and attributes.
+
+mod attribute;
+mod credential_kind;
+mod inflect;
+mod resources;
+mod roles;
+mod spelling;
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+
+use crate::common::input::yaml::{At, Report};
+use crate::common::input::{Problem, did_you_mean};
+pub use attribute::{AttributeType, AttributeValue};
+pub use credential_kind::{AcceptedKinds, CredentialKind};
+pub use inflect::{plural, singular};
+pub use resources::{PrincipalSpec, ResourceSpec};
+use roles::SUPER_ADMIN;
+pub use roles::{Role, RoleSpec};
+
+pub use spelling::Spelling;
+
+pub const PRINCIPAL_TYPES: [&str; 3] = ["User", "ApiKey", "Service"];
+
+pub const INTROSPECT: &str = "cedargate.graphql:introspect";
+pub const SET_KEY_ATTRIBUTES: &str = "cedargate.keys:set_attributes";
+pub const REVOKE_IN_ALL_TENANTS: &str = "cedargate.revocations:all_tenants";
+pub const EVALUATE: &str = "cedargate.decisions:evaluate";
+pub const WATCH: &str = "cedargate.decisions:watch";
+pub const READ_USAGE: &str = "cedargate.usage:read";
+pub const READ_BUNDLE: &str = "cedargate.bundle:read";
+pub const READ_CONFIG: &str = "cedargate.config:read";
+pub const READ_STATUS: &str = "cedargate.status:read";
+
+/// cedargate's own resources with their actions. They are outside `Action::"*"`.
+const BUILT_IN: [(&str, &[&str]); 8] = [
+    ("cedargate.bundle", &["read"]),
+    ("cedargate.config", &["read"]),
+    ("cedargate.usage", &["read"]),
+    ("cedargate.decisions", &["evaluate", "watch"]),
+    ("cedargate.graphql", &["introspect"]),
+    ("cedargate.status", &["read"]),
+    ("cedargate.keys", &["list", "create", "revoke", "rotate", "set_attributes"]),
+    ("cedargate.revocations", &["create", "all_tenants"]),
+];
+
+pub fn is_built_in(name: &str) -> bool {
+    name.starts_with("cedargate.")
+}
+
+pub type Attributes = IndexMap<String, AttributeType>;
+
+#[derive(Default)]
+pub struct Vocabulary {
+    pub resources: IndexMap<String, Resource>,
+    pub types: IndexMap<String, ResourceType>,
+    pub permissions: IndexMap<String, Arc<Permission>>,
+    pub roles: IndexMap<String, Role>,
+    pub principal_attributes: Attributes,
+    /// The resource type on which callers can hold roles.
+    pub member_of: Option<String>,
+    constants: spelling::Constants,
+}
+
+#[derive(Clone)]
+pub struct Resource {
+    pub type_name: String,
+    pub actions: Vec<Arc<Permission>>,
+}
+
+#[derive(Clone, Default)]
+pub struct ResourceType {
+    pub attributes: Attributes,
+    /// The types that entity data may put such a resource in.
+    pub parents: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct Permission {
+    /// `resource:action`.
+    pub name: String,
+    pub type_name: String,
+    /// Its position in [`Vocabulary::permissions`].
+    pub index: usize,
+}
+
+impl Permission {
+    /// The wildcard that covers it, such as `tasks:*`.
+    pub fn group(&self) -> String {
+        format!("{}:*", self.name.rsplit_once(':').unwrap_or_default().0)
+    }
+
+    pub fn action(&self) -> &str {
+        self.name.rsplit(':').next().unwrap_or_default()
+    }
+}
+
+impl Vocabulary {
+    pub fn compile(
+        resources: &IndexMap<At<String>, ResourceSpec>,
+        roles: &IndexMap<At<String>, RoleSpec>,
+        principal: &PrincipalSpec,
+        report: &mut Report,
+    ) -> Self {
+        let mut vocabulary = Self { roles: roles::compile(roles, report), ..Self::default() };
+        resources::declare(&mut vocabulary, resources, principal, report);
+        vocabulary.constants = spelling::Constants::of(&vocabulary);
+        vocabulary
+    }
+
+    /// With all that only `other` declares added, so that both bundles' policies can be typed in it.
+    /// A permission's `index` means nothing in the result.
+    pub fn with_names_of(&self, other: &Self) -> Self {
+        let mut all = Self {
+            member_of: self.member_of.clone().or(other.member_of.clone()),
+            ..Self::default()
+        };
+        for side in [other, self] {
+            all.roles.extend(side.roles.clone());
+            all.principal_attributes.extend(side.principal_attributes.clone());
+            for (name, kind) in &side.types {
+                let merged = all.types.entry(name.clone()).or_default();
+                merged.attributes.extend(kind.attributes.clone());
+                merged.parents.retain(|parent| !kind.parents.contains(parent));
+                merged.parents.extend(kind.parents.clone());
+            }
+            for (name, resource) in &side.resources {
+                let mut merged = resource.clone();
+                let earlier =
+                    all.resources.get(name).into_iter().flat_map(|earlier| &earlier.actions);
+                merged.actions.extend(
+                    earlier.filter(|action| !side.permissions.contains_key(&action.name)).cloned(),
+                );
+                all.resources.insert(name.clone(), merged);
+            }
+            all.permissions.extend(side.permissions.clone());
+        }
+        all
+    }
+
+    /// With only the permissions and wildcards that `keeps_grant` accepts, and only the types that
+    /// those are about or that `keeps_type` accepts. A permission's `index` means nothing in the result.
+    pub fn reduced_to(
+        &self,
+        keeps_grant: impl Fn(&str) -> bool,
+        keeps_type: impl Fn(&str) -> bool,
+    ) -> Self {
+        let mut reduced = self.with_names_of(&Self::default());
+        reduced.permissions.retain(|name, _| keeps_grant(name));
+        reduced.resources.retain(|name, resource| {
+            resource.actions.retain(|permission| keeps_grant(&permission.name));
+            !resource.actions.is_empty() || keeps_grant(&format!("{name}:*"))
+        });
+        let needed = Vec::from_iter(reduced.resources.values().map(|r| r.type_name.clone()));
+        reduced.types.retain(|name, _| keeps_type(name) || needed.contains(name));
+        reduced
+    }
+
+    /// The types that an attribute, an `in` or `member_of` names, with repeats.
+    pub fn linked_types(&self) -> impl Iterator<Item = &str> {
+        let declared =
+            self.types.values().map(|ty| &ty.attributes).chain([&self.principal_attributes]);
+        let parents = self.types.values().flat_map(|ty| &ty.parents).chain(&self.member_of);
+        let held = declared.flat_map(Attributes::values).filter_map(AttributeType::entity_type);
+        held.chain(parents.map(String::as_str))
+    }
+
+    pub fn declared_resources(&self) -> impl Iterator<Item = (&String, &Resource)> {
+        self.resources.iter().filter(|(name, _)| !is_built_in(name))
+    }
+
+    /// Every attribute that some entity can have.
+    pub fn attribute_names(&self) -> Vec<&str> {
+        let declared =
+            self.types.values().map(|ty| &ty.attributes).chain([&self.principal_attributes]);
+        let declared = declared.flat_map(|attributes| attributes.keys().map(String::as_str));
+        declared.chain(resources::PRINCIPAL_ATTRIBUTES).collect()
+    }
+
+    /// Reports the names that are unknown.
+    pub fn resolve(&self, names: &[At<String>], report: &mut Report) -> Vec<Arc<Permission>> {
+        names.iter().filter_map(|name| report.check(name.node, self.permission(name))).collect()
+    }
+
+    pub fn permission(&self, name: &str) -> Result<Arc<Permission>, Problem> {
+        self.permissions.get(name).cloned().ok_or_else(|| {
+            Problem::error(format!("unknown permission `{name}`"))
+                .help("declare it under `resources`")
+                .maybe_help(did_you_mean(name, self.permissions.keys()))
+        })
+    }
+
+    /// Whether a credential can hold this: a permission, `resource:*` or `*`.
+    pub fn is_grant(&self, name: &str) -> bool {
+        name == "*"
+            || self.permissions.contains_key(name)
+            || name.strip_suffix(":*").is_some_and(|name| self.resources.contains_key(name))
+    }
+
+    pub fn crosses_tenants(&self, role: &str) -> bool {
+        self.roles.get(role).is_some_and(|role| role.crosses_tenants)
+    }
+
+    /// Whether the role is `super_admin`, or inherits it.
+    pub fn is_super_admin(&self, role: &str) -> bool {
+        role == SUPER_ADMIN
+            || self.roles.get(role).is_some_and(|role| role.ancestors.contains(SUPER_ADMIN))
+    }
+
+    /// Whether some entity's attribute of this name holds entities of this type.
+    pub fn attribute_can_hold(&self, name: &str, type_name: &str) -> bool {
+        let declared =
+            self.types.values().map(|ty| &ty.attributes).chain([&self.principal_attributes]);
+        declared.filter_map(|all| all.get(name)).any(|ty| ty.entity_type() == Some(type_name))
+    }
+
+    pub fn unknown_role(&self, name: &str) -> Problem {
+        roles::unknown(name, self.roles.keys())
+    }
+}

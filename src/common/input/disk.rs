@@ -1,0 +1,250 @@
+//! Reads files and folders, and remembers enough to tell when their contents have changed.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fs::{self, File, Metadata};
+use std::io::{self, Read};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use super::{Problem, SourceFile};
+use crate::common::crypto::{Digest, sha256};
+
+const MAX_FOLDER_DEPTH: usize = 16;
+
+/// File times are coarse, so they vouch only for a file that was at rest this long when read.
+const AT_REST_SECONDS: i64 = 3;
+
+/// The files of a bundle by relative path, wherever they came from.
+#[derive(Clone, Debug, Default)]
+pub struct FileSet {
+    /// Put before each path in messages.
+    pub origin: PathBuf,
+    pub files: BTreeMap<String, Arc<[u8]>>,
+    /// The paths of other files, whose extensions no part of a bundle has.
+    pub skipped: Vec<String>,
+}
+
+impl FileSet {
+    pub const MAX_BYTES: u64 = 256 << 20;
+    pub const MAX_ENTRIES: usize = 100_000;
+
+    /// Dot files, and what editors leave beside the file being edited.
+    pub fn is_hidden(name: &str) -> bool {
+        name.starts_with(['.', '#']) || name.ends_with('~')
+    }
+
+    pub fn has_extension(path: &str, extensions: &[&str]) -> bool {
+        let extension = path.rsplit_once('.').map(|(_, extension)| extension);
+        extension.is_some_and(|found| extensions.iter().any(|e| found.eq_ignore_ascii_case(e)))
+    }
+
+    /// Whether a file of this name can be part of a bundle.
+    pub fn is_relevant(path: &str) -> bool {
+        Self::has_extension(path, &["cedar", "yaml", "yml", "json", "graphql", "graphqls", "gql"])
+    }
+
+    pub fn text(&self, path: &str) -> Option<Result<SourceFile, Problem>> {
+        let name = self.origin.join(path);
+        self.files.get(path).map(|bytes| SourceFile::decode(&name.to_string_lossy(), bytes))
+    }
+
+    /// A short name for exactly these contents.
+    pub fn content_id(&self) -> String {
+        let parts = self.files.iter().map(|(path, bytes)| (path.as_str(), sha256(bytes)));
+        hex::encode(combine(parts).first_chunk::<6>().unwrap_or(&[0; 6]))
+    }
+}
+
+/// What a load read: a digest of each file and folder, or none where reading failed.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct FileVersions(BTreeMap<Target, Option<Digest>>);
+
+impl FileVersions {
+    pub fn merge(&mut self, other: &Self) {
+        self.0.extend(other.0.clone());
+    }
+
+    pub fn is_within(&self, other: &Self) -> bool {
+        self.0.keys().all(|target| other.0.contains_key(target))
+    }
+
+    /// Whether everything that both have read was the same.
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        self.0.iter().all(|(target, digest)| other.0.get(target).is_none_or(|d| d == digest))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Target {
+    File(PathBuf),
+    Folder(PathBuf),
+}
+
+#[derive(Default)]
+pub struct Disk {
+    file_versions: FileVersions,
+    /// Spares a poll from reading large files that nothing has touched.
+    at_rest: HashMap<Stamp, Digest>,
+}
+
+impl Disk {
+    pub fn read(&mut self, path: &Path) -> Result<Vec<u8>, Problem> {
+        let bytes = read_bounded(path);
+        self.file_versions.0.insert(Target::File(path.into()), bytes.as_deref().ok().map(sha256));
+        bytes.map_err(|error| Problem::unreadable(path, &error))
+    }
+
+    pub fn read_text(&mut self, path: &Path) -> Result<SourceFile, Problem> {
+        SourceFile::decode(&path.to_string_lossy(), &self.read(path)?)
+    }
+
+    pub fn read_folder(&mut self, root: &Path) -> Result<FileSet, Problem> {
+        let mut skipped = Vec::new();
+        let files = list(root, &mut skipped).and_then(|paths| {
+            let read = |(name, path): (String, PathBuf)| match read_bounded(&path) {
+                Ok(bytes) => Ok((name, Arc::<[u8]>::from(bytes))),
+                Err(error) => Err(Problem::unreadable(&root.join(name), &error)),
+            };
+            paths.into_iter().map(read).collect::<Result<BTreeMap<_, _>, _>>()
+        });
+        let digest = files
+            .as_ref()
+            .ok()
+            .map(|files| combine(files.iter().map(|(name, bytes)| (name.as_str(), sha256(bytes)))));
+        self.file_versions.0.insert(Target::Folder(root.into()), digest);
+        skipped.sort();
+        Ok(FileSet { origin: root.into(), files: files?, skipped })
+    }
+
+    /// Everything read since the last call.
+    pub fn take_file_versions(&mut self) -> FileVersions {
+        std::mem::take(&mut self.file_versions)
+    }
+
+    /// The same files and folders as they are now.
+    pub fn look_again(&mut self, earlier: &FileVersions) -> FileVersions {
+        if self.at_rest.len() > FileSet::MAX_ENTRIES {
+            self.at_rest.clear();
+        }
+        let digests = earlier.0.keys().map(|target| {
+            let digest = match target {
+                Target::File(path) => self.digest(path),
+                Target::Folder(root) => self.folder_digest(root),
+            };
+            (target.clone(), digest)
+        });
+        FileVersions(digests.collect())
+    }
+
+    /// Makes the next look read every file, whatever its times say.
+    pub fn distrust_times(&mut self) {
+        self.at_rest.clear();
+    }
+
+    fn folder_digest(&mut self, root: &Path) -> Option<Digest> {
+        let paths = list(root, &mut Vec::new()).ok()?;
+        let parts = paths.iter().map(|(name, path)| Some((name.as_str(), self.digest(path)?)));
+        Some(combine(parts.collect::<Option<Vec<_>>>()?))
+    }
+
+    fn digest(&mut self, path: &Path) -> Option<Digest> {
+        let stamp = Stamp::of(&fs::metadata(path).ok()?);
+        if let Some(digest) = self.at_rest.get(&stamp) {
+            return Some(*digest);
+        }
+        let digest = sha256(&read_bounded(path).ok()?);
+        if stamp.is_at_rest() && stamp == Stamp::of(&fs::metadata(path).ok()?) {
+            self.at_rest.insert(stamp, digest);
+        }
+        Some(digest)
+    }
+}
+
+/// Changes whenever a file is written: unlike the modification time, ctime cannot be set back.
+#[derive(PartialEq, Eq, Hash)]
+struct Stamp {
+    file: (u64, u64),
+    size: u64,
+    changed: (i64, i64),
+}
+
+impl Stamp {
+    fn of(metadata: &Metadata) -> Self {
+        Self {
+            file: (metadata.dev(), metadata.ino()),
+            size: metadata.len(),
+            changed: (metadata.ctime(), metadata.ctime_nsec()),
+        }
+    }
+
+    fn is_at_rest(&self) -> bool {
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+        now.cast_signed().saturating_sub(self.changed.0) >= AT_REST_SECONDS
+    }
+}
+
+fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
+    // Opening a pipe would block for ever.
+    if !fs::metadata(path)?.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    let mut bytes = Vec::new();
+    File::open(path)?.take(FileSet::MAX_BYTES + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > FileSet::MAX_BYTES {
+        return Err(io::Error::other("it is larger than 256 MiB"));
+    }
+    Ok(bytes)
+}
+
+/// Finds a bundle's files, following links as a ConfigMap volume needs.
+fn list(root: &Path, skipped: &mut Vec<String>) -> Result<BTreeMap<String, PathBuf>, Problem> {
+    // Resolved once, so that a link swapped meanwhile cannot mix two revisions.
+    let resolved = root.canonicalize().map_err(|error| Problem::unreadable(root, &error))?;
+    let mut folders = vec![(String::new(), resolved, 0)];
+    let mut files = BTreeMap::new();
+    let (mut entries, mut bytes) = (0, 0);
+    while let Some((prefix, folder, depth)) = folders.pop() {
+        let failed = |error: io::Error| Problem::unreadable(&root.join(&prefix), &error);
+        for entry in fs::read_dir(&folder).map_err(failed)? {
+            let entry = entry.map_err(failed)?;
+            let file_name = entry.file_name().to_string_lossy().into_owned();
+            if FileSet::is_hidden(&file_name) {
+                continue;
+            }
+            let name = format!("{prefix}{file_name}");
+            // A dangling link may have been a folder of `forbid` policies, so it is an error.
+            let metadata = fs::metadata(entry.path())
+                .map_err(|error| Problem::unreadable(&root.join(&name), &error))?;
+            if metadata.is_dir() {
+                folders.push((format!("{name}/"), entry.path(), depth + 1));
+            } else if FileSet::is_relevant(&name) {
+                bytes += metadata.len();
+                files.insert(name, entry.path());
+            } else {
+                skipped.push(name);
+            }
+            entries += 1;
+            if depth > MAX_FOLDER_DEPTH
+                || entries > FileSet::MAX_ENTRIES
+                || bytes > FileSet::MAX_BYTES
+            {
+                return Err(Problem::error("the bundle is too large, or a link in it loops")
+                    .in_file(root.display())
+                    .help("the limits are 256 MiB, 100,000 entries and 16 levels of folders"));
+            }
+        }
+    }
+    Ok(files)
+}
+
+fn combine<'a>(parts: impl IntoIterator<Item = (&'a str, Digest)>) -> Digest {
+    let mut listing = Vec::new();
+    for (name, digest) in parts {
+        listing.extend_from_slice(name.as_bytes());
+        listing.push(0);
+        listing.extend_from_slice(&digest);
+    }
+    sha256(&listing)
+}

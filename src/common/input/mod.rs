@@ -1,0 +1,17 @@
+//! Reading the files that people write, and telling them what is wrong with one.
+
+mod decode;
+mod disk;
+mod named_files;
+mod problem;
+mod scalars;
+mod source_file;
+mod urls;
+pub mod yaml;
+
+pub use disk::{Disk, FileSet, FileVersions};
+pub use named_files::NamedFiles;
+pub use problem::{Problem, Problems, did_you_mean};
+pub use scalars::{FormatVersion, Interval, Moment};
+pub use source_file::SourceFile;
+pub use urls::{is_loopback, refuse_plain_http};

@@ -1,0 +1,10 @@
+//! What every other part builds on. Nothing here knows of requests, callers or policies.
+
+pub mod counters;
+pub mod crypto;
+pub mod input;
+pub mod refusal;
+pub mod store;
+pub mod text;
+pub mod threads;
+pub mod throttle;

@@ -1,0 +1,146 @@
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use serde_json::Value;
+
+use super::caller_args::CallerArgs;
+use super::{Outcome, print, target};
+use crate::check::dry_run::Steps;
+use crate::check::engine::{Engine, Overrides};
+use crate::check::identity::{API_KEY_HEADER, DescribedCaller};
+use crate::check::mapping::graphql;
+use crate::check::request::OwnedRequest;
+use crate::common::input::{Disk, Moment, Problem, Problems};
+use crate::runtime::load;
+use crate::runtime::source::read_bundle;
+
+/// Show each step of the decision on a request, typed much as for curl.
+#[derive(clap::Args)]
+pub struct Explain {
+    /// A path or URL, which a method may precede.
+    #[arg(value_name = "[METHOD] URL", num_args = 1..=2, required_unless_present = "graphql")]
+    request: Vec<String>,
+    /// The configuration, for real credentials. Without --bundle, by default cedargate.yaml.
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The bundle's folder. By default, the bundle that the configuration names.
+    #[arg(long, short, value_name = "DIR")]
+    bundle: Option<PathBuf>,
+    /// By default GET, or POST with a body.
+    #[arg(long = "request", short = 'X', value_name = "METHOD")]
+    method: Option<String>,
+    /// A header, as 'Name: value'.
+    #[arg(long = "header", short = 'H', value_name = "HEADER")]
+    headers: Vec<String>,
+    /// The body, or @FILE. It is JSON unless a header says otherwise.
+    #[arg(long, short, conflicts_with = "graphql")]
+    data: Option<String>,
+    /// A GraphQL document, or @FILE.
+    #[arg(long, value_name = "DOCUMENT")]
+    graphql: Option<String>,
+    /// The GraphQL variables.
+    #[arg(long, value_name = "JSON", requires = "graphql", value_parser = |text: &str| text.parse::<Value>())]
+    variables: Option<Value>,
+    /// A bearer token, or @FILE.
+    #[arg(long, conflicts_with = "described")]
+    token: Option<String>,
+    /// An API key, or @FILE.
+    #[arg(long, conflicts_with = "described")]
+    api_key: Option<String>,
+    /// When the request happens. By default, now.
+    #[arg(long)]
+    time: Option<Moment>,
+    #[arg(long, value_name = "IP")]
+    client_address: Option<IpAddr>,
+    /// The identity in the client's certificate.
+    #[arg(long)]
+    peer: Option<String>,
+    /// Print the steps as JSON.
+    #[arg(long)]
+    json: bool,
+    #[command(flatten, next_help_heading = "A described caller, instead of a credential")]
+    caller: CallerArgs,
+}
+
+impl Explain {
+    pub fn run(self) -> Outcome {
+        let (engine, has_config) = self.engine()?;
+        let owned = self.request(&engine)?;
+        let request = owned.as_raw();
+        let has_credential = ["authorization", API_KEY_HEADER]
+            .iter()
+            .any(|name| request.headers.first(name).is_some());
+        let overrides = if self.caller != CallerArgs::default() {
+            let described = DescribedCaller::from(self.caller.clone());
+            Overrides::caller(Some(Arc::new(described.resolve(&engine.bundle.vocabulary)?)))
+        } else if has_credential && !has_config {
+            return Err(Problem::error("checking a credential needs --config").into());
+        } else {
+            Overrides::default()
+        };
+        let decision = target::runtime()?.block_on(async {
+            engine.authenticator.prepare_for(&request).await;
+            engine.dry_run(&request, overrides).await
+        });
+        let steps = Steps::of(&engine, &request, &decision);
+        print(if self.json {
+            serde_json::to_string(&steps).map_err(std::io::Error::other)?
+        } else {
+            steps.to_string()
+        })?;
+        Ok(decision.refusal().is_none().into())
+    }
+
+    fn engine(&self) -> Result<(Engine, bool), Problems> {
+        let folder = self.bundle.as_deref().map(read_bundle).transpose()?;
+        let config = match (&self.config, &folder) {
+            (None, Some(files)) => return Ok((Engine::for_bundle(target::compile(files)?), false)),
+            (path, _) => target::load_config(path.as_deref().unwrap_or("cedargate.yaml".as_ref()))?,
+        };
+        let files = folder.map_or_else(|| target::configured_files(&config), Ok)?;
+        Ok((load::engine(&config, target::compile(&files)?, load::authenticator(&config)?), true))
+    }
+
+    fn request(&self, engine: &Engine) -> Result<OwnedRequest, Problem> {
+        let graphql = self.graphql.as_deref().map(text).transpose()?;
+        let body = self.data.as_deref().map(text).transpose()?;
+        let (url, before) = match self.request.split_last() {
+            Some((url, before)) => (url.clone(), before.first()),
+            None => (engine.bundle.routes.only_endpoint_path(graphql::PROTOCOL)?, None),
+        };
+        let usual = if body.is_some() || graphql.is_some() { "POST" } else { "GET" };
+        let method = self
+            .method
+            .as_ref()
+            .or(before)
+            .map_or(usual.to_owned(), |method| method.to_uppercase());
+        let mut request =
+            OwnedRequest::new(&method, &url, self.time.map_or_else(Timestamp::now, |time| time.0));
+        for header in &self.headers {
+            let (name, value) =
+                header.split_once(':').ok_or(Problem::error("write a header as 'Name: value'"))?;
+            request.add_header(name.trim(), value.trim());
+        }
+        if let Some(token) = &self.token {
+            let (name, value) = engine.authenticator.token_header(text(token)?.trim());
+            request.add_header(&name, value);
+        }
+        if let Some(key) = &self.api_key {
+            request.add_header(API_KEY_HEADER, text(key)?.trim());
+        }
+        body.into_iter().for_each(|body| request.set_body(body));
+        graphql.iter().for_each(|query| request.set_graphql(query, self.variables.as_ref(), None));
+        (request.client_address, request.peer) = (self.client_address, self.peer.clone());
+        Ok(request)
+    }
+}
+
+/// The argument itself, or the text of the file that `@FILE` names.
+fn text(argument: &str) -> Result<String, Problem> {
+    match argument.strip_prefix('@') {
+        Some(path) => Ok(Disk::default().read_text(path.as_ref())?.text.to_string()),
+        None => Ok(argument.to_owned()),
+    }
+}

@@ -1,0 +1,118 @@
+//! The bundle in force, to read and to try requests on. It speaks of every tenant.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::State;
+use axum::routing::{get, post};
+use http::StatusCode;
+use http::request::Parts;
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokio::sync::Semaphore;
+
+use crate::check::bundle::Bundle;
+use crate::check::dry_run::Steps;
+use crate::check::engine::{Engine, Overrides, without_waiting};
+use crate::check::identity::DescribedCaller;
+use crate::check::mapping::graphql;
+use crate::check::request::OwnedRequest;
+use crate::check::vocabulary::READ_BUNDLE;
+use crate::common::refusal::Reason;
+use crate::hosts::server::ListenerState;
+use crate::hosts::server::api::{Answer, Failure, authorize, json, raw_request, read_json};
+
+/// These take long on a large bundle, so they run one at a time and beside the checks' threads.
+static TURN: Semaphore = Semaphore::const_new(1);
+const PATIENCE: std::time::Duration = std::time::Duration::from_secs(10);
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct DryRunRequest {
+    method: String,
+    url: String,
+    #[serde(default)]
+    headers: BTreeMap<String, String>,
+    body: Option<String>,
+    client_address: Option<IpAddr>,
+    /// None is anonymous.
+    caller: Option<DescribedCaller>,
+}
+
+pub fn routes() -> Router<ListenerState> {
+    Router::new().route("/bundle", get(show)).route("/explain", post(explain))
+}
+
+async fn show(State(server): State<ListenerState>, parts: Parts) -> Answer {
+    let engine = engine_for(&server, &parts).await?;
+    in_turn(move || Ok(json(StatusCode::OK, &describe(&engine.bundle)))).await
+}
+
+async fn explain(State(server): State<ListenerState>, parts: Parts, body: Body) -> Answer {
+    let engine = engine_for(&server, &parts).await?;
+    let dry_run: DryRunRequest = read_json(&server, body).await?;
+    in_turn(move || {
+        let caller = dry_run
+            .caller
+            .map(|caller| caller.resolve(&engine.bundle.vocabulary).map(Arc::new))
+            .transpose();
+        let caller = caller.map_err(|problem| {
+            Failure::new(StatusCode::BAD_REQUEST, "bad_request", &problem.to_string())
+        })?;
+        let mut request =
+            OwnedRequest::new(&dry_run.method.to_uppercase(), &dry_run.url, Timestamp::now());
+        dry_run.headers.into_iter().for_each(|(name, value)| request.add_header(&name, value));
+        dry_run.body.into_iter().for_each(|body| request.set_body(body));
+        request.client_address = dry_run.client_address;
+        let raw = request.as_raw();
+        let decision = without_waiting(engine.dry_run(&raw, Overrides::caller(caller)));
+        Ok(json(StatusCode::OK, &Steps::of(&engine, &raw, &decision)))
+    })
+    .await
+}
+
+async fn engine_for(server: &ListenerState, parts: &Parts) -> Result<Engine, Failure> {
+    let snapshot = server.authorizer.snapshot();
+    Ok(authorize(server, &snapshot, &raw_request(parts), Some(READ_BUNDLE)).await?.engine.clone())
+}
+
+async fn in_turn(work: impl FnOnce() -> Answer + Send + 'static) -> Answer {
+    let turn = tokio::time::timeout(PATIENCE, TURN.acquire()).await;
+    let turn = turn.map_err(|_| Reason::Overloaded.because("others are reading the bundle"))?;
+    let done = tokio::task::spawn_blocking(move || (work(), turn).0).await;
+    done.map_err(|_| Reason::InternalError.because("reading the bundle panicked"))?
+}
+
+fn describe(bundle: &Bundle) -> Value {
+    let routes = bundle.routes.routes().iter().filter(|route| !route.is_closed()).map(|route| {
+        let permissions = route.permissions();
+        json!({
+            "route": route.name,
+            "public": route.is_public(),
+            "graphql": route.speaks(graphql::PROTOCOL),
+            "names_tenant": permissions.iter().any(|(_, names_tenant)| *names_tenant),
+            "permissions": indexmap::IndexSet::<_>::from_iter(permissions.iter().map(|(permission, _)| &permission.name)),
+        })
+    });
+    let policies = bundle.policies.rules().iter().map(|rule| {
+        json!({
+            "id": rule.id,
+            "effect": if rule.is_forbid() { "forbid" } else { "permit" },
+            "file": rule.file.name.rsplit('/').next(),
+            "text": rule.file.text.get(rule.span.clone()),
+        })
+    });
+    let roles = bundle.vocabulary.roles.iter().map(|(name, role)| {
+        json!({"name": name, "inherits": role.ancestors, "cross_tenant": role.crosses_tenants})
+    });
+    json!({
+        "revision": bundle.revision,
+        "routes": Value::from_iter(routes),
+        "policies": Value::from_iter(policies),
+        "roles": Value::from_iter(roles),
+    })
+}

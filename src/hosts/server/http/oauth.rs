@@ -1,0 +1,201 @@
+//! Token exchange as OAuth 2.0: client credentials and refresh (RFC 6749), revocation (RFC 7009),
+//! and metadata (RFC 8414).
+
+use std::collections::HashMap;
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::State;
+use axum::response::IntoResponse;
+use axum::routing::{get, post};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use http::{HeaderMap, HeaderValue, StatusCode};
+use jiff::Timestamp;
+use percent_encoding::percent_decode_str;
+use serde_json::json;
+
+use crate::check::identity::api_key::Proven;
+use crate::check::identity::{Authenticator, Exchange};
+use crate::common::refusal::{Reason, Refusal};
+use crate::hosts::server::api::{Answer, Failure, json, read_body};
+use crate::hosts::server::{ListenerState, token_log};
+
+type Form = HashMap<String, String>;
+
+pub fn routes() -> Router<ListenerState> {
+    Router::new()
+        .route("/oauth/token", post(token))
+        .route("/oauth/revoke", post(revoke))
+        .route("/.well-known/jwks.json", get(jwks))
+        .route("/.well-known/oauth-authorization-server", get(metadata))
+        // Where the issuer has a path, clients add it here.
+        .route("/.well-known/oauth-authorization-server/{*path}", get(metadata))
+}
+
+async fn jwks(State(server): State<ListenerState>) -> Answer {
+    let body = exchange(&server.authorizer.authenticator())?.jwks.to_string();
+    Ok(([("content-type", "application/json"), ("cache-control", "max-age=300")], body)
+        .into_response())
+}
+
+async fn metadata(State(server): State<ListenerState>) -> Answer {
+    let issuer = exchange(&server.authorizer.authenticator())?.issuer.clone();
+    let url = |path: &str| format!("{}/{path}", issuer.trim_end_matches('/'));
+    let metadata = json!({
+        "issuer": issuer,
+        "token_endpoint": url("oauth/token"),
+        "revocation_endpoint": url("oauth/revoke"),
+        "jwks_uri": url(".well-known/jwks.json"),
+        "grant_types_supported": ["client_credentials", "refresh_token"],
+        "token_endpoint_auth_methods_supported": ["client_secret_basic", "client_secret_post"],
+        "response_types_supported": [],
+    });
+    Ok(json(StatusCode::OK, &metadata))
+}
+
+async fn token(State(server): State<ListenerState>, headers: HeaderMap, body: Body) -> Answer {
+    let (authenticator, form) =
+        (server.authorizer.authenticator(), read_form(&server, &headers, body).await?);
+    exchange(&authenticator)?;
+    let (field, now) = (|name: &str| form.get(name).map(String::as_str), Timestamp::now());
+    if field("scope").is_some() {
+        return Err(error("invalid_scope", "a token has exactly the rights of its key"));
+    }
+    let (client_id, key) = client(&authenticator, &headers, &form, now).await?;
+    let issued = match (field("grant_type"), key, field("refresh_token")) {
+        (Some("client_credentials"), Some(key), _) => authenticator.exchange(&key, now).await,
+        (Some("client_credentials"), None, _) => return Err(invalid_client()),
+        (Some("refresh_token"), _, Some(token)) => {
+            authenticator.refresh(token, client_id.as_deref(), now).await
+        }
+        (Some("refresh_token") | None, _, _) => {
+            return Err(error("invalid_request", "a parameter is missing"));
+        }
+        _ => {
+            return Err(error("unsupported_grant_type", "use client_credentials or refresh_token"));
+        }
+    };
+    let pair = issued
+        .map_err(|refusal| refuse(refusal, error("invalid_grant", "the grant is not valid")))?;
+    let answer = json!({
+        "access_token": pair.access_token,
+        "token_type": "Bearer",
+        "expires_in": pair.expires_in,
+        "refresh_token": pair.refresh_token,
+        "refresh_expires_in": pair.refresh_expires_in,
+    });
+    Ok(([("pragma", "no-cache")], json(StatusCode::OK, &answer)).into_response())
+}
+
+async fn revoke(State(server): State<ListenerState>, headers: HeaderMap, body: Body) -> Answer {
+    let (authenticator, form) =
+        (server.authorizer.authenticator(), read_form(&server, &headers, body).await?);
+    exchange(&authenticator)?;
+    let token = form.get("token").ok_or_else(|| error("invalid_request", "`token` is missing"))?;
+    if crate::check::identity::jwt::has_jwt_form(token) {
+        return Err(error(
+            "unsupported_token_type",
+            "revoke the refresh token, which ends its access tokens too",
+        ));
+    }
+    let (client_id, _) = client(&authenticator, &headers, &form, Timestamp::now()).await?;
+    match authenticator.end_family(token, client_id.as_deref()).await {
+        Err(refusal) if refusal.reason != Reason::InvalidRefreshToken => Err(refusal.into()),
+        _ => Ok(StatusCode::OK.into_response()),
+    }
+}
+
+fn exchange(authenticator: &Authenticator) -> Result<&Exchange, Failure> {
+    authenticator
+        .providers
+        .exchange
+        .as_ref()
+        .ok_or_else(|| StatusCode::NOT_FOUND.into_response().into())
+}
+
+async fn read_form(
+    server: &ListenerState,
+    headers: &HeaderMap,
+    body: Body,
+) -> Result<Form, Failure> {
+    let media_type = headers
+        .get("content-type")
+        .and_then(|value| value.to_str().ok()?.parse::<mime::Mime>().ok());
+    if media_type
+        .is_none_or(|media_type| media_type.essence_str() != "application/x-www-form-urlencoded")
+    {
+        return Err(error("invalid_request", "send a form"));
+    }
+    let mut form = Form::new();
+    for (name, value) in url::form_urlencoded::parse(&read_body(server, body).await?)
+        .filter(|(_, value)| !value.is_empty())
+    {
+        if form.insert(name.into(), value.into()).is_some() {
+            return Err(error("invalid_request", "a parameter is repeated"));
+        }
+    }
+    Ok(form)
+}
+
+/// The client's id if it names one, and its key if it sends a secret: the whole API key.
+async fn client(
+    authenticator: &Authenticator,
+    headers: &HeaderMap,
+    form: &Form,
+    now: Timestamp,
+) -> Result<(Option<String>, Option<Proven>), Failure> {
+    let (id, secret) = match (headers.get("authorization"), form.get("client_secret")) {
+        (Some(_), Some(_)) => {
+            return Err(error("invalid_request", "the client authenticates twice"));
+        }
+        (Some(header), None) => read_basic(header)
+            .map(|(id, secret)| (Some(id), Some(secret)))
+            .ok_or_else(invalid_client)?,
+        (None, secret) => (form.get("client_id").cloned(), secret.cloned()),
+    };
+    let Some(secret) = secret.filter(|secret| !secret.is_empty()) else { return Ok((id, None)) };
+    let key = authenticator
+        .verify_api_key(&secret, None, now)
+        .await
+        .map_err(|refusal| refuse(refusal, invalid_client()))?;
+    if id.as_ref() == Some(&key.key.caller.id) {
+        Ok((id, Some(key)))
+    } else {
+        Err(invalid_client())
+    }
+}
+
+fn read_basic(header: &HeaderValue) -> Option<(String, String)> {
+    let (_, encoded) = header
+        .to_str()
+        .ok()?
+        .split_once(' ')
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"))?;
+    let pair = String::from_utf8(STANDARD.decode(encoded.trim()).ok()?).ok()?;
+    // No key has a space, so a `+` is itself, whether or not the client encoded the pair.
+    let decode = |text| percent_decode_str(text).decode_utf8().ok().map(String::from);
+    pair.split_once(':').and_then(|(id, secret)| decode(id).zip(decode(secret)))
+}
+
+/// `rejected` is the answer to a credential that is not valid.
+fn refuse(refusal: Refusal, rejected: Failure) -> Failure {
+    token_log::log_refusal(&refusal);
+    let code = match refusal.reason.public().status {
+        401 => return rejected,
+        429 => "slow_down",
+        _ => "temporarily_unavailable",
+    };
+    let mut response = Failure::from(refusal).into_response();
+    response.headers_mut().insert("content-type", HeaderValue::from_static("application/json"));
+    response.map(|_| json!({"error": code}).to_string().into()).into()
+}
+
+fn error(code: &str, description: &str) -> Failure {
+    json(StatusCode::BAD_REQUEST, &json!({"error": code, "error_description": description})).into()
+}
+
+fn invalid_client() -> Failure {
+    let response = json(StatusCode::UNAUTHORIZED, &json!({"error": "invalid_client"}));
+    ([("www-authenticate", "Basic realm=\"cedargate\"")], response).into_response().into()
+}

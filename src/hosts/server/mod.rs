@@ -1,0 +1,109 @@
+//! The gRPC, HTTP and admin listeners. No other module knows tonic's or Envoy's types.
+
+mod admin;
+mod api;
+mod budget;
+mod connections;
+pub mod grpc;
+mod health;
+mod http;
+mod listener;
+mod routing;
+mod token_log;
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use futures_util::future::{BoxFuture, FutureExt, join_all};
+use tokio::sync::watch;
+
+use crate::runtime::Authorizer;
+use crate::runtime::config::Address;
+use budget::Budget;
+use connections::Connections;
+use health::Health;
+use listener::Listener;
+
+/// For a check, together with the request body that it carries.
+const MAX_MESSAGE_BYTES: usize = 16 << 20;
+
+/// The listeners that the configuration names, bound but not yet serving.
+pub struct Server {
+    authorizer: Arc<Authorizer>,
+    health: Health,
+    serving: Vec<BoxFuture<'static, ()>>,
+    stop: watch::Sender<bool>,
+    sockets: SocketFiles,
+}
+
+/// What the handlers of one listener can reach.
+#[derive(Clone)]
+struct ListenerState {
+    authorizer: Arc<Authorizer>,
+    budget: Budget,
+    stopping: watch::Receiver<bool>,
+}
+
+/// The Unix sockets that this server made, which go when it does.
+#[derive(Default)]
+struct SocketFiles(Vec<PathBuf>);
+
+impl Server {
+    pub async fn bind(authorizer: Arc<Authorizer>) -> io::Result<Self> {
+        let listen = authorizer.current().state.config.file.listen.clone();
+        let (stop, stopping) = watch::channel(false);
+        let new_state = || ListenerState {
+            authorizer: authorizer.clone(),
+            budget: Budget::default(),
+            stopping: stopping.clone(),
+        };
+        let health = Health::new(authorizer.clone());
+        health.start().await;
+
+        let (mut serving, mut sockets) = (Vec::new(), SocketFiles::default());
+        for (address, profile, handler) in [
+            (listen.http.as_ref(), http::PROFILE, http::handler(new_state())),
+            (Some(&listen.grpc), grpc::PROFILE, grpc::handler(new_state(), &health)),
+            (Some(&listen.admin), admin::PROFILE, admin::handler(new_state(), &health)),
+        ] {
+            let Some(address) = address else { continue };
+            let listener = Listener::bind(profile.name, address).await?;
+            if let Address::Unix(path) = address {
+                sockets.0.push(path.clone());
+            }
+            serving.push(Connections::serve(listener, profile, handler, new_state()).boxed());
+        }
+        Ok(Self { authorizer, health, serving, stop, sockets })
+    }
+
+    /// Serves until `shutdown` completes. Then it reports itself unready, goes on answering for
+    /// `drain_time` while proxies notice, and lets the requests in flight finish.
+    pub async fn serve_until(self, shutdown: impl Future) {
+        let Self { authorizer, health, serving, stop, sockets: _sockets } = self;
+        let drain = async {
+            shutdown.await;
+            let drain_time = authorizer.current().state.config.drain_time();
+            health.drain().await;
+            tracing::info!(?drain_time, "draining");
+            tokio::time::sleep(drain_time).await;
+            stop.send_replace(true);
+        };
+        tokio::join!(join_all(serving), drain);
+    }
+}
+
+impl ListenerState {
+    /// Returns once the drain time is over.
+    async fn stopped(&self) {
+        self.stopping.clone().wait_for(|is_stopping| *is_stopping).await.ok();
+    }
+}
+
+impl Drop for SocketFiles {
+    fn drop(&mut self) {
+        for path in &self.0 {
+            std::fs::remove_file(path).ok();
+        }
+    }
+}

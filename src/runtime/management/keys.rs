@@ -1,0 +1,217 @@
+//! The life of a stored key.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::Serialize;
+use serde_json::json;
+
+use super::{ATTEMPTS, Error, Manager, busy};
+use crate::check::identity::api_key::{
+    ApiKeys, KeyRecord, Retiring, Status, Terms, check_attributes, sha256_hash,
+};
+use crate::check::vocabulary::Vocabulary;
+use crate::common::crypto::random_text;
+use crate::common::input::Interval;
+use crate::common::store::{Table, Version, Write};
+
+const MAX_TERMS_BYTES: usize = 8 << 10;
+
+/// A key as people see it: without its hash.
+#[derive(Serialize)]
+pub struct KeyView {
+    pub id: String,
+    /// `active`, `revoked` or `expired`.
+    pub status: &'static str,
+    #[serde(flatten)]
+    pub terms: Terms,
+    pub created_at: Option<Timestamp>,
+    pub last_used_at: Option<Timestamp>,
+    /// Until when the secret from before a rotation still works.
+    pub previous_secret_until: Option<Timestamp>,
+}
+
+impl From<KeyRecord> for KeyView {
+    fn from(record: KeyRecord) -> Self {
+        let now = Timestamp::now();
+        let status = match (record.status, record.terms.expires_at) {
+            (Status::Revoked, _) => "revoked",
+            (_, Some(expiry)) if expiry.0 <= now => "expired",
+            _ => "active",
+        };
+        let previous_secret_until =
+            record.retiring.map(|old| old.until).filter(|until| *until > now);
+        Self {
+            id: record.id,
+            status,
+            terms: record.terms,
+            created_at: record.created_at,
+            last_used_at: None,
+            previous_secret_until,
+        }
+    }
+}
+
+/// A record and the whole key, which exists nowhere else.
+pub fn new_key(terms: Terms) -> Result<(KeyRecord, String), Error> {
+    let mut record = KeyRecord {
+        id: random_text(8)?,
+        terms,
+        created_at: Some(Timestamp::now()),
+        ..KeyRecord::default()
+    };
+    let key = give_secret(&mut record)?;
+    Ok((record, key))
+}
+
+fn give_secret(record: &mut KeyRecord) -> Result<String, Error> {
+    let secret = random_text(32)?;
+    (record.hash, record.opaque_prefix) = (sha256_hash(&secret), None);
+    Ok(format!("apk_{}_{secret}", record.id))
+}
+
+/// Catches a slip now, rather than as a denial later.
+pub fn check_terms(terms: &Terms, vocabulary: Option<&Vocabulary>) -> Result<(), Error> {
+    let invalid = |why: String| Err(Error::Invalid(why));
+    check_attributes(&terms.attributes).map_err(Error::Invalid)?;
+    if json!(terms).to_string().len() > MAX_TERMS_BYTES {
+        return invalid("a key's description can have 8 KiB".to_owned());
+    }
+    if terms
+        .name
+        .iter()
+        .chain(&terms.tenant)
+        .any(|text| text.is_empty() || text.contains(char::is_control))
+    {
+        return invalid("a name or tenant cannot be empty, or have a control character".to_owned());
+    }
+    if let Some(past) = terms.expires_at.filter(|expiry| expiry.0 <= Timestamp::now()) {
+        return invalid(format!("the key would have expired at {}", past.0));
+    }
+    let Some(vocabulary) = vocabulary else { return Ok(()) };
+    if let Some(role) = terms.roles.iter().find(|role| !vocabulary.roles.contains_key(*role)) {
+        return invalid(vocabulary.unknown_role(role).to_string());
+    }
+    if let Some(Err(problem)) = terms
+        .permissions
+        .iter()
+        .find(|name| !vocabulary.is_grant(name))
+        .map(|name| vocabulary.permission(name))
+    {
+        return invalid(problem.to_string());
+    }
+    let mut declared = terms.attributes.iter().filter_map(|(name, value)| {
+        Some((name, value, vocabulary.principal_attributes.get(name)?))
+    });
+    match declared.find(|(_, value, declared)| declared.read_json(value).is_none()) {
+        Some((name, _, declared)) => {
+            invalid(format!("the attribute `{name}` must be a {declared}"))
+        }
+        None => Ok(()),
+    }
+}
+
+/// The file's entry wins, so a rotation in the store would leave the old secret working.
+pub fn check_not_in_file(id: &str, in_file: &ApiKeys) -> Result<(), Error> {
+    match in_file.get(id) {
+        Some(_) => Err(Error::Conflict(format!(
+            "key `{id}` is in the key file; change it there, or remove that entry first"
+        ))),
+        None => Ok(()),
+    }
+}
+
+impl Manager<'_> {
+    pub const DEFAULT_OVERLAP: Interval = Interval(Duration::from_secs(24 * 3600));
+
+    /// Never replaces a key, so that a revoked one stays so.
+    pub async fn add(&self, record: &KeyRecord, action: &str) -> Result<(), Error> {
+        let is_added = self.write(record, 0, action).await?;
+        is_added
+            .then_some(())
+            .ok_or_else(|| Error::Conflict(format!("the store has a key `{}` already", record.id)))
+    }
+
+    pub async fn get(&self, id: &str) -> Result<(KeyRecord, Version), Error> {
+        let stored = self
+            .store
+            .get(Table::Access, &KeyRecord::store_id(id))
+            .await?
+            .ok_or(Error::NotFound)?;
+        Ok((stored.value()?, stored.version))
+    }
+
+    /// Oldest first.
+    pub async fn list(
+        &self,
+        is_wanted: impl Fn(&KeyRecord) -> bool,
+    ) -> Result<Vec<KeyView>, Error> {
+        let uses = self.store.all(Table::LastUse).await?;
+        let uses: HashMap<_, _> = uses.iter().map(|stored| (stored.id.as_str(), stored)).collect();
+        let mut views = Vec::new();
+        for stored in self
+            .store
+            .all(Table::Access)
+            .await?
+            .iter()
+            .filter(|r| r.id.starts_with(KeyRecord::STORE_PREFIX))
+        {
+            let record: KeyRecord = stored.value()?;
+            if is_wanted(&record) {
+                let last_used_at =
+                    uses.get(record.id.as_str()).map(|stored| stored.value()).transpose()?;
+                views.push(KeyView { last_used_at, ..record.into() });
+            }
+        }
+        views.sort_by_key(|view| view.created_at);
+        Ok(views)
+    }
+
+    /// Final: nothing makes a revoked key active again.
+    pub async fn revoke(&self, id: &str) -> Result<KeyView, Error> {
+        for _ in 0..ATTEMPTS {
+            let (mut record, version) = self.get(id).await?;
+            let was_revoked =
+                std::mem::replace(&mut record.status, Status::Revoked) == Status::Revoked;
+            if was_revoked || self.write(&record, version, "revoke").await? {
+                return Ok(record.into());
+            }
+        }
+        Err(busy())
+    }
+
+    /// Gives the key a new secret. The one before works for `overlap`, and any older one ends now.
+    pub async fn rotate(&self, id: &str, overlap: Duration) -> Result<(KeyView, String), Error> {
+        let (mut record, version) = self.get(id).await?;
+        let status = KeyView::from(record.clone()).status;
+        if status != "active" {
+            return Err(Error::Conflict(format!("key `{id}` is {status}; create another")));
+        }
+        let until = Timestamp::now().saturating_add(overlap).unwrap_or(Timestamp::MAX);
+        let retiring = Retiring {
+            hash: record.hash.clone(),
+            opaque_prefix: record.opaque_prefix.clone(),
+            until,
+        };
+        record.retiring = (!overlap.is_zero()).then_some(retiring);
+        let key = give_secret(&mut record)?;
+        // Trying again would end the secret that the other rotation has just handed out.
+        if self.write(&record, version, "rotate").await? {
+            Ok((record.into(), key))
+        } else {
+            Err(busy())
+        }
+    }
+
+    async fn write(
+        &self,
+        record: &KeyRecord,
+        expected: Version,
+        action: &str,
+    ) -> Result<bool, Error> {
+        let write =
+            Write::new(Table::Access, KeyRecord::store_id(&record.id), Some(expected), record);
+        self.commit(write, action, &record.terms.tenant, json!(KeyView::from(record.clone()))).await
+    }
+}

@@ -1,0 +1,135 @@
+//! Changes to keys and revocations, for the command line and the HTTP API alike. Each is audited.
+
+mod delegation;
+mod keys;
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::check::identity::stored::revocation::Revocation;
+use crate::common::crypto::random_text;
+use crate::common::refusal::Refusal;
+use crate::common::store::{self, Store, Table, Write};
+pub use delegation::check_delegation;
+pub use keys::{KeyView, check_not_in_file, check_terms, new_key};
+
+const AUDIT_RETENTION: SignedDuration = SignedDuration::from_hours(400 * 24);
+const ATTEMPTS: usize = 10;
+
+pub struct Manager<'s> {
+    pub store: &'s Store,
+    /// Who makes the changes, for the audit log.
+    pub actor: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("the store has no such key")]
+    NotFound,
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}")]
+    Conflict(String),
+    #[error(transparent)]
+    Store(#[from] store::Error),
+}
+
+#[derive(Deserialize, Serialize)]
+pub struct Event {
+    pub time: Timestamp,
+    pub actor: String,
+    pub action: String,
+    pub tenant: Option<String>,
+    /// The key or revocation as the change left it. Never a secret or a hash.
+    pub object: Value,
+}
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        Self::Store(store::Error::Failed(refusal.detail.into()))
+    }
+}
+
+impl Manager<'_> {
+    /// Revoking again only ever widens an entry.
+    pub async fn revoke_tokens(&self, mut revocation: Revocation) -> Result<Revocation, Error> {
+        if revocation.value.is_empty()
+            || [Some(&revocation.value), revocation.issuer.as_ref()]
+                .into_iter()
+                .flatten()
+                .any(|text| text.len() > 2048)
+        {
+            return Err(Error::Invalid(
+                "a `jti`, subject or issuer has 1 to 2048 bytes".to_owned(),
+            ));
+        }
+        if revocation.expires_at <= Timestamp::now() {
+            return Err(Error::Invalid("the revocation would have expired already".to_owned()));
+        }
+        for _ in 0..ATTEMPTS {
+            let stored = self.store.get(Table::Access, &revocation.store_id()).await?;
+            if let Some(earlier) =
+                stored.as_ref().map(store::Record::value::<Revocation>).transpose()?
+            {
+                revocation.extend(&earlier);
+            }
+            let write = Write::new(
+                Table::Access,
+                revocation.store_id(),
+                Some(stored.map_or(0, |r| r.version)),
+                &revocation,
+            );
+            if self
+                .commit(
+                    write.until(revocation.expires_at),
+                    "revoke_tokens",
+                    &revocation.tenant,
+                    json!(revocation),
+                )
+                .await?
+            {
+                return Ok(revocation);
+            }
+        }
+        Err(busy())
+    }
+
+    pub async fn events(&self) -> Result<Vec<Event>, Error> {
+        Ok(self
+            .store
+            .all(Table::Audit)
+            .await?
+            .iter()
+            .map(store::Record::value)
+            .collect::<Result<_, _>>()?)
+    }
+
+    /// The change and its audit event are one commit, so neither exists without the other.
+    async fn commit(
+        &self,
+        change: Write,
+        action: &str,
+        tenant: &Option<String>,
+        object: Value,
+    ) -> Result<bool, Error> {
+        let event = Event {
+            time: Timestamp::now(),
+            actor: self.actor.clone(),
+            action: action.to_owned(),
+            tenant: tenant.clone(),
+            object,
+        };
+        let logged = Write::new(Table::Audit, random_text(12)?, Some(0), &event)
+            .until(event.time + AUDIT_RETENTION);
+        let is_done = self.store.commit(vec![change, logged]).await?;
+        if is_done {
+            tracing::info!(event = %json!(event), "audit");
+        }
+        Ok(is_done)
+    }
+}
+
+fn busy() -> Error {
+    Error::Conflict("others keep changing this record; try again".to_owned())
+}

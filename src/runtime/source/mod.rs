@@ -1,0 +1,63 @@
+//! Where a bundle comes from: a folder, or a git repository.
+
+mod git;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::check::bundle::Bundle;
+use crate::common::input::yaml::{At, Report};
+use crate::common::input::{Disk, FileSet, Problem, Problems};
+pub use git::{GitSettings, GitSource, read_revision};
+
+#[derive(Clone, Deserialize, JsonSchema, PartialEq)]
+pub struct SourceSettings {
+    /// A folder on disk.
+    pub path: Option<PathBuf>,
+    /// A git repository.
+    pub git: Option<At<GitSettings>>,
+}
+
+impl SourceSettings {
+    pub fn check(settings: &At<Self>, report: &mut Report) {
+        if settings.path.is_some() == settings.git.is_some() {
+            report.error(settings.node, "give either `path` or `git`");
+        }
+    }
+}
+
+pub enum Source {
+    Folder(Arc<Bundle>),
+    Git(GitSource),
+}
+
+impl Source {
+    pub fn read_folder(path: &Path, disk: &mut Disk) -> Result<Self, Problems> {
+        let files = disk.read_folder(path)?;
+        Ok(Self::Folder(Arc::new(Bundle::load(&files, &files.content_id())?)))
+    }
+
+    /// None until a git source has a good commit.
+    pub fn bundle(&self) -> Option<Arc<Bundle>> {
+        match self {
+            Self::Folder(bundle) => Some(bundle.clone()),
+            Self::Git(git) => git.bundle(),
+        }
+    }
+
+    pub fn git(&self) -> Option<&GitSource> {
+        if let Self::Git(git) = self { Some(git) } else { None }
+    }
+}
+
+/// The files of the bundle in a folder that a user named.
+pub fn read_bundle(folder: &Path) -> Result<FileSet, Problem> {
+    if folder.is_file() {
+        let problem = Problem::error("a bundle is a folder").in_file(folder.display());
+        return Err(problem.help("name the folder that holds api.yaml"));
+    }
+    Disk::default().read_folder(folder)
+}

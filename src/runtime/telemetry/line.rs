@@ -1,0 +1,245 @@
+//! A decision as a line of JSON. No credential and no query string ever enters it.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::Check;
+use crate::check::decision::Decision;
+use crate::check::identity::Membership;
+use crate::check::request::RawRequest;
+use crate::check::vocabulary::CredentialKind;
+use crate::common::text::excerpt;
+
+pub const FORMAT_VERSION: u32 = 1;
+const MAX_PATH_BYTES: usize = 2048;
+
+/// The names of [`Line`]'s fields.
+pub const FIELDS: [&str; 42] = [
+    "version",
+    "time",
+    "outcome",
+    "enforced",
+    "status",
+    "reason",
+    "detail",
+    "field",
+    "request_id",
+    "trace_id",
+    "method",
+    "host",
+    "path",
+    "client_address",
+    "peer",
+    "route",
+    "parameters",
+    "auth_method",
+    "subject",
+    "api_key_id",
+    "issuer",
+    "caller_tenant",
+    "caller_tenants",
+    "caller_pinned",
+    "roles",
+    "groups",
+    "scopes",
+    "permissions",
+    "memberships",
+    "email_unverified",
+    "email",
+    "attributes",
+    "withheld",
+    "tenant",
+    "tenant_named",
+    "cross_tenant",
+    "accesses",
+    "policies",
+    "revision",
+    "duration_us",
+    "sample_rate",
+    "redacted",
+];
+
+type Text<'a> = Cow<'a, str>;
+
+/// Written by the server and read by `replay`. A field without a value is left out.
+#[serde_with::apply(
+    Option => #[serde(default, skip_serializing_if = "Option::is_none")],
+    Vec => #[serde(default, skip_serializing_if = "Vec::is_empty")],
+    Names => #[serde(default, skip_serializing_if = "<[_]>::is_empty")],
+    BTreeMap => #[serde(default, skip_serializing_if = "BTreeMap::is_empty")],
+)]
+#[derive(Default, Deserialize, Serialize)]
+pub struct Line<'a> {
+    pub version: u32,
+    pub time: Timestamp,
+    pub outcome: Text<'a>,
+    pub enforced: Option<bool>,
+    pub status: u16,
+    pub reason: Text<'a>,
+    pub detail: Option<Text<'a>>,
+    pub field: Option<Text<'a>>,
+    pub request_id: Option<Text<'a>>,
+    pub trace_id: Option<Text<'a>>,
+    pub method: Option<Text<'a>>,
+    pub host: Option<Text<'a>>,
+    pub path: Option<Text<'a>>,
+    pub client_address: Option<IpAddr>,
+    pub peer: Option<Text<'a>>,
+    pub route: Option<Text<'a>>,
+    pub parameters: BTreeMap<Text<'a>, Option<Text<'a>>>,
+    pub auth_method: Option<CredentialKind>,
+    pub subject: Option<Text<'a>>,
+    pub api_key_id: Option<Text<'a>>,
+    pub issuer: Option<Text<'a>>,
+    pub caller_tenant: Option<Text<'a>>,
+    /// Set where the credential names several. `memberships` then starts with one entry for each.
+    pub caller_tenants: Names<'a>,
+    /// Set where the provider is pinned to the caller's tenant.
+    pub caller_pinned: Option<bool>,
+    pub roles: Names<'a>,
+    pub groups: Names<'a>,
+    pub scopes: Names<'a>,
+    pub permissions: Names<'a>,
+    pub memberships: Vec<Membership>,
+    pub email_unverified: Option<bool>,
+    pub email: Option<Text<'a>>,
+    pub attributes: Option<Cow<'a, Map<String, Value>>>,
+    /// What the request or caller had that this line does not show.
+    pub withheld: Vec<Text<'a>>,
+    pub tenant: Option<Text<'a>>,
+    /// Set where the tenant is not the caller's by default, but one that the request named.
+    pub tenant_named: Option<bool>,
+    /// Set on an allow in a tenant that the caller does not belong to.
+    pub cross_tenant: Option<bool>,
+    pub accesses: Vec<LoggedAccess<'a>>,
+    pub policies: Vec<Text<'a>>,
+    pub revision: Option<Text<'a>>,
+    #[serde(default)]
+    pub duration_us: u64,
+    /// The share of such decisions that are logged.
+    pub sample_rate: Option<f64>,
+    /// Set where fields are left out or masked.
+    pub redacted: Option<bool>,
+}
+
+type Names<'a> = Cow<'a, [String]>;
+
+#[serde_with::apply(Option => #[serde(default, skip_serializing_if = "Option::is_none")])]
+#[derive(Deserialize, Serialize)]
+pub struct LoggedAccess<'a> {
+    pub permission: Text<'a>,
+    pub id: Option<Text<'a>>,
+    pub field: Option<Text<'a>>,
+}
+
+impl<'a> Line<'a> {
+    pub(super) fn of(check: &'a Check, with_personal_data: bool) -> Self {
+        let mut line = Self::of_decision(check.decision, with_personal_data);
+        line.duration_us = check.took_us();
+        line.trace_id = check.trace_id().map(Cow::from);
+        match check.request {
+            Some(request) => line.add_request(request),
+            None => line.time = Timestamp::now(),
+        }
+        line
+    }
+
+    /// Leaves out what would tell one tenant's admin about another tenant.
+    pub(super) fn keep_within(&mut self, tenant: &str) {
+        // Entity data can make a resource's tenant the acting one, unknown to the caller.
+        if self.tenant.take_if(|acting| acting != tenant && self.tenant_named.is_none()).is_some() {
+            self.policies.clear();
+        }
+        self.detail.take_if(|_| ["policy_error", "resource_mismatch"].contains(&&*self.reason));
+        self.memberships.retain(|membership| membership.tenant.as_deref() == Some(tenant));
+        self.caller_tenants.to_mut().retain(|own| own == tenant);
+        if self.caller_tenant.as_deref() != Some(tenant) {
+            (self.caller_tenant, self.api_key_id, self.attributes) = (None, None, None);
+            (self.roles, self.groups, self.permissions, self.scopes) = Default::default();
+            (self.issuer, self.peer, self.withheld, self.caller_pinned) = Default::default();
+        }
+    }
+
+    fn of_decision(decision: &'a Decision, with_personal_data: bool) -> Self {
+        let (record, refusal) = (&decision.record, decision.refusal());
+        let text = |text: &'a Option<String>| text.as_deref().map(Cow::from);
+        let mut line = Self {
+            version: FORMAT_VERSION,
+            outcome: if refusal.is_none() { "allow" } else { "deny" }.into(),
+            enforced: (refusal.is_some() && decision.outcome.is_ok()).then_some(false),
+            status: decision.status(),
+            reason: decision.reason().into(),
+            detail: refusal.map(|refusal| excerpt(&refusal.detail, 1024).into()),
+            field: refusal.and_then(|refusal| refusal.field.as_deref()).map(Cow::from),
+            client_address: record.client_address,
+            route: record.route.map(|route| route.name.as_str().into()),
+            parameters: record
+                .parameters
+                .iter()
+                .map(|(name, value)| (name.into(), text(value)))
+                .collect(),
+            tenant: text(&record.tenant),
+            tenant_named: record.is_tenant_named.then_some(true),
+            cross_tenant: decision.crosses_tenants().then_some(true),
+            accesses: Vec::from_iter(record.accesses.iter().map(|access| LoggedAccess {
+                permission: access.permission.name.as_str().into(),
+                id: text(&access.id),
+                field: access.field.as_deref().map(Cow::from),
+            })),
+            policies: record.deciding_policies().into_iter().map(Cow::from).collect(),
+            revision: record.revision.map(Cow::from),
+            ..Self::default()
+        };
+        let Some(caller) = record.caller.as_deref() else { return line };
+        line.auth_method = Some(caller.method);
+        (line.subject, line.api_key_id) =
+            (caller.user_id().map(Cow::from), caller.api_key_id().map(Cow::from));
+        (line.issuer, line.caller_tenant) = (text(&caller.issuer), text(&caller.tenant));
+        (line.roles, line.groups) =
+            (caller.roles.as_slice().into(), caller.groups.as_slice().into());
+        (line.scopes, line.permissions) =
+            (caller.scopes.as_slice().into(), caller.permissions.as_slice().into());
+        line.caller_pinned = caller.is_pinned.then_some(true);
+        line.caller_tenants = caller.tenants.as_slice().into();
+        let shared_roles = if caller.has_tenant_memberships() { &[][..] } else { &caller.roles };
+        let listed = caller.tenants.iter().map(|tenant| Membership {
+            tenant: Some(tenant.clone()),
+            resource: None,
+            roles: shared_roles.to_vec(),
+        });
+        line.memberships = listed.chain(caller.memberships.iter().cloned()).collect();
+        line.email_unverified = caller.lacks_verified_email.then_some(true);
+        if with_personal_data {
+            line.email = text(&caller.email);
+            line.attributes =
+                (!caller.attributes.is_empty()).then_some(Cow::Borrowed(&caller.attributes));
+        } else {
+            line.withheld.extend(caller.email.as_ref().map(|_| "email".into()));
+            line.withheld.extend(caller.attributes.keys().map(Cow::from));
+        }
+        line
+    }
+
+    fn add_request(&mut self, request: &'a RawRequest) {
+        let start = |bytes: &'a [u8], most: usize| {
+            String::from_utf8_lossy(bytes.get(..most).unwrap_or(bytes))
+        };
+        // What follows `;` or `#` can be a session id or a token, as a query can.
+        let path = request.target.split(|byte| b"?;#".contains(byte)).next().unwrap_or_default();
+        if path.len().min(MAX_PATH_BYTES) < request.path_and_query().0.len() {
+            self.withheld.push("path".into());
+        }
+        self.time = request.time;
+        self.request_id = request.headers.first("x-request-id").map(|id| start(id, 128));
+        self.method = Some(excerpt(request.method, 32).into());
+        // A malformed host may start with `user:password@`.
+        self.host = request.host.rsplit('@').next().map(|host| excerpt(host, 260).into());
+        self.path = Some(start(path, MAX_PATH_BYTES));
+        self.peer = request.peer.map(|peer| excerpt(peer, 1024).into());
+    }
+}
