@@ -104,7 +104,7 @@ impl Fixture {
         ] {
             fs::write(folder.join(name), text).unwrap();
         }
-        let mut import = Command::new(env!("CARGO_BIN_EXE_cedargate"));
+        let mut import = Command::new(crate::servers::program());
         let output =
             import.args(["store", "import", "keys.jsonl"]).current_dir(folder).output().unwrap();
         assert!(output.status.success(), "{output:?}");

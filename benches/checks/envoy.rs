@@ -22,29 +22,56 @@ pub fn run(fixture: &Fixture) {
     let (checked, unchecked) =
         (Script::of_requests(&calls), Script::of_requests(&calls).all_allowed());
     let cases = [
-        ("no-op ext_authz", start(&[ext_authz()], noop.port), &unchecked),
-        ("cedargate", start(&[ext_authz()], gate.port), &checked),
-        ("Envoy's jwt_authn and rbac", start(&own_filters(fixture), noop.port), &unchecked),
-        ("no authorization", start(&[], noop.port), &unchecked),
+        ("no-op ext_authz", start(&[ext_authz()], noop.port), &unchecked, Some(&noop)),
+        ("cedargate", start(&[ext_authz()], gate.port), &checked, Some(&gate)),
+        ("Envoy's jwt_authn and rbac", start(&own_filters(fixture), noop.port), &unchecked, None),
+        ("no authorization", start(&[], noop.port), &unchecked, None),
     ];
-    let warm = cases.each_ref().map(|(_, (_, port), script)| load::run(*port, script, Pace::Once));
+    let warm =
+        cases.each_ref().map(|(_, (_, port), script, _)| load::run(*port, script, Pace::Once));
     let half = (warm[0].per_second() / 2.0).round();
-    let mut figures = cases.each_ref().map(|_| <[Series; 3]>::default());
+    let mut figures = cases.each_ref().map(|_| <[Series; 4]>::default());
     for _ in 0..ROUNDS {
-        for ((_, (_, port), script), [rate, p50, p99]) in cases.iter().zip(&mut figures) {
-            rate.0.push(load::run(*port, script, Pace::Flat(SPELL)).per_second());
+        for ((_, (_, port), script, sidecar), [rate, p50, p99, cpu]) in
+            cases.iter().zip(&mut figures)
+        {
+            let flat = match sidecar {
+                Some(sidecar) => {
+                    let (run, each) = sidecar.measure_through(*port, script, Pace::Flat(SPELL));
+                    cpu.0.push(each);
+                    run
+                }
+                None => load::run(*port, script, Pace::Flat(SPELL)),
+            };
+            rate.0.push(flat.per_second());
             let steady = load::run(*port, script, Pace::Steady(half, SPELL));
             p50.0.push(steady.percentile_us(50));
             p99.0.push(steady.percentile_us(99));
         }
     }
-    heading(&["Case", "Requests/s", "Ratio", &format!("At {half}/s: p50 µs"), "p99 µs", "Ratio"]);
-    let [base_rate, _, base_p99] = &figures[0];
-    for ((name, ..), [rate, p50, p99]) in cases.iter().zip(&figures) {
+    let at_half = format!("At {half}/s: p50 µs");
+    heading(&[
+        "Case",
+        "Sidecar's CPU µs",
+        "Ratio",
+        "Requests/s",
+        "Ratio",
+        &at_half,
+        "p99 µs",
+        "Ratio",
+    ]);
+    let [base_rate, _, base_p99, base_cpu] = &figures[0];
+    for ((name, .., sidecar), [rate, p50, p99, cpu]) in cases.iter().zip(&figures) {
+        let cpu = match sidecar {
+            Some(_) => format!("{:.1} | {}", cpu.median(), cpu.relative_to(base_cpu).with_range(2)),
+            None => "|".to_owned(),
+        };
         let [rate_ratio, p99_ratio] = [rate.relative_to(base_rate), p99.relative_to(base_p99)]
             .map(|ratio| ratio.with_range(2));
         let [rate, p50, p99] = [rate, p50, p99].map(Series::median);
-        println!("| {name} | {rate:.0} | {rate_ratio} | {p50:.0} | {p99:.0} | {p99_ratio} |");
+        println!(
+            "| {name} | {cpu} | {rate:.0} | {rate_ratio} | {p50:.0} | {p99:.0} | {p99_ratio} |"
+        );
     }
 }
 

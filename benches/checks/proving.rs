@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use crate::bundles::Fixture;
 use crate::report::{Series, heading};
-use crate::servers::Cores;
+use crate::servers::{Cores, program};
 
 const ROUNDS: usize = 3;
 const ACTIONS: [&str; 5] = ["list", "read", "create", "update", "delete"];
@@ -124,7 +124,7 @@ fn time(arguments: &[&str], expected: &str) -> Series {
 }
 
 fn cedargate(arguments: &[&str]) -> Output {
-    let output = Cores::Both.command(env!("CARGO_BIN_EXE_cedargate")).args(arguments).output();
+    let output = Cores::Both.command(program()).args(arguments).output();
     let output = output.unwrap();
     assert!(output.status.success(), "{output:?}");
     output

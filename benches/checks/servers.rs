@@ -66,7 +66,7 @@ impl Server {
 
     /// Returns once it is ready.
     pub fn cedargate(fixture: &Fixture, size: &str, cores: Cores) -> Self {
-        let mut command = cores.command(env!("CARGO_BIN_EXE_cedargate"));
+        let mut command = cores.command(program());
         let server = Self::start(command.arg("serve").current_dir(fixture.root.join(size)));
         let admin = server.port_of("admin");
         wait_until(|| is_ok(admin, "/readyz"));
@@ -101,8 +101,13 @@ impl Server {
 
     /// The run, and the microseconds of CPU that the whole process spent on each request.
     pub fn measure(&self, script: &Script, pace: Pace) -> (Run, f64) {
+        self.measure_through(self.port, script, pace)
+    }
+
+    /// The same, for requests to a proxy on this port.
+    pub fn measure_through(&self, port: u16, script: &Script, pace: Pace) -> (Run, f64) {
         let before = self.cpu_seconds();
-        let run = load::run(self.port, script, pace);
+        let run = load::run(port, script, pace);
         let each = (self.cpu_seconds() - before) * 1e6 / run.latencies.len() as f64;
         let dropped = self.diagnostics.try_iter().find(|line| line.contains("dropped lines"));
         assert_eq!(dropped, None);
@@ -158,4 +163,9 @@ fn is_ok(port: u16, path: &str) -> bool {
     let mut socket = TcpStream::connect(("127.0.0.1", port)).unwrap();
     write!(socket, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
     std::io::read_to_string(socket).unwrap().contains(" 200 ")
+}
+
+/// `CEDARGATE` names another build to measure, such as an earlier release.
+pub fn program() -> std::ffi::OsString {
+    std::env::var_os("CEDARGATE").unwrap_or(env!("CARGO_BIN_EXE_cedargate").into())
 }
