@@ -21,9 +21,11 @@ impl Lookups {
         Self([AtomicU64::new(0), AtomicU64::new(0)])
     }
 
+    /// Counts a lookup's result as a hit or a miss, and passes it on.
     pub fn count<T>(&self, found: Option<T>) -> Option<T> {
         let [hits, misses] = &self.0;
-        if found.is_some() { hits } else { misses }.fetch_add(1, Ordering::Relaxed);
+        let counter = if found.is_some() { hits } else { misses };
+        counter.fetch_add(1, Ordering::Relaxed);
         found
     }
 
@@ -45,7 +47,7 @@ pub fn count_refused_reload(part: &'static str, why: &impl ToString) {
     *refused = (refused.0 + 1, Some(last));
 }
 
-/// How many there have been, and the last one, even if it has been put right since.
+/// How many reloads were refused, and the last of them, even if a later reload succeeded.
 pub fn refused_reloads() -> (u64, Option<RefusedReload>) {
     REFUSED_RELOADS.lock().unwrap_or_else(PoisonError::into_inner).clone()
 }

@@ -18,7 +18,7 @@ pub fn random_text(bytes: usize) -> Result<String, Refusal> {
     Ok(hex::encode(random))
 }
 
-/// Compares in constant time.
+/// Whether the secret has this SHA-256 digest, compared in constant time.
 pub fn has_digest(secret: &str, expected: &Digest) -> bool {
     aws_lc_rs::constant_time::verify_slices_are_equal(&sha256(secret), expected).is_ok()
 }

@@ -15,7 +15,7 @@ pub struct Refusal {
     pub batch_size: Option<u16>,
 }
 
-/// Where a key stands in its tightest rate limit.
+/// The state of a key's tightest rate limit, for the `x-ratelimit-*` headers.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Allowance {
     pub limit: u32,
@@ -33,7 +33,8 @@ impl Allowance {
     }
 }
 
-/// What the client learns. Many reasons share one, so that a denial reveals no policy.
+/// What the client is told about a denial. Many reasons share one answer, so that a denial reveals
+/// nothing about the policies.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Public {
     pub status: u16,

@@ -1,4 +1,4 @@
-//! Small judgements about text that others wrote.
+//! Helpers for checking and shortening text that comes from outside.
 
 /// Whether it is not empty, and has only ASCII letters, digits and this punctuation.
 pub fn is_name(text: impl AsRef<[u8]>, punctuation: &[u8]) -> bool {
@@ -13,9 +13,9 @@ pub fn excerpt(text: &str, max_bytes: usize) -> &str {
 }
 
 /// Such as `a, b and 3 more`.
-pub fn first_few(names: impl IntoIterator<Item = impl AsRef<str>>, most: usize) -> String {
+pub fn first_few(names: impl IntoIterator<Item = impl AsRef<str>>, max_shown: usize) -> String {
     let mut names = names.into_iter();
-    let shown = Vec::from_iter(names.by_ref().take(most).map(|name| name.as_ref().to_owned()));
+    let shown = Vec::from_iter(names.by_ref().take(max_shown).map(|name| name.as_ref().to_owned()));
     match names.count() {
         0 => shown.join(", "),
         more => format!("{} and {more} more", shown.join(", ")),

@@ -6,15 +6,17 @@ use std::thread::Builder;
 /// For threads that parse or evaluate policies, which recurse as deeply as a policy may nest.
 pub const STACK_BYTES: usize = 32 << 20;
 
-/// Makes this thread give way to checks, for good. On a full core it still gets about a tenth.
+/// Permanently lowers this thread's priority, so that checks run first. On a busy core it still
+/// gets about a tenth of the time.
 pub fn lower_priority() {
-    // Elsewhere this would lower the whole process's.
+    // On other systems, this would lower the priority of the whole process.
     if cfg!(target_os = "linux") {
         rustix::process::nice(10).ok();
     }
 }
 
-/// For work that anyone can ask for, so that it cannot crowd out other checks.
+/// The concurrency limit for slow work that anyone can ask for, so that it cannot crowd out other
+/// checks.
 pub fn half_of_the_cores() -> usize {
     (cores() / 2).max(1)
 }

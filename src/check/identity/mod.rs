@@ -41,9 +41,9 @@ pub struct Authenticator {
     pub providers: Arc<Providers>,
     /// The key file's keys and the system key.
     pub api_keys: Arc<ApiKeys>,
-    /// Where a key may be sent, beside [`API_KEY_HEADER`].
+    /// Further headers that may carry a key, beside [`API_KEY_HEADER`].
     pub key_headers: Arc<[String]>,
-    /// None where no credential is checked, as in a bundle's tests.
+    /// `None` where no credential is checked, as in a bundle's tests.
     pub store_cache: Option<Arc<StoreCache>>,
 }
 
@@ -58,8 +58,8 @@ impl Authenticator {
         Self { providers, api_keys, key_headers, store_cache: Some(store_cache) }
     }
 
-    /// The first of token, API key, session and client certificate decides. A bad one is never
-    /// rescued by a good one after it.
+    /// Looks for a token, an API key, a session and a client certificate, in that order, and
+    /// verifies the first that is present. If that one is invalid, the others are not tried.
     pub async fn authenticate(
         &self,
         request: &RawRequest<'_>,
@@ -75,7 +75,8 @@ impl Authenticator {
         accepted: AcceptedKinds<'_>,
         client: Option<IpAddr>,
     ) -> Result<Arc<Caller>, Refusal> {
-        let (providers, now) = (&self.providers, request.time);
+        let providers = &self.providers;
+        let now = request.time;
         let api_key = self.api_key(request)?;
         if let Some((location, token)) = self.token(request)? {
             self.check_origin(location, request)?;
@@ -85,7 +86,8 @@ impl Authenticator {
             accepted.require(CredentialKind::ApiKey)?;
             return Ok(self.verify_api_key(key, client, now).await?.caller(None));
         }
-        // Browsers and meshes attach these unasked, so one that the route does not take is passed over.
+        // Browsers attach cookies, and meshes attach certificates, to every request. So these are
+        // ignored on a route that does not accept them.
         for session in
             providers.sessions.iter().filter(|_| accepted.contains(CredentialKind::Session))
         {
@@ -111,47 +113,47 @@ impl Authenticator {
         now: Timestamp,
     ) -> Result<Arc<Caller>, Refusal> {
         let providers = &self.providers;
-        let remembered = providers.issuers.remembered(token, now);
-        // A token that a key bought is that key, to routes, policies and limits alike.
-        if remembered.is_none()
-            && let Some(own) = self.verify_access_token(token, client, now).await
+        let cached = providers.issuers.cached(token, now);
+        // Routes, policies and rate limits treat a token that was issued for an API key as that
+        // key.
+        if cached.is_none()
+            && let Some(key_caller) = self.verify_access_token(token, client, now).await
         {
-            return accepted.require(CredentialKind::ApiKey).and(own);
+            return accepted.require(CredentialKind::ApiKey).and(key_caller);
         }
-        let mut servers = providers
-            .introspection
-            .iter()
-            .filter(|_| remembered.is_none() && !jwt::has_jwt_form(token));
-        let server = servers.find(|server| {
-            token.starts_with(&server.settings.token_prefix) && !token.starts_with("rft_")
+        // JWTs and our own refresh tokens are never sent to an introspection endpoint.
+        let server = providers.introspection.iter().find(|server| {
+            cached.is_none()
+                && !jwt::has_jwt_form(token)
+                && token.starts_with(&server.settings.token_prefix)
+                && !token.starts_with("rft_")
         });
-        accepted.require(if server.is_some() {
-            CredentialKind::OpaqueToken
-        } else {
-            CredentialKind::Jwt
-        })?;
-        let caller = match (remembered, server) {
-            (Some(known), _) => known?,
-            // Boxed, so that the usual check does not carry the state of these slower ones.
+        let kind = if server.is_some() { CredentialKind::OpaqueToken } else { CredentialKind::Jwt };
+        accepted.require(kind)?;
+        let caller = match (cached, server) {
+            (Some(result), _) => result?,
+            // Boxed, so that these slow paths do not enlarge the future of every check.
             (None, Some(server)) => Box::pin(server.verify(token, now)).await?,
             (None, None) => Box::pin(providers.issuers.verify(token, client, now)).await?,
         };
-        self.check_revocations(&caller, caller.tenant.as_deref(), now).map(|()| caller)
+        self.check_revocations(&caller, caller.tenant.as_deref(), now)?;
+        Ok(caller)
     }
 
     fn api_key<'r>(&self, request: &RawRequest<'r>) -> Result<Option<&'r str>, Refusal> {
-        let mut found = None;
+        let mut first_key = None;
         for name in self.key_headers.iter().map(String::as_str).chain([API_KEY_HEADER]) {
             if let Some(key) = request.headers.single(name)?.filter(|key| !key.is_empty())
-                && *found.get_or_insert(key) != key
+                && *first_key.get_or_insert(key) != key
             {
                 return Err(Reason::AmbiguousRequest.because("the request has two API keys"));
             }
         }
-        Ok(found)
+        Ok(first_key)
     }
 
-    /// Waits for the store and for the keys of the request's token, for a command that has no Envoy waiting on it.
+    /// Loads the store, and the keys for the request's token. This is for commands such as
+    /// `explain`, which can wait longer than Envoy would.
     pub async fn prepare_for(&self, request: &RawRequest<'_>) {
         if let Some(store_cache) = &self.store_cache {
             store_cache.sync().await;
@@ -171,10 +173,10 @@ impl Authenticator {
         tokens
             .chain(self.key_headers.iter().map(String::as_str))
             .chain([API_KEY_HEADER])
-            .any(|known| known == name)
+            .any(|header| header == name)
     }
 
-    /// Puts a token where it will be looked for first.
+    /// The header name and value that put a token in the first configured location.
     pub fn token_header(&self, token: &str) -> (String, String) {
         match self.providers.token_locations.first().unwrap_or(&CredentialLocation::bearer()) {
             CredentialLocation::Header { name, prefix } => {
@@ -188,11 +190,12 @@ impl Authenticator {
         &self,
         request: &RawRequest<'r>,
     ) -> Result<Option<(&CredentialLocation, &'r str)>, Refusal> {
-        let mut found =
-            self.providers.token_locations.iter().map(|location| {
-                Ok(location.read(&request.headers)?.map(|token| (location, token)))
-            });
-        found.find_map(Result::transpose).transpose()
+        for location in &self.providers.token_locations {
+            if let Some(token) = location.read(&request.headers)? {
+                return Ok(Some((location, token)));
+            }
+        }
+        Ok(None)
     }
 
     fn check_origin(
@@ -200,8 +203,11 @@ impl Authenticator {
         location: &CredentialLocation,
         request: &RawRequest,
     ) -> Result<(), Refusal> {
-        location
-            .header()
-            .map_or_else(|| origin::check(request, &self.providers.trusted_origins), |_| Ok(()))
+        match location {
+            CredentialLocation::Cookie(_) => {
+                origin::check(request, &self.providers.trusted_origins)
+            }
+            CredentialLocation::Header { .. } => Ok(()),
+        }
     }
 }

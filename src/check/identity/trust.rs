@@ -50,7 +50,7 @@ pub struct Providers {
     pub(super) workloads: Workloads,
     pub(super) token_locations: Vec<CredentialLocation>,
     pub(super) trusted_origins: Vec<Origin>,
-    /// For the next reload to compare with.
+    /// This field and the next are kept so that a reload can check that no subject's id changes.
     populations: Populations,
     all: Vec<Provider>,
 }
@@ -58,18 +58,18 @@ pub struct Providers {
 /// A provider of any kind.
 struct Provider {
     settings: CommonSettings,
-    /// Its issuers or its URL, by which it is known even under a new name.
+    /// Its issuers or its URL, which identify it even if it is renamed.
     addresses: Vec<String>,
 }
 
 impl TrustSettings {
-    fn profiles(&self) -> Vec<CommonSettings> {
+    fn common_settings(&self) -> Vec<CommonSettings> {
         self.providers().into_iter().map(|provider| provider.settings).collect()
     }
 
     /// Warns where the order of the providers decides their subjects' ids.
     pub fn warn_of_implicit_populations(&self, report: &mut Report) {
-        let providers = self.profiles();
+        let providers = self.common_settings();
         let implicit = providers.iter().find(|provider| provider.population.is_none());
         if let Some(provider) = implicit.filter(|_| providers.len() > 1)
             && self.home_population.is_none()
@@ -83,7 +83,7 @@ impl TrustSettings {
 
     /// Warns of roles and permissions in the providers' settings that the bundle does not declare.
     pub fn warn_of_undeclared(&self, vocabulary: &Vocabulary, report: &mut Report) {
-        for provider in self.profiles() {
+        for provider in self.common_settings() {
             let mapped = provider.map_roles.values().chain(provider.map_groups.values());
             let roles = mapped.chain(&provider.allowed_roles).flatten();
             let roles = roles.filter(|role| !vocabulary.roles.contains_key(*role));
@@ -98,10 +98,11 @@ impl TrustSettings {
     fn providers(&self) -> Vec<Provider> {
         let provider =
             |settings, addresses: &[String]| Provider { settings, addresses: addresses.to_vec() };
-        let issuers = self.jwt.iter().map(|one| provider(one.common(), &one.issuer));
-        let sessions = self.sessions.iter().map(|one| provider(one.common(), from_ref(&one.url)));
+        let issuers = self.jwt.iter().map(|entry| provider(entry.common(), &entry.issuer));
+        let sessions =
+            self.sessions.iter().map(|entry| provider(entry.common(), from_ref(&entry.url)));
         let introspection =
-            self.introspection.iter().map(|one| provider(one.common(), from_ref(&one.url)));
+            self.introspection.iter().map(|entry| provider(entry.common(), from_ref(&entry.url)));
         issuers.chain(sessions).chain(introspection).collect()
     }
 }
@@ -120,17 +121,19 @@ impl CredentialSettings {
 impl Providers {
     /// Problems go to the report. Fetched keys carry over from `earlier` where they still apply.
     pub fn load(settings: &TrustSettings, earlier: &Self, files: &mut NamedFiles) -> Self {
-        let (home, has_workloads) =
-            (settings.home_population.as_ref(), !settings.workloads.is_empty());
-        let populations = Populations::of(&settings.profiles(), home, has_workloads, files.report);
+        let home = settings.home_population.as_ref();
+        let has_workloads = !settings.workloads.is_empty();
+        let populations =
+            Populations::of(&settings.common_settings(), home, has_workloads, files.report);
         let all = settings.providers();
         for provider in &all {
-            match earlier.same_as(provider) {
+            match earlier.find_same_provider(provider) {
                 Some(before) => {
                     let before = (&earlier.populations, &before.settings);
                     populations.require_same_ids(&provider.settings, before, files.report);
                 }
-                // Replacing the only provider is how a team moves its users to another.
+                // A new provider must not take over the ids of existing users. A sole provider is
+                // exempt, since replacing it is how a team moves its users to another.
                 None if all.len() > 1 && home.is_none() => {
                     populations.require_no_takeover(
                         &provider.settings,
@@ -143,19 +146,19 @@ impl Providers {
         }
         let issuers = Issuers::load(&settings.jwt, &populations, &earlier.issuers, files);
         let sessions = Vec::from_iter(
-            settings.sessions.iter().filter_map(|one| Session::load(one, &populations, files)),
+            settings.sessions.iter().filter_map(|entry| Session::load(entry, &populations, files)),
         );
         let mut introspection: Vec<Arc<Introspection>> = Vec::new();
-        for one in &settings.introspection {
-            // Trying each in turn would show one provider's tokens to another.
-            if introspection.iter().any(|other| other.settings.token_prefix == one.token_prefix) {
+        for entry in &settings.introspection {
+            // Trying one endpoint after another would show one provider's tokens to another.
+            if introspection.iter().any(|other| other.settings.token_prefix == entry.token_prefix) {
                 files
                     .report
-                    .error(one.node, "each introspection endpoint needs its own `token_prefix`");
+                    .error(entry.node, "each introspection endpoint needs its own `token_prefix`");
             }
-            introspection.extend(Introspection::load(one, &populations, files));
+            introspection.extend(Introspection::load(entry, &populations, files));
         }
-        introspection.sort_by_key(|one| std::cmp::Reverse(one.settings.token_prefix.len()));
+        introspection.sort_by_key(|entry| std::cmp::Reverse(entry.settings.token_prefix.len()));
         let token_locations = match &settings.credentials.tokens {
             Some(locations) => locations
                 .iter()
@@ -165,10 +168,8 @@ impl Providers {
                 .collect(),
             None => vec![CredentialLocation::bearer()],
         };
-        let (workloads, trusted_origins) = (
-            Workloads::new(&settings.workloads, files.report),
-            settings.credentials.trusted_origins.clone(),
-        );
+        let workloads = Workloads::new(&settings.workloads, files.report);
+        let trusted_origins = settings.credentials.trusted_origins.clone();
         let exchange = settings.tokens.as_ref().and_then(|tokens| {
             if settings.jwt.iter().any(|other| other.issuer.contains(&tokens.issuer)) {
                 files.report.error(
@@ -191,8 +192,9 @@ impl Providers {
         }
     }
 
-    /// By address first, so that two providers cannot swap their names unnoticed.
-    fn same_as(&self, provider: &Provider) -> Option<&Provider> {
+    /// Finds the entry for the same provider. Addresses are matched before names, so that two
+    /// providers cannot swap their names unnoticed.
+    fn find_same_provider(&self, provider: &Provider) -> Option<&Provider> {
         let has_name = |known: &&Provider| known.settings.name == provider.settings.name;
         let mut at_address = self.all.iter().filter(|known| {
             known.addresses.iter().any(|address| provider.addresses.contains(address))

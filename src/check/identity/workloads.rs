@@ -42,16 +42,25 @@ impl Workloads {
         Self(by_id)
     }
 
-    /// The most specific entry decides.
+    /// The caller for a peer's SPIFFE id. The most specific entry that matches it applies.
     pub fn caller(&self, peer: &str) -> Option<Arc<Caller>> {
-        let mut above =
+        let mut wildcards =
             peer.rmatch_indices('/').filter_map(|(end, _)| Some(format!("{}/*", peer.get(..end)?)));
         // Envoy falls back to a certificate's DNS name or subject, which prove nothing here.
-        let peer = Some(peer).filter(|peer| !self.0.is_empty() && is_spiffe_id(peer))?;
-        let WorkloadSettings { tenant, roles, permissions, .. } =
-            self.0.get(peer).or_else(|| above.find_map(|pattern| self.0.get(&pattern)))?.clone();
-        let (method, id) = (CredentialKind::Mtls, peer.to_owned());
-        Some(Arc::new(Caller { method, id, tenant, roles, permissions, ..Caller::default() }))
+        if self.0.is_empty() || !is_spiffe_id(peer) {
+            return None;
+        }
+        let entry =
+            self.0.get(peer).or_else(|| wildcards.find_map(|pattern| self.0.get(&pattern)))?;
+        let WorkloadSettings { tenant, roles, permissions, .. } = entry.clone();
+        Some(Arc::new(Caller {
+            method: CredentialKind::Mtls,
+            id: peer.to_owned(),
+            tenant,
+            roles,
+            permissions,
+            ..Caller::default()
+        }))
     }
 }
 

@@ -25,7 +25,7 @@ impl SourceFile {
         Ok(Self { name: name.into(), text })
     }
 
-    /// Reports a JSON error in this file at its place.
+    /// Turns a JSON error into a problem at its position in this file.
     pub fn json_problem(&self, error: &serde_json::Error) -> Problem {
         let start = self.offset(error.line(), error.column());
         let message = error.to_string();

@@ -13,8 +13,9 @@ use crate::common::crypto::{Digest, sha256};
 
 const MAX_FOLDER_DEPTH: usize = 16;
 
-/// File times are coarse, so they vouch only for a file that was at rest this long when read.
-const AT_REST_SECONDS: i64 = 3;
+/// File times are coarse, so a file could change twice within one tick. Its metadata is trusted to
+/// show changes only if the file had been unchanged for this long when it was read.
+const SETTLE_SECONDS: i64 = 3;
 
 /// The files of a bundle by relative path, wherever they came from.
 #[derive(Clone, Debug, Default)]
@@ -50,14 +51,14 @@ impl FileSet {
         self.files.get(path).map(|bytes| SourceFile::decode(&name.to_string_lossy(), bytes))
     }
 
-    /// A short name for exactly these contents.
+    /// A short digest of the paths and contents of all the files.
     pub fn content_id(&self) -> String {
         let parts = self.files.iter().map(|(path, bytes)| (path.as_str(), sha256(bytes)));
-        hex::encode(combine(parts).first_chunk::<6>().unwrap_or(&[0; 6]))
+        hex::encode(combine_digests(parts).first_chunk::<6>().unwrap_or(&[0; 6]))
     }
 }
 
-/// What a load read: a digest of each file and folder, or none where reading failed.
+/// A digest of each file and folder that was read, or `None` where reading failed.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct FileVersions(BTreeMap<Target, Option<Digest>>);
 
@@ -66,11 +67,12 @@ impl FileVersions {
         self.0.extend(other.0.clone());
     }
 
+    /// Whether `other` has every file and folder that this has, whatever their contents.
     pub fn is_within(&self, other: &Self) -> bool {
         self.0.keys().all(|target| other.0.contains_key(target))
     }
 
-    /// Whether everything that both have read was the same.
+    /// Whether the files and folders that are in both have the same contents.
     pub fn agrees_with(&self, other: &Self) -> bool {
         self.0.iter().all(|(target, digest)| other.0.get(target).is_none_or(|d| d == digest))
     }
@@ -85,8 +87,8 @@ enum Target {
 #[derive(Default)]
 pub struct Disk {
     file_versions: FileVersions,
-    /// Spares a poll from reading large files that nothing has touched.
-    at_rest: HashMap<Stamp, Digest>,
+    /// Digests by file metadata, so that a poll does not read large files that have not changed.
+    digest_cache: HashMap<FileStamp, Digest>,
 }
 
 impl Disk {
@@ -102,17 +104,16 @@ impl Disk {
 
     pub fn read_folder(&mut self, root: &Path) -> Result<FileSet, Problem> {
         let mut skipped = Vec::new();
-        let files = list(root, &mut skipped).and_then(|paths| {
+        let files = list_files(root, &mut skipped).and_then(|paths| {
             let read = |(name, path): (String, PathBuf)| match read_bounded(&path) {
                 Ok(bytes) => Ok((name, Arc::<[u8]>::from(bytes))),
                 Err(error) => Err(Problem::unreadable(&root.join(name), &error)),
             };
             paths.into_iter().map(read).collect::<Result<BTreeMap<_, _>, _>>()
         });
-        let digest = files
-            .as_ref()
-            .ok()
-            .map(|files| combine(files.iter().map(|(name, bytes)| (name.as_str(), sha256(bytes)))));
+        let digest = files.as_ref().ok().map(|files| {
+            combine_digests(files.iter().map(|(name, bytes)| (name.as_str(), sha256(bytes))))
+        });
         self.file_versions.0.insert(Target::Folder(root.into()), digest);
         skipped.sort();
         Ok(FileSet { origin: root.into(), files: files?, skipped })
@@ -123,10 +124,10 @@ impl Disk {
         std::mem::take(&mut self.file_versions)
     }
 
-    /// The same files and folders as they are now.
+    /// The current versions of the files and folders in `earlier`.
     pub fn look_again(&mut self, earlier: &FileVersions) -> FileVersions {
-        if self.at_rest.len() > FileSet::MAX_ENTRIES {
-            self.at_rest.clear();
+        if self.digest_cache.len() > FileSet::MAX_ENTRIES {
+            self.digest_cache.clear();
         }
         let digests = earlier.0.keys().map(|target| {
             let digest = match target {
@@ -138,50 +139,51 @@ impl Disk {
         FileVersions(digests.collect())
     }
 
-    /// Makes the next look read every file, whatever its times say.
+    /// Makes the next poll read every file, even if its metadata is unchanged.
     pub fn distrust_times(&mut self) {
-        self.at_rest.clear();
+        self.digest_cache.clear();
     }
 
     fn folder_digest(&mut self, root: &Path) -> Option<Digest> {
-        let paths = list(root, &mut Vec::new()).ok()?;
+        let paths = list_files(root, &mut Vec::new()).ok()?;
         let parts = paths.iter().map(|(name, path)| Some((name.as_str(), self.digest(path)?)));
-        Some(combine(parts.collect::<Option<Vec<_>>>()?))
+        Some(combine_digests(parts.collect::<Option<Vec<_>>>()?))
     }
 
     fn digest(&mut self, path: &Path) -> Option<Digest> {
-        let stamp = Stamp::of(&fs::metadata(path).ok()?);
-        if let Some(digest) = self.at_rest.get(&stamp) {
+        let stamp = FileStamp::of(&fs::metadata(path).ok()?);
+        if let Some(digest) = self.digest_cache.get(&stamp) {
             return Some(*digest);
         }
         let digest = sha256(&read_bounded(path).ok()?);
-        if stamp.is_at_rest() && stamp == Stamp::of(&fs::metadata(path).ok()?) {
-            self.at_rest.insert(stamp, digest);
+        if stamp.is_settled() && stamp == FileStamp::of(&fs::metadata(path).ok()?) {
+            self.digest_cache.insert(stamp, digest);
         }
         Some(digest)
     }
 }
 
-/// Changes whenever a file is written: unlike the modification time, ctime cannot be set back.
+/// Metadata that changes whenever a file is written. It uses ctime, which unlike the modification
+/// time cannot be set back.
 #[derive(PartialEq, Eq, Hash)]
-struct Stamp {
-    file: (u64, u64),
+struct FileStamp {
+    device_and_inode: (u64, u64),
     size: u64,
-    changed: (i64, i64),
+    ctime: (i64, i64),
 }
 
-impl Stamp {
+impl FileStamp {
     fn of(metadata: &Metadata) -> Self {
         Self {
-            file: (metadata.dev(), metadata.ino()),
+            device_and_inode: (metadata.dev(), metadata.ino()),
             size: metadata.len(),
-            changed: (metadata.ctime(), metadata.ctime_nsec()),
+            ctime: (metadata.ctime(), metadata.ctime_nsec()),
         }
     }
 
-    fn is_at_rest(&self) -> bool {
+    fn is_settled(&self) -> bool {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
-        now.cast_signed().saturating_sub(self.changed.0) >= AT_REST_SECONDS
+        now.cast_signed().saturating_sub(self.ctime.0) >= SETTLE_SECONDS
     }
 }
 
@@ -199,7 +201,10 @@ fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
 }
 
 /// Finds a bundle's files, following links as a ConfigMap volume needs.
-fn list(root: &Path, skipped: &mut Vec<String>) -> Result<BTreeMap<String, PathBuf>, Problem> {
+fn list_files(
+    root: &Path,
+    skipped: &mut Vec<String>,
+) -> Result<BTreeMap<String, PathBuf>, Problem> {
     // Resolved once, so that a link swapped meanwhile cannot mix two revisions.
     let resolved = root.canonicalize().map_err(|error| Problem::unreadable(root, &error))?;
     let mut folders = vec![(String::new(), resolved, 0)];
@@ -239,7 +244,7 @@ fn list(root: &Path, skipped: &mut Vec<String>) -> Result<BTreeMap<String, PathB
     Ok(files)
 }
 
-fn combine<'a>(parts: impl IntoIterator<Item = (&'a str, Digest)>) -> Digest {
+fn combine_digests<'a>(parts: impl IntoIterator<Item = (&'a str, Digest)>) -> Digest {
     let mut listing = Vec::new();
     for (name, digest) in parts {
         listing.extend_from_slice(name.as_bytes());

@@ -1,4 +1,4 @@
-//! Files that settings name.
+//! Reads the files that settings refer to, such as keys and certificates.
 
 use std::path::{Path, PathBuf};
 
@@ -9,12 +9,12 @@ pub struct NamedFiles<'a> {
     /// Where relative paths start.
     pub folder: &'a Path,
     pub disk: &'a mut Disk,
-    /// For the file that holds the settings.
+    /// Collects the problems of the file that holds the settings.
     pub report: &'a mut Report,
 }
 
 impl NamedFiles<'_> {
-    /// Blames the setting for whatever is wrong with its file.
+    /// Reads and parses a file. Any problem with it is reported at the setting that names it.
     pub fn read<T>(
         &mut self,
         path: &At<PathBuf>,

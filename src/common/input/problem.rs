@@ -1,4 +1,4 @@
-//! Mistakes in a file, each with its place and a way to mend it.
+//! Mistakes in a file, each with its location and a suggestion.
 
 use std::ops::Range;
 use std::path::Path;
@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::SourceFile;
 
-/// Longer lines (minified JSON) would bury the message.
+/// No excerpt is shown around longer lines, such as minified JSON, which would bury the message.
 const MAX_EXCERPT_LINE: usize = 400;
 const MAX_COMPARED_BYTES: usize = 256;
 
@@ -22,13 +22,13 @@ struct Details {
     message: String,
     help: Option<String>,
     file: Option<String>,
-    place: Option<(SourceFile, Range<usize>)>,
+    location: Option<(SourceFile, Range<usize>)>,
 }
 
 impl Problem {
     pub fn error(message: impl Into<String>) -> Self {
         let message = message.into();
-        Self(Box::new(Details { is_error: true, message, help: None, file: None, place: None }))
+        Self(Box::new(Details { is_error: true, message, help: None, file: None, location: None }))
     }
 
     pub fn warning(message: impl Into<String>) -> Self {
@@ -60,7 +60,7 @@ impl Problem {
     }
 
     pub fn at(mut self, file: &SourceFile, span: Range<usize>) -> Self {
-        self.0.place = Some((file.clone(), span));
+        self.0.location = Some((file.clone(), span));
         self.in_file(&file.name)
     }
 
@@ -69,7 +69,7 @@ impl Problem {
     }
 
     fn position(&self) -> Option<(usize, usize)> {
-        self.0.place.as_ref().map(|(file, span)| file.position(span.start))
+        self.0.location.as_ref().map(|(file, span)| file.position(span.start))
     }
 
     pub fn to_json(&self) -> serde_json::Value {
@@ -87,7 +87,7 @@ impl Problem {
     /// For a terminal. Logs use `Display`, which quotes nothing from the file.
     pub fn with_excerpt(&self) -> String {
         let plain = format!("{}: {self}\n", if self.0.is_error { "error" } else { "warning" });
-        let Some((file, span)) = &self.0.place else { return plain };
+        let Some((file, span)) = &self.0.location else { return plain };
         let nearby = file.text.lines().skip(file.position(span.start).0.saturating_sub(2));
         if nearby.take(3).any(|line| line.len() > MAX_EXCERPT_LINE) {
             return plain;
@@ -118,7 +118,7 @@ impl fmt::Display for Problem {
     }
 }
 
-/// Everything found in one pass over some files.
+/// All the errors and warnings of one pass over some files.
 #[derive(Clone, Debug, Default)]
 pub struct Problems(Vec<Problem>);
 
@@ -148,6 +148,7 @@ impl Problems {
         self.errors().next().is_some()
     }
 
+    /// Turns every warning into an error.
     pub fn into_errors(mut self) -> Self {
         self.0.iter_mut().for_each(|problem| problem.0.is_error = true);
         self
@@ -185,15 +186,17 @@ pub fn did_you_mean<S: AsRef<str>>(
     let known: Vec<S> = known.into_iter().collect();
     let names = || known.iter().map(AsRef::as_ref);
     let written = written.to_lowercase();
-    let most = (written.len() / 3).max(1);
+    let max_distance = (written.len() / 3).max(1);
     // A comparison costs the product of the lengths, and `written` may come from a client.
     let near = names().filter(|name| {
-        name.len().abs_diff(written.len()) <= most && name.len() <= MAX_COMPARED_BYTES
+        name.len().abs_diff(written.len()) <= max_distance && name.len() <= MAX_COMPARED_BYTES
     });
     let distances =
         near.map(|name| (name, strsim::damerau_levenshtein(&written, &name.to_lowercase())));
     match distances.min_by_key(|(_, distance)| *distance) {
-        Some((closest, distance)) if distance <= most => Some(format!("did you mean `{closest}`?")),
+        Some((closest, distance)) if distance <= max_distance => {
+            Some(format!("did you mean `{closest}`?"))
+        }
         _ if (1..=16).contains(&known.len()) => {
             Some(format!("expected one of: {}", names().collect::<Vec<_>>().join(", ")))
         }

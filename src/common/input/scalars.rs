@@ -35,7 +35,8 @@ impl Interval {
     /// Keeps arithmetic on instants far from overflow.
     const LONGEST: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
-    /// The setting, or else `default` seconds.
+    /// The setting's value, or else `default` seconds. A value under one second is reported as an
+    /// error.
     pub fn at_least_a_second(
         setting: &Option<At<Self>>,
         default: u64,

@@ -34,8 +34,8 @@ pub async fn export(store: &Store) -> Result<Vec<String>, Error> {
     Ok(lines.iter().map(|line| serde_json::json!(line).to_string()).collect())
 }
 
-/// Returns how many records were added. It never changes a record, so an old archive cannot undo a
-/// revocation, and an import that was interrupted can be run again.
+/// Returns how many records were added. An existing record is never changed, so an old archive
+/// cannot undo a revocation, and an interrupted import can be run again.
 pub async fn import(store: &Store, text: &str) -> Result<usize, String> {
     let mut writes = read(text)?;
     for table in Table::ALL {
@@ -45,11 +45,10 @@ pub async fn import(store: &Store, text: &str) -> Result<usize, String> {
         let in_table = |write: &&Write| write.table == table;
         let differs =
             |write: &&Write| present.get(&write.id).is_some_and(|json| **json != write.json);
-        if let Some(write) = writes
-            .iter()
-            .filter(in_table)
-            .find(differs)
-            .filter(|_| !matches!(table, Table::LastUse | Table::Usage))
+        // These two tables only hold statistics, so a different record there is no conflict.
+        let may_differ = matches!(table, Table::LastUse | Table::Usage);
+        if let Some(write) = writes.iter().filter(in_table).find(differs)
+            && !may_differ
         {
             return Err(format!(
                 "the store has another `{}`, so nothing was imported; use an empty store",

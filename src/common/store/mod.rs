@@ -1,7 +1,8 @@
 //! State that outlasts a process, in SQLite or Redis. No other module knows either.
 //!
-//! Both hold the same thing: tables of JSON records, written by compare-and-set and readable in the
-//! order of their last change. All rules about keys and tokens are built on that, once.
+//! Both back ends hold tables of JSON records, which are written by compare-and-set and can be read
+//! in the order of their last change. The rules about keys and tokens are built on that, and so are
+//! written once for both.
 
 pub mod archive;
 mod redis;
@@ -20,9 +21,10 @@ const FORMAT_VERSION: u32 = 1;
 const PAGE_RECORDS: usize = 1000;
 
 /// How many of a table's latest versions are remembered. A reader further behind starts again.
-const HISTORY: usize = 10_000;
+const HISTORY_LENGTH: usize = 10_000;
 
-/// Rises with every write, and follows the clock, so that no number recurs after a restore. 0 is none.
+/// A record's version. It rises with every write and follows the clock, so that no number recurs
+/// after a restore. 0 means that there is no record.
 pub type Version = u64;
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq)]
@@ -54,9 +56,10 @@ pub struct Write {
     pub json: String,
 }
 
-/// A reader's place in one table.
+/// A reader's position in one table.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Cursor {
+    /// The version of the last record that was read.
     after: Version,
     /// The table's latest version as last seen.
     head: Version,
@@ -65,14 +68,16 @@ pub struct Cursor {
 #[derive(Default)]
 struct Page {
     head: Version,
-    /// Whether the cursor's head is part of the table's history.
+    /// Whether the cursor's head is still in the table's history. If not, the store was rolled back
+    /// or the reader is too far behind.
     is_continuous: bool,
     records: Vec<Record>,
 }
 
 pub struct Changes {
-    /// The store has lost or rolled back data, or the cursor was new: `records` is everything.
-    pub is_whole: bool,
+    /// Set if `records` is the whole table, because the cursor was new or the store has lost or
+    /// rolled back data.
+    pub is_complete: bool,
     pub records: Vec<Record>,
     pub cursor: Cursor,
 }
@@ -125,7 +130,8 @@ impl Store {
 
     /// Every live record that has changed since the cursor.
     pub async fn changes(&self, table: Table, mut cursor: Cursor) -> Result<Changes, Error> {
-        let (mut records, mut is_whole) = (Vec::new(), cursor.head == 0);
+        let mut records = Vec::new();
+        let mut is_complete = cursor.head == 0;
         let mut restarts = 0..3;
         loop {
             let page = match self {
@@ -134,7 +140,9 @@ impl Store {
             };
             if cursor.head != 0 && !page.is_continuous {
                 restarts.next().ok_or(Error::Failed("it keeps losing its history".to_owned()))?;
-                (records, is_whole, cursor) = (Vec::new(), true, Cursor::default());
+                records = Vec::new();
+                is_complete = true;
+                cursor = Cursor::default();
                 continue;
             }
             let is_last = page.records.len() < PAGE_RECORDS;
@@ -144,12 +152,12 @@ impl Store {
             };
             records.extend(page.records.into_iter().filter(Record::is_live));
             if is_last {
-                return Ok(Changes { is_whole, records, cursor });
+                return Ok(Changes { is_complete, records, cursor });
             }
         }
     }
 
-    /// Oldest change first.
+    /// Every live record of the table, with the oldest change first.
     pub async fn all(&self, table: Table) -> Result<Vec<Record>, Error> {
         // A record that changes between two pages comes twice, and the later one counts.
         let records = self.changes(table, Cursor::default()).await?.records;
@@ -158,8 +166,9 @@ impl Store {
         Ok(by_id.into_values().collect())
     }
 
-    /// Counts a request in every sidecar's name: the requests left and the seconds to wait, for each
-    /// of the windows given as a limit and a length. None where the store is not shared.
+    /// Counts a request in the rate limit that all sidecars share. Takes each window's limit and
+    /// length, and returns its remaining requests and the seconds to wait. Returns `None` if the
+    /// store is not shared.
     pub async fn count(
         &self,
         id: &str,

@@ -15,18 +15,18 @@ use redis::{
 use tokio::sync::{Mutex, Semaphore};
 
 use super::{
-    Cursor, Error, FORMAT_VERSION, HISTORY, PAGE_RECORDS, Page, Record, Table, Write, from_millis,
-    to_millis,
+    Cursor, Error, FORMAT_VERSION, HISTORY_LENGTH, PAGE_RECORDS, Page, Record, Table, Write,
+    from_millis, to_millis,
 };
 
 static RECORDS: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("records.lua")));
 static COUNT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("count.lua")));
 
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_CALLS_IN_FLIGHT: usize = 2048;
 
 #[derive(Default)]
-pub struct Access {
+pub struct ConnectOptions {
     pub username: Option<String>,
     pub password: Option<String>,
     pub private_roots: Option<Vec<u8>>,
@@ -38,7 +38,7 @@ pub struct Redis {
     connecting: Mutex<()>,
     in_flight: Semaphore,
     prefix: String,
-    count_patience: Duration,
+    count_timeout: Duration,
 }
 
 enum Client {
@@ -71,26 +71,25 @@ impl Redis {
     pub fn new(
         urls: &[String],
         is_cluster: bool,
-        access: &Access,
+        options: &ConnectOptions,
         prefix: &str,
-        count_patience: Duration,
+        count_timeout: Duration,
     ) -> Result<Self, String> {
         // The URL may hold a password, so no message repeats it.
         let nodes = urls.iter().map(|url| {
             let info = url.as_str().into_connection_info().ok().filter(|_| !url.contains('#'));
             let info = info.ok_or("write sqlite:PATH, redis://HOST:PORT or rediss://HOST:PORT")?;
-            let settings = access
-                .username
-                .iter()
-                .fold(info.redis_settings().clone(), |settings, name| settings.set_username(name));
-            let settings = access
-                .password
-                .iter()
-                .fold(settings, |settings, password| settings.set_password(password));
+            let mut settings = info.redis_settings().clone();
+            if let Some(name) = &options.username {
+                settings = settings.set_username(name);
+            }
+            if let Some(password) = &options.password {
+                settings = settings.set_password(password);
+            }
             Ok(info.set_redis_settings(settings))
         });
         let mut nodes = nodes.collect::<Result<Vec<_>, &str>>()?;
-        let certificates = access
+        let certificates = options
             .private_roots
             .clone()
             .map(|pem| TlsCertificates { client_tls: None, root_cert: Some(pem) });
@@ -103,12 +102,11 @@ impl Redis {
             // One retry follows a slot that has moved. More would only delay falling back.
             let builder =
                 ClusterClientBuilder::new(nodes).retries(1).min_retry_wait(1).max_retry_wait(20);
-            let builder = builder.connection_timeout(PATIENCE / 2).response_timeout(PATIENCE);
-            certificates
-                .into_iter()
-                .fold(builder, ClusterClientBuilder::certs)
-                .build()
-                .map(|client| Client::Cluster(client.into()))
+            let mut builder = builder.connection_timeout(TIMEOUT / 2).response_timeout(TIMEOUT);
+            if let Some(certificates) = certificates {
+                builder = builder.certs(certificates);
+            }
+            builder.build().map(|client| Client::Cluster(client.into()))
         } else {
             let node = nodes
                 .pop()
@@ -120,38 +118,35 @@ impl Redis {
             }
             .map(|client| Client::Single(client.into()))
         };
-        let (connection, connecting) = Default::default();
-        let (client, in_flight) =
-            (client.map_err(|error| error.to_string())?, Semaphore::new(MAX_CALLS_IN_FLIGHT));
         Ok(Self {
-            client,
-            connection,
-            connecting,
-            in_flight,
+            client: client.map_err(|error| error.to_string())?,
+            connection: Default::default(),
+            connecting: Mutex::default(),
+            in_flight: Semaphore::new(MAX_CALLS_IN_FLIGHT),
             prefix: prefix.to_owned(),
-            count_patience,
+            count_timeout,
         })
     }
 
     pub(super) async fn get(&self, table: Table, id: &str) -> Result<Option<Record>, Error> {
         let stored: Option<String> =
-            self.run(self.on_records("get", &[table]).arg(id), PATIENCE).await?;
+            self.run(self.records_call("get", &[table]).arg(id), TIMEOUT).await?;
         stored.map(|stored| record(id.to_owned(), &stored)).transpose()
     }
 
     pub(super) async fn page(&self, table: Table, cursor: Cursor) -> Result<Page, Error> {
-        let mut call = self.on_records("page", &[table]);
+        let mut call = self.records_call("page", &[table]);
         call.arg(cursor.after).arg(cursor.head).arg(PAGE_RECORDS);
         let (head, is_continuous, stored): (u64, bool, Vec<(String, String)>) =
-            self.run(&call, PATIENCE).await?;
+            self.run(&call, TIMEOUT).await?;
         let records =
             stored.into_iter().map(|(id, stored)| record(id, &stored)).collect::<Result<_, _>>()?;
         Ok(Page { head, is_continuous, records })
     }
 
     pub(super) async fn commit(&self, writes: &[Write]) -> Result<bool, Error> {
-        let mut call = self.on_records("commit", &Table::ALL);
-        call.arg(HISTORY);
+        let mut call = self.records_call("commit", &Table::ALL);
+        call.arg(HISTORY_LENGTH);
         for write in writes {
             let position = Table::ALL.iter().take_while(|table| **table != write.table).count() + 1;
             let expected = write.expected.map(|version| version.to_string()).unwrap_or_default();
@@ -161,7 +156,7 @@ impl Redis {
                 .arg(to_millis(write.expires_at))
                 .arg(&write.json);
         }
-        self.run(&call, PATIENCE).await
+        self.run(&call, TIMEOUT).await
     }
 
     pub(super) async fn count(
@@ -173,10 +168,10 @@ impl Redis {
         for (limit, seconds) in windows {
             call.key(format!("{}:rate:{{{id}}}:{seconds}", self.prefix)).arg(limit).arg(seconds);
         }
-        self.run(&call, self.count_patience).await
+        self.run(&call, self.count_timeout).await
     }
 
-    fn on_records(&self, operation: &str, tables: &[Table]) -> ScriptInvocation<'static> {
+    fn records_call(&self, operation: &str, tables: &[Table]) -> ScriptInvocation<'static> {
         let mut call = RECORDS.key(format!("{0}:{{{0}}}:format", self.prefix));
         for table in tables {
             for part in ["records", "by_version", "by_expiry", "history"] {
@@ -192,7 +187,7 @@ impl Redis {
         call: &ScriptInvocation<'_>,
         timeout: Duration,
     ) -> Result<T, Error> {
-        let _place = self
+        let _permit = self
             .in_flight
             .try_acquire()
             .map_err(|_| Error::Failed("too many calls are in flight".to_owned()))?;
@@ -203,13 +198,15 @@ impl Redis {
             }
         };
         let result = tokio::time::timeout(timeout, attempt).await;
-        // A connection that has gone quiet, or that leads to a demoted primary, never heals by itself.
+        // A connection that has gone quiet, or that leads to a demoted primary, never recovers, so
+        // it is dropped. The short time-out of a rate-limit call is no sign of that.
         let is_about_the_call =
             |error: &RedisError| matches!(error.code(), Some("OOM" | "NOPERM" | "NEWERFORMAT"));
-        let is_lost = |answer: &Result<T, RedisError>| {
-            answer.as_ref().is_err_and(|error| !is_about_the_call(error))
+        let is_lost = match &result {
+            Ok(answer) => answer.as_ref().is_err_and(|error| !is_about_the_call(error)),
+            Err(_elapsed) => timeout == TIMEOUT,
         };
-        if result.as_ref().map_or(timeout == PATIENCE, is_lost) {
+        if is_lost {
             self.connection.store(None);
         }
         Ok(result.map_err(|_| Error::Failed("Redis does not answer".to_owned()))??)
@@ -219,12 +216,12 @@ impl Redis {
         if let Some(connection) = self.connection.load_full() {
             return Ok(connection);
         }
-        let _alone = self.connecting.lock().await;
+        let _lock = self.connecting.lock().await;
         let connection = match (self.connection.load_full(), &self.client) {
             (Some(meanwhile), _) => return Ok(meanwhile),
             (None, Client::Single(client)) => {
                 let config = AsyncConnectionConfig::new()
-                    .set_connection_timeout(Some(PATIENCE / 2))
+                    .set_connection_timeout(Some(TIMEOUT / 2))
                     .set_response_timeout(None);
                 Connection::Single(
                     client.get_multiplexed_async_connection_with_config(&config).await?,
@@ -240,6 +237,7 @@ impl Redis {
     }
 }
 
+/// Parses a record as `records.lua` stores it: `VERSION EXPIRY JSON`.
 fn record(id: String, stored: &str) -> Result<Record, Error> {
     let mut fields = stored.splitn(3, ' ');
     let mut read =

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Store;
-use super::redis::{Access, Redis};
+use super::redis::{ConnectOptions, Redis};
 use super::sqlite::Sqlite;
 use crate::common::input::yaml::At;
 use crate::common::input::{Interval, NamedFiles, Problem};
@@ -44,6 +44,7 @@ impl StoreSettings {
 
     /// Connects to nothing and creates nothing yet.
     pub fn open(&self, state_folder: &Path, files: &mut NamedFiles) -> Option<Store> {
+        // Called only to report a value that is too short.
         Interval::at_least_a_second(&self.max_outage, 0, files.report);
         let Some(urls) = &self.url else {
             return Some(Store::Sqlite(Sqlite::new(state_folder.join("store.sqlite"))));
@@ -60,7 +61,7 @@ impl StoreSettings {
         {
             files.report.error(prefix.node, "a prefix cannot be empty or have braces");
         }
-        let access = Access {
+        let options = ConnectOptions {
             username: self.username.clone(),
             password: self.password_file.as_ref().and_then(|file| files.read_line(file)),
             private_roots: self.ca_file.as_ref().and_then(|file| files.read(file, Ok)),
@@ -69,7 +70,7 @@ impl StoreSettings {
         let timeout =
             self.rate_limit_timeout.map_or(Duration::from_millis(250), |timeout| timeout.0);
         let redis =
-            Redis::new(urls, self.cluster, &access, prefix, timeout).map_err(Problem::error);
+            Redis::new(urls, self.cluster, &options, prefix, timeout).map_err(Problem::error);
         files.report.check(urls.node, redis).map(|redis| Store::Redis(Box::new(redis)))
     }
 }

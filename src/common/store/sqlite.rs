@@ -14,13 +14,13 @@ use rusqlite::{
 use tokio::sync::Mutex;
 
 use super::{
-    Cursor, Error, FORMAT_VERSION, HISTORY, PAGE_RECORDS, Page, Record, Table, Write, from_millis,
-    to_millis,
+    Cursor, Error, FORMAT_VERSION, HISTORY_LENGTH, PAGE_RECORDS, Page, Record, Table, Write,
+    from_millis, to_millis,
 };
 
 /// "CDGT", so that another program's database is never taken for ours.
 const APPLICATION_ID: u32 = 0x4344_4754;
-const PATIENCE: Duration = Duration::from_secs(10);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 
 const SCHEMA: &str = "
     CREATE TABLE records (
@@ -34,12 +34,13 @@ const SCHEMA: &str = "
 
 pub struct Sqlite {
     path: Arc<Path>,
-    /// Apart, so that waiting for another process's write never delays seeing a revocation.
-    reader: Arc<Mutex<Option<Open>>>,
-    writer: Arc<Mutex<Option<Open>>>,
+    /// Reads have their own connection, so that waiting for another process's write never delays
+    /// seeing a revocation.
+    reader: Arc<Mutex<Option<OpenDatabase>>>,
+    writer: Arc<Mutex<Option<OpenDatabase>>>,
 }
 
-struct Open {
+struct OpenDatabase {
     connection: Connection,
     inode: u64,
 }
@@ -103,21 +104,22 @@ impl Sqlite {
                  (SELECT version FROM history WHERE collection = ?1 ORDER BY version DESC LIMIT 1 OFFSET ?2)",
             )?;
             for table in Table::ALL.into_iter().filter(|table| writes.iter().any(|write| write.table == *table)) {
-                trim.execute(params![table.name(), HISTORY as i64])?;
+                trim.execute(params![table.name(), HISTORY_LENGTH as i64])?;
             }
             Ok(true)
         })
         .await
     }
 
-    /// Reading a store that does not exist finds nothing, and creates nothing.
+    /// Runs `work` in a transaction. A read of a store that does not exist finds nothing, and
+    /// creates nothing.
     async fn transact<T: Default + Send + 'static>(
         &self,
         is_write: bool,
         work: impl FnOnce(&Transaction) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, Error> {
-        let slot = if is_write { &self.writer } else { &self.reader }.clone().lock_owned();
-        let mut slot = tokio::time::timeout(PATIENCE, slot)
+        let slot = if is_write { &self.writer } else { &self.reader };
+        let mut slot = tokio::time::timeout(BUSY_TIMEOUT, slot.clone().lock_owned())
             .await
             .map_err(|_| Error::Failed("it is busy".to_owned()))?;
         let path = self.path.clone();
@@ -150,10 +152,10 @@ impl Sqlite {
 }
 
 fn reopen_if_replaced<'s>(
-    slot: &'s mut Option<Open>,
+    slot: &'s mut Option<OpenDatabase>,
     path: &Path,
     is_write: bool,
-) -> Result<Option<&'s mut Open>, Error> {
+) -> Result<Option<&'s mut OpenDatabase>, Error> {
     let failed = |error: std::io::Error| Error::Failed(error.to_string());
     // Closing any descriptor of the file would drop SQLite's locks, so an existing one is left alone.
     if is_write && !path.exists() {
@@ -166,12 +168,14 @@ fn reopen_if_replaced<'s>(
     }
     let inode = match fs::metadata(path) {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => None,
-        found => Some(found.map_err(failed)?.ino()),
+        metadata => Some(metadata.map_err(failed)?.ino()),
     };
     if slot.as_ref().map(|open| open.inode) != inode {
         *slot = None;
         *slot = inode
-            .map(|inode| connect(path, is_write).map(|connection| Open { connection, inode }))
+            .map(|inode| {
+                connect(path, is_write).map(|connection| OpenDatabase { connection, inode })
+            })
             .transpose()?;
     }
     Ok(slot.as_mut())
@@ -179,11 +183,11 @@ fn reopen_if_replaced<'s>(
 
 fn connect(path: &Path, is_write: bool) -> Result<Connection, Error> {
     let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-    connection.busy_timeout(PATIENCE)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
     if is_write {
         has_schema(&connection)?;
         // Switching to WAL fails at once, without the busy time-out, if another process does so too.
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + BUSY_TIMEOUT;
         while let Err(error) =
             connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
         {

@@ -8,9 +8,9 @@ use super::*;
 
 impl Store {
     pub fn redis_for_tests(url: &str) -> Self {
-        let (access, timeout) = (redis::Access::default(), Duration::from_secs(2));
+        let (options, timeout) = (redis::ConnectOptions::default(), Duration::from_secs(2));
         Self::Redis(
-            redis::Redis::new(&[url.to_owned()], false, &access, "test", timeout).unwrap().into(),
+            redis::Redis::new(&[url.to_owned()], false, &options, "test", timeout).unwrap().into(),
         )
     }
 }
@@ -90,7 +90,7 @@ impl Fixture {
         let changes = self.store.changes(Table::Access, *cursor).await.unwrap();
         *cursor = changes.cursor;
         (
-            changes.is_whole,
+            changes.is_complete,
             changes.records.iter().map(|record| format!("{}={}", record.id, record.json)).collect(),
         )
     }

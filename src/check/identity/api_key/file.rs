@@ -1,4 +1,4 @@
-//! The key file.
+//! Reads and validates the key file, which lists API keys by the hashes of their secrets.
 
 use std::collections::HashSet;
 
@@ -50,25 +50,26 @@ struct KeySpec {
 impl KeyFile {
     pub fn read(source: SourceFile) -> Result<Vec<KeyRecord>, Problems> {
         let mut report = Report::new(source);
-        let (mut ids, mut opaque) = (HashSet::new(), HashSet::new());
+        let mut ids = HashSet::new();
+        let mut opaque_lookups = HashSet::new();
         let records = report.read::<Self>()?.map(|file| {
-            let records = file.keys.into_iter().map(|spec| {
+            let mut records = Vec::with_capacity(file.keys.len());
+            for spec in file.keys {
                 spec.check(&mut report);
-                let found_by = if spec.hash.starts_with('$') {
-                    spec.prefix.as_ref()
-                } else {
-                    Some(&spec.hash)
-                };
+                // An opaque key is looked up by its SHA-256 hash, or by its prefix if it uses bcrypt.
+                let is_bcrypt = spec.hash.starts_with('$');
+                let lookup = if is_bcrypt { spec.prefix.as_ref() } else { Some(&spec.hash) };
                 if !ids.insert(spec.id.value.clone()) {
                     report.error(spec.id.node, "another key has this id");
-                } else if found_by
-                    .is_some_and(|by| spec.opaque && !opaque.insert(by.to_lowercase()))
+                } else if let Some(lookup) = lookup
+                    && spec.opaque
+                    && !opaque_lookups.insert(lookup.to_lowercase())
                 {
                     report.error(spec.id.node, "another opaque key has this hash or prefix");
                 }
-                spec.into_record()
-            });
-            records.collect()
+                records.push(spec.into_record());
+            }
+            records
         });
         report.finish(records)
     }
@@ -79,9 +80,8 @@ impl KeyFile {
         for spec in report.read::<Self>().into_iter().flatten().flat_map(|file| file.keys) {
             let roles =
                 spec.roles.iter().filter(|role| !vocabulary.roles.contains_key(role.as_str()));
-            for name in
-                roles.chain(spec.permissions.iter().filter(|name| !vocabulary.is_grant(name)))
-            {
+            let permissions = spec.permissions.iter().filter(|name| !vocabulary.is_grant(name));
+            for name in roles.chain(permissions) {
                 let message = format!("the bundle does not declare `{name}`, so it grants nothing");
                 report.add(name.node, Problem::warning(message));
             }
@@ -110,13 +110,8 @@ impl KeySpec {
         }
         report.check(self.id.node, check_attributes(&self.attributes).map_err(Problem::error));
         let names = || self.roles.iter().chain(&self.permissions);
-        for empty in self
-            .tenant
-            .iter()
-            .chain(&self.prefix)
-            .chain(names())
-            .filter(|text| text.trim().is_empty())
-        {
+        let texts = self.tenant.iter().chain(&self.prefix).chain(names());
+        for empty in texts.filter(|text| text.trim().is_empty()) {
             report.error(empty.node, "this cannot be empty");
         }
         for name in names().filter(|name| name.contains(", ")) {

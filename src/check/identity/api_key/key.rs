@@ -1,4 +1,4 @@
-//! One key, ready for checks.
+//! An API key in the form that checks use, and the verification of its secret.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use crate::common::crypto::sha256;
 use crate::common::refusal::{Reason, Refusal};
 
 pub struct ApiKey {
-    /// The current secret, and during a rotation the one before.
+    /// The current secret and, during a rotation, the previous one.
     pub(super) secrets: Vec<Secret>,
     pub status: Status,
     pub limit: Option<RateLimit>,
@@ -23,37 +23,37 @@ pub struct ApiKey {
 pub struct Secret {
     pub(super) hash: Hash,
     pub(super) opaque_prefix: Option<String>,
+    /// When a secret that a rotation replaced stops being valid.
     until: Option<Timestamp>,
-    /// Ties tokens to the secret that bought them, and tells nothing about it.
+    /// Ties a token to the secret that was exchanged for it, without revealing that secret.
     fingerprint: [u8; 12],
 }
 
-/// A key whose secret has been shown, by its holder or by a token.
+/// A key whose secret has been verified, either directly or through a token that was issued for it.
 #[derive(Clone)]
 pub struct Proven {
     pub key: Arc<ApiKey>,
     pub fingerprint: [u8; 12],
-    /// When the key, or this secret of it, ends.
+    /// When the key or the verified secret expires, whichever is sooner.
     pub until: Option<Timestamp>,
 }
 
 impl ApiKey {
-    /// Remembered bcrypt successes carry over from `earlier`.
+    /// `earlier` is the same key before a reload. Its cached bcrypt matches carry over.
     pub fn new(record: KeyRecord, earlier: Option<&Self>) -> Result<Self, &'static str> {
         let KeyRecord { id, hash, opaque_prefix, retiring, status, terms, .. } = record;
         let secret = |hash: &str, opaque_prefix, until| {
-            let known = earlier.into_iter().flat_map(|key| &key.secrets);
             let fingerprint = *sha256(format!("{id} {hash}")).first_chunk().unwrap_or(&[0; 12]);
-            let hash =
-                known.fold(Hash::parse(hash)?, |hash, known| hash.or_earlier(Some(&known.hash)));
+            let mut hash = Hash::parse(hash)?;
+            for old in earlier.into_iter().flat_map(|key| &key.secrets) {
+                hash = hash.or_earlier(Some(&old.hash));
+            }
             Ok::<_, &str>(Secret { hash, opaque_prefix, until, fingerprint })
         };
         let mut secrets = vec![secret(&hash, opaque_prefix, None)?];
-        secrets.extend(
-            retiring
-                .map(|old| secret(&old.hash, old.opaque_prefix, Some(old.until)))
-                .transpose()?,
-        );
+        if let Some(old) = retiring {
+            secrets.push(secret(&old.hash, old.opaque_prefix, Some(old.until))?);
+        }
         let caller = Caller {
             method: CredentialKind::ApiKey,
             id,
@@ -77,28 +77,34 @@ impl ApiKey {
         let after_id = super::split(presented)
             .filter(|(id, _)| *id == self.caller.id)
             .map(|(_, secret)| secret);
-        for secret in self.live_secrets(now)? {
-            if let Some(text) =
-                if secret.opaque_prefix.is_some() { Some(presented) } else { after_id }
+        for secret in self.valid_secrets(now)? {
+            // An opaque key is hashed whole. Of an `apk_` key, only the part after the id is hashed.
+            let hashed_part =
+                if secret.opaque_prefix.is_some() { Some(presented) } else { after_id };
+            if let Some(text) = hashed_part
                 && secret.hash.matches(text, client).await?
             {
-                return Ok(self.proven(secret));
+                return Ok(self.verified(secret));
             }
         }
         Err(Reason::InvalidApiKey.because(format!("wrong secret for key `{}`", self.caller.id)))
     }
 
-    /// For a token that this key bought: the secret that bought it must still count.
-    pub fn vouch(self: &Arc<Self>, fingerprint: &[u8], now: Timestamp) -> Result<Proven, Refusal> {
-        let secret = self.live_secrets(now)?.find(|secret| secret.fingerprint == fingerprint);
+    /// Checks that the secret for which a token was issued is still valid for this key.
+    pub fn verify_fingerprint(
+        self: &Arc<Self>,
+        fingerprint: &[u8],
+        now: Timestamp,
+    ) -> Result<Proven, Refusal> {
+        let secret = self.valid_secrets(now)?.find(|secret| secret.fingerprint == fingerprint);
         let replaced = || {
             Reason::TokenRevoked
                 .because(format!("the secret of key `{}` was replaced", self.caller.id))
         };
-        secret.map(|secret| self.proven(secret)).ok_or_else(replaced)
+        secret.map(|secret| self.verified(secret)).ok_or_else(replaced)
     }
 
-    pub fn check_in_force(&self, now: Timestamp) -> Result<(), Refusal> {
+    pub fn check_active(&self, now: Timestamp) -> Result<(), Refusal> {
         let id = &self.caller.id;
         if self.status == Status::Revoked {
             return Err(Reason::ApiKeyRevoked.because(format!("key `{id}` is revoked")));
@@ -109,19 +115,19 @@ impl ApiKey {
         Ok(())
     }
 
-    fn live_secrets(&self, now: Timestamp) -> Result<impl Iterator<Item = &Secret>, Refusal> {
-        self.check_in_force(now)?;
+    fn valid_secrets(&self, now: Timestamp) -> Result<impl Iterator<Item = &Secret>, Refusal> {
+        self.check_active(now)?;
         Ok(self.secrets.iter().filter(move |secret| secret.until.is_none_or(|until| now < until)))
     }
 
-    fn proven(self: &Arc<Self>, secret: &Secret) -> Proven {
+    fn verified(self: &Arc<Self>, secret: &Secret) -> Proven {
         let until = secret.until.into_iter().chain(self.caller.expires_at).min();
         Proven { key: self.clone(), fingerprint: secret.fingerprint, until }
     }
 }
 
 impl Proven {
-    /// The key's caller, for a credential that may end sooner than the key.
+    /// The key's caller. `until` is the expiry of a token, which may be sooner than the key's.
     pub fn caller(&self, until: Option<Timestamp>) -> Arc<Caller> {
         match until.into_iter().chain(self.until).min() {
             expires_at if expires_at == self.key.caller.expires_at => self.key.caller.clone(),

@@ -1,4 +1,5 @@
-//! API keys: `apk_ID_SECRET`, or opaque ones from before cedargate.
+//! API keys. They have the form `apk_ID_SECRET`, except for opaque keys, which another system
+//! issued and which can have any form.
 
 mod bcrypt;
 mod file;
@@ -21,11 +22,13 @@ pub use settings::ApiKeySettings;
 pub const SYSTEM_ID: &str = "system";
 const MAX_KEY_BYTES: usize = 512;
 
-/// Finds the one key that a presented text could be, without comparing secrets.
+/// An index of keys. It finds the one key that a presented text could be, without comparing
+/// secrets.
 #[derive(Default)]
 pub struct ApiKeys {
     by_id: HashMap<String, Arc<ApiKey>>,
-    /// The ids of opaque keys. A stale entry is harmless, since the key then refuses the text.
+    /// This map and the next hold the ids of opaque keys. A stale entry is harmless, since the
+    /// secret is still verified against the key.
     by_digest: HashMap<Digest, String>,
     by_prefix: HashMap<String, String>,
     prefix_lengths: BTreeSet<usize>,
@@ -61,8 +64,9 @@ impl ApiKeys {
 
     pub fn find(&self, presented: &str) -> Option<&Arc<ApiKey>> {
         let by_digest = || {
-            self.by_digest.get(&Some(presented).filter(|_| !self.by_digest.is_empty()).map(sha256)?)
+            if self.by_digest.is_empty() { None } else { self.by_digest.get(&sha256(presented)) }
         };
+        // The longest prefix wins.
         let by_prefix = || {
             self.prefix_lengths
                 .iter()
@@ -75,12 +79,13 @@ impl ApiKeys {
     }
 }
 
-/// A `!` is refused because Envoy shows any invalid byte as one.
+/// Whether the text could be a key. A `!` is refused because Envoy replaces invalid bytes with it.
 pub fn is_well_formed(key: &str) -> bool {
     key.len() <= MAX_KEY_BYTES
         && key.bytes().all(|byte| byte.is_ascii_graphic() && !b"!,".contains(&byte))
 }
 
+/// Splits `apk_ID_SECRET` into the id and the secret.
 fn split(key: &str) -> Option<(&str, &str)> {
     key.strip_prefix("apk_")?.split_once('_').filter(|(_, secret)| !secret.is_empty())
 }

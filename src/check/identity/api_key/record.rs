@@ -9,7 +9,7 @@ use serde_json::{Map, Value};
 
 use crate::common::input::Moment;
 
-/// What a key is for. Whoever creates a key chooses this.
+/// A key's name, grants and limits, which its creator chooses.
 #[serde_with::apply(
     Option => #[serde(default, skip_serializing_if = "Option::is_none")],
     Vec => #[serde(default, skip_serializing_if = "Vec::is_empty")],
@@ -32,9 +32,10 @@ pub struct Terms {
 pub struct KeyRecord {
     pub id: String,
     pub hash: String,
-    /// Set where the hash is of a whole key that has no `apk_` form: how that key starts, if known.
+    /// Set only for an opaque key, whose hash covers the whole key. It holds how the key starts, or
+    /// is empty if that is unknown.
     pub opaque_prefix: Option<String>,
-    /// The secret before the last rotation.
+    /// The secret that the last rotation replaced, which stays valid for a while.
     pub retiring: Option<Retiring>,
     pub status: Status,
     pub terms: Terms,
@@ -73,7 +74,8 @@ impl KeyRecord {
     }
 }
 
-/// Deeper values are of no use to policies or headers, and could be too deep to read back.
+/// Refuses nested values. Policies and headers cannot use them, and they could be too deep to parse
+/// again.
 pub fn check_attributes(attributes: &Map<String, Value>) -> Result<(), String> {
     let is_plain = |value: &Value| !value.is_array() && !value.is_object();
     let is_flat = |value: &Value| {

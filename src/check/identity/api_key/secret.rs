@@ -30,7 +30,7 @@ impl Hash {
         Ok(Self::Bcrypt(Arc::new(Bcrypt::parse(text)?)))
     }
 
-    /// Keeps what was learnt about the same hash before a reload.
+    /// Returns `earlier` if it is the same bcrypt hash, so that its cached match survives a reload.
     pub fn or_earlier(self, earlier: Option<&Self>) -> Self {
         match (&self, earlier) {
             (Self::Bcrypt(new), Some(Self::Bcrypt(old))) if new.hash == old.hash => {
@@ -48,7 +48,7 @@ impl Hash {
     }
 }
 
-/// As the key file and the store hold it.
+/// The hash of a secret, in the form that the key file and the store hold.
 pub fn sha256_hash(secret: &str) -> String {
     format!("sha256:{}", hex::encode(sha256(secret)))
 }
@@ -61,7 +61,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_success_spares_later_comparisons_even_after_a_reload() {
-        let _alone = crate::check::identity::overload::wait_limit::ALONE.acquire().await;
+        let _lock = crate::check::identity::overload::wait_limit::TEST_LOCK.acquire().await;
         let [text, other] = ["right", "new"].map(|secret| bcrypt::hash(secret, 4).unwrap());
         let hash = Hash::parse(&text).unwrap();
         assert_eq!(hash.matches("wrong", None).await, Ok(false));

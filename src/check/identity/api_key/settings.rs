@@ -66,7 +66,7 @@ impl ApiKeySettings {
 }
 
 impl ApiKeys {
-    /// From records whose hashes have been checked.
+    /// Builds the index from validated records. Cached bcrypt matches carry over from `earlier`.
     pub fn of(
         records: impl IntoIterator<Item = KeyRecord>,
         earlier: &Self,

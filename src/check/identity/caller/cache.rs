@@ -1,6 +1,7 @@
-//! Remembers what a bundle makes of a caller, for as long as that very credential is in use.
+//! Caches values that a bundle derives from a caller, such as its Cedar entity. An entry serves
+//! only the one `Arc<Caller>` that it was made for, and so only one credential.
 //!
-//! Nothing here is a decision: each entry follows from the bundle, the caller and a tenant alone.
+//! No decision is cached: each entry depends only on the bundle, the caller and a tenant.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -11,9 +12,9 @@ use quick_cache::sync::Cache;
 use crate::check::identity::Caller;
 use crate::common::refusal::Refusal;
 
-const USUAL_ENTRY_BYTES: u64 = 2 << 10;
+const TYPICAL_ENTRY_BYTES: u64 = 2 << 10;
 
-/// The caller's address, and a hash of the tenant.
+/// The memory address of the `Caller`, and a hash of the tenant.
 type Key = (usize, u64);
 
 pub struct CallerCache<T> {
@@ -23,7 +24,7 @@ pub struct CallerCache<T> {
 }
 
 struct Entry<T> {
-    /// Held so that no other caller can come to have its address.
+    /// Keeps the caller alive, so that no other caller can be allocated at its address.
     _caller: Arc<Caller>,
     tenant: Option<String>,
     value: Arc<T>,
@@ -40,9 +41,9 @@ impl<T> Weighter<Key, Arc<Entry<T>>> for ByBytes {
 }
 
 impl<T> CallerCache<T> {
-    pub fn new(most_bytes: u64, weigh: fn(&T) -> usize) -> Self {
+    pub fn new(max_bytes: u64, weigh: fn(&T) -> usize) -> Self {
         let entries =
-            Cache::with_weighter((most_bytes / USUAL_ENTRY_BYTES) as usize, most_bytes, ByBytes);
+            Cache::with_weighter((max_bytes / TYPICAL_ENTRY_BYTES) as usize, max_bytes, ByBytes);
         Self { entries, hasher: Default::default(), weigh }
     }
 
@@ -53,9 +54,10 @@ impl<T> CallerCache<T> {
         make: impl FnOnce() -> Result<Arc<T>, Refusal>,
     ) -> Result<Arc<T>, Refusal> {
         let key = (Arc::as_ptr(caller).addr(), self.hasher.hash_one(tenant));
-        let known = self.entries.get(&key).filter(|known| known.tenant.as_deref() == tenant);
-        if let Some(known) = crate::common::counters::CALLERS.count(known) {
-            return Ok(known.value.clone());
+        // Two tenants can have the same hash, so the tenant itself is compared too.
+        let cached = self.entries.get(&key).filter(|cached| cached.tenant.as_deref() == tenant);
+        if let Some(cached) = crate::common::counters::CALLERS.count(cached) {
+            return Ok(cached.value.clone());
         }
         let value = make()?;
         let bytes = caller.weight() + tenant.map_or(0, str::len) + (self.weigh)(&value);
@@ -78,7 +80,8 @@ mod tests {
     fn an_entry_serves_one_credential_in_one_tenant() {
         let cache = CallerCache::new(1 << 20, |_: &usize| 8);
         for n in 0..5000 {
-            // Each is freed in turn, so the next would get its address if the cache let go.
+            // Each caller is dropped before the next is made, which would reuse its address if the
+            // cache did not keep it alive.
             let caller = Arc::new(Caller::default());
             let get = |tenant, value| {
                 *cache.get_or_make(&caller, tenant, || Ok(Arc::new(value))).unwrap()

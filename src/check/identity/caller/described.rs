@@ -47,7 +47,8 @@ pub struct DescribedCaller {
 }
 
 impl DescribedCaller {
-    /// A misspelt role would make any test of a denial pass, so it is an error here.
+    /// Builds the caller. An undeclared name is an error, because a misspelt role would make any
+    /// test of a denial pass.
     pub fn resolve(&self, vocabulary: &Vocabulary) -> Result<Caller, Problem> {
         let mut roles = self
             .roles
@@ -60,8 +61,8 @@ impl DescribedCaller {
             vocabulary.permission(name)?;
         }
         let described = self.clone();
-        let (attributes, declared) =
-            (described.attributes.unwrap_or_default(), &vocabulary.principal_attributes);
+        let attributes = described.attributes.unwrap_or_default();
+        let declared = &vocabulary.principal_attributes;
         if let Some(name) = attributes.keys().find(|name| !declared.contains_key(*name)) {
             let problem = Problem::error(format!("`principal` declares no attribute `{name}`"));
             return Err(problem.maybe_help(did_you_mean(name, declared.keys())));
@@ -81,8 +82,9 @@ impl DescribedCaller {
             ..Caller::default()
         };
         caller.set_own_tenants(described.tenant.into_iter().chain(described.tenants));
-        let joined = caller.memberships.iter().flat_map(|membership| &membership.tenant);
-        if caller.own_tenants().iter().chain(joined).any(String::is_empty) {
+        let membership_tenants =
+            caller.memberships.iter().flat_map(|membership| &membership.tenant);
+        if caller.own_tenants().iter().chain(membership_tenants).any(String::is_empty) {
             return Err(Problem::error("a tenant cannot be empty"));
         }
         Ok(caller)

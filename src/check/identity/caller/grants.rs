@@ -1,4 +1,5 @@
-//! Puts what a provider asserts into a bundle's terms, within the limits set for that provider.
+//! Translates the roles and permissions that a provider asserts into a bundle's vocabulary, within
+//! the limits set for that provider.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +7,7 @@ use indexmap::IndexSet;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::check::identity::claims::{DenialTriggers, NameKind, Unclear};
+use crate::check::identity::claims::{AmbiguousValue, DenialTriggers, NameKind};
 use crate::check::vocabulary::{Spelling, Vocabulary, is_built_in};
 use crate::common::refusal::{Reason, Refusal};
 use crate::common::text::excerpt;
@@ -17,9 +18,9 @@ use crate::common::throttle::Throttle;
 #[derive(Debug)]
 pub struct GrantRules {
     pub provider: String,
-    /// Whether the provider speaks for one tenant only.
+    /// Whether the provider is restricted to one tenant.
     pub is_pinned: bool,
-    /// Whether it is pinned, or has either list below.
+    /// Whether the provider is pinned, or has `allowed_roles` or `allowed_permissions`.
     pub is_limited: bool,
     pub allowed_roles: Option<Vec<String>>,
     pub allowed_permissions: Option<Vec<String>>,
@@ -30,7 +31,7 @@ pub struct GrantRules {
     /// What policies write before the names of this provider's groups.
     pub group_prefix: Option<String>,
     pub unknown_permission_log: Throttle,
-    pub unclear_claim_log: Throttle,
+    pub ambiguous_claim_log: Throttle,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq)]
@@ -46,7 +47,7 @@ impl GrantRules {
     pub(super) fn may_assert(&self, role: &String, vocabulary: &Vocabulary) -> bool {
         match (&self.allowed_roles, &self.allowed_permissions) {
             (Some(allowed), _) => allowed.contains(role),
-            // A role would get round the list of permissions.
+            // With only `allowed_permissions` set, a role would bypass that list.
             (None, Some(_)) => false,
             (None, None) => !(self.is_pinned && vocabulary.crosses_tenants(role)),
         }
@@ -68,7 +69,7 @@ impl GrantRules {
         vocabulary.roles.keys().filter(is_barred).cloned().collect()
     }
 
-    /// The asserted permissions that count, spelt as the bundle spells them.
+    /// The asserted permissions that the provider may grant, spelt as the bundle spells them.
     pub(super) fn permissions(
         &self,
         asserted: &[String],
@@ -76,17 +77,15 @@ impl GrantRules {
     ) -> Result<Vec<String>, Refusal> {
         let mut granted = IndexSet::new();
         for written in asserted {
-            match (
-                vocabulary.read_grant(written, &self.permission_format),
-                &self.allowed_permissions,
-            ) {
-                (None, _) => self.on_unknown(written)?,
+            let declared = vocabulary.read_grant(written, &self.permission_format);
+            match (declared, &self.allowed_permissions) {
+                (None, _) => self.handle_unknown_permission(written)?,
                 (Some(name), Some(allowed)) => {
                     granted.extend(allowed.iter().filter_map(|limit| narrower(&name, limit)))
                 }
-                // Either list alone would otherwise leave the other way wide open.
+                // With only `allowed_roles` set, a permission would bypass that list.
                 (Some(_), None) if self.allowed_roles.is_some() => {}
-                // cedargate's own endpoints are not a tenant's to grant.
+                // A tenant's provider may not grant access to cedargate's own endpoints.
                 (Some(name), None) if self.is_pinned && is_built_in(&name) => {}
                 (Some(name), None) => drop(granted.insert(name)),
             }
@@ -94,14 +93,14 @@ impl GrantRules {
         Ok(granted.into_iter().collect())
     }
 
-    /// Refuses a value that may hide a name on which a denial depends.
-    pub(super) fn on_unclear(
+    /// Refuses an ambiguous claim value if it may hide a name that would make a policy deny.
+    pub(super) fn check_ambiguous(
         &self,
-        value: &Unclear,
+        value: &AmbiguousValue,
         triggers: &DenialTriggers,
     ) -> Result<(), Refusal> {
         let unmapped = &BTreeMap::new();
-        let (of_kind, mapping) = match value.kind {
+        let (kind_triggers, mapping) = match value.kind {
             NameKind::Group => (&triggers.groups, &self.map_groups),
             NameKind::Role | NameKind::MembershipRole => (&triggers.roles, &self.map_roles),
             NameKind::Scope => (&triggers.scopes, unmapped),
@@ -109,35 +108,37 @@ impl GrantRules {
         };
         let prefix = self.group_prefix.as_ref().filter(|_| value.kind == NameKind::Group);
         let prefix = prefix.map(|prefix| format!("{prefix}::")).unwrap_or_default();
-        if value.is_name_that(|name| {
-            mapping.contains_key(name) || of_kind.known.contains(&format!("{prefix}{name}"))
+        // A name that the bundle or the mapping has is taken as one name, whatever its punctuation.
+        if value.is_single_name_matching(|name| {
+            mapping.contains_key(name) || kind_triggers.known.contains(&format!("{prefix}{name}"))
         }) {
             return Ok(());
         }
 
-        let gives_trigger =
+        let maps_to_trigger =
             |roles: &Vec<String>| roles.iter().any(|r| triggers.roles.named.contains(r));
         let is_trigger = |name: &str| {
-            of_kind.named.contains(&format!("{prefix}{name}"))
-                || mapping.get(name).is_some_and(gives_trigger)
+            kind_triggers.named.contains(&format!("{prefix}{name}"))
+                || mapping.get(name).is_some_and(maps_to_trigger)
         };
-        let has_triggers = || !of_kind.named.is_empty() || mapping.values().any(gives_trigger);
+        let has_triggers =
+            || !kind_triggers.named.is_empty() || mapping.values().any(maps_to_trigger);
         if value.may_hide(is_trigger)
-            || (value.is_opaque && has_triggers())
-            || (of_kind.is_open && value.looks_like_a_list())
+            || (value.has_unreadable_part && has_triggers())
+            || (kind_triggers.is_open && value.looks_like_a_list())
         {
             let detail = format!("a denial depends on what this hides: {}", value.advice());
             return Err(Reason::BadClaim.because(detail));
         }
         if value.looks_like_a_list() {
-            self.unclear_claim_log.at_most_each_minute(|suppressed| {
+            self.ambiguous_claim_log.at_most_each_minute(|suppressed| {
                 tracing::warn!(provider = self.provider, suppressed, "{}", value.advice());
             });
         }
         Ok(())
     }
 
-    fn on_unknown(&self, written: &str) -> Result<(), Refusal> {
+    fn handle_unknown_permission(&self, written: &str) -> Result<(), Refusal> {
         let (provider, permission) = (self.provider.as_str(), excerpt(written, 200));
         match self.unknown_permissions {
             UnknownPermissions::Reject => {
@@ -161,7 +162,7 @@ impl GrantRules {
     }
 }
 
-/// What two grants have in common, where either may be a wildcard.
+/// The intersection of two permissions, either of which may be a wildcard.
 pub fn narrower(a: &str, b: &str) -> Option<String> {
     let covers = |wide: &str, name: &str| match wide.strip_suffix('*') {
         Some("") => !is_built_in(name),

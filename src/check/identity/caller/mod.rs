@@ -1,4 +1,4 @@
-//! Who is asking, as a verified credential tells it.
+//! The caller of a request, as its verified credential describes it.
 
 mod cache;
 mod described;
@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::claims::{DenialTriggers, Unclear};
+use super::claims::{AmbiguousValue, DenialTriggers};
 use crate::check::vocabulary::{CredentialKind, Vocabulary};
 use crate::common::refusal::Refusal;
 pub use cache::CallerCache;
@@ -19,7 +19,8 @@ pub use described::DescribedCaller;
 use grants::GrantRules;
 pub use verified::VerifiedCaller;
 
-/// The bundle may not know all of these roles and permissions.
+/// A user, an API key or a workload. It may have roles and permissions that the bundle does not
+/// declare.
 #[derive(Clone, Debug, Default)]
 pub struct Caller {
     pub method: CredentialKind,
@@ -27,7 +28,7 @@ pub struct Caller {
     pub id: String,
     pub issuer: Option<String>,
     pub email: Option<String>,
-    /// Set where the provider must vouch for the address, and does not.
+    /// Set if the provider requires a verified e-mail address, and this caller has none.
     pub lacks_verified_email: bool,
     /// The credential's own tenant, if it names exactly one.
     pub tenant: Option<String>,
@@ -43,15 +44,19 @@ pub struct Caller {
     pub token_id: Option<String>,
     pub issued_at: Option<Timestamp>,
     pub expires_at: Option<Timestamp>,
-    /// When an API key, or the secret that was shown for it, ends. Its access tokens end sooner.
+    /// When the API key, or the secret that was presented for it, expires. Its access tokens expire
+    /// sooner.
     pub key_expires_at: Option<Timestamp>,
-    /// Values in its claims that may hide more groups or roles.
-    pub unclear: Vec<Unclear>,
-    /// How to read what the provider asserts. None once that is done, or if there is no provider.
+    /// Claim values that may hide more groups or roles than were read.
+    pub ambiguous_values: Vec<AmbiguousValue>,
+    /// The rules for translating the provider's roles and permissions into a bundle's vocabulary.
+    /// `None` after the translation, or if there is no provider.
     pub grant_rules: Option<Arc<GrantRules>>,
-    /// No membership can take it to another tenant.
+    /// Whether its provider is restricted to one tenant. If so, no membership lets the caller act
+    /// in another.
     pub is_pinned: bool,
-    /// Cross-tenant roles that its provider may not assert, and so must not reach by picking a subject.
+    /// Cross-tenant roles that its provider may not assert. The provider must not obtain them by
+    /// choosing the subject of someone who has them either.
     pub barred_roles: Vec<String>,
 }
 
@@ -66,7 +71,8 @@ pub struct Membership {
 }
 
 impl Membership {
-    /// A role on one resource of a tenant is no membership of that tenant.
+    /// The tenant that this makes the caller a member of. A role on a single resource does not make
+    /// it one.
     pub fn tenant_joined(&self) -> Option<&str> {
         self.tenant.as_deref().filter(|_| self.resource.is_none())
     }
@@ -77,18 +83,20 @@ impl Membership {
 }
 
 impl Caller {
+    /// The tenants that the credential names directly, as opposed to those of its memberships.
     pub fn own_tenants(&self) -> &[String] {
         if self.tenants.is_empty() { self.tenant.as_slice() } else { &self.tenants }
     }
 
     pub fn is_own_tenant(&self, tenant: &str) -> bool {
-        self.own_tenants().iter().any(|own| own == tenant)
+        self.own_tenants().iter().any(|name| name == tenant)
     }
 
     pub fn has_tenant_memberships(&self) -> bool {
         self.memberships.iter().any(|membership| membership.tenant_joined().is_some())
     }
 
+    /// Drops repeated names, and sets `tenant` if one is left or `tenants` if several are.
     pub fn set_own_tenants(&mut self, names: impl IntoIterator<Item = String>) {
         self.tenants = indexmap::IndexSet::<_>::from_iter(names).into_iter().collect();
         self.tenant = if self.tenants.len() == 1 { self.tenants.pop() } else { None };
@@ -110,18 +118,21 @@ impl Caller {
     /// False where [`Self::translate`] would change nothing, whatever the bundle.
     pub(super) fn needs_translating(&self) -> bool {
         self.grant_rules.as_ref().is_some_and(|rules| {
-            rules.is_limited || !self.permissions.is_empty() || !self.unclear.is_empty()
+            rules.is_limited || !self.permissions.is_empty() || !self.ambiguous_values.is_empty()
         })
     }
 
-    /// The same caller with only the roles and permissions that count in this bundle.
+    /// The same caller, with only the roles and permissions that its provider may grant in this
+    /// bundle.
     pub(super) fn translate(
         self: &Arc<Self>,
         vocabulary: &Vocabulary,
         triggers: &DenialTriggers,
     ) -> Result<Arc<Self>, Refusal> {
         let Some(rules) = &self.grant_rules else { return Ok(self.clone()) };
-        self.unclear.iter().try_for_each(|value| rules.on_unclear(value, triggers))?;
+        for value in &self.ambiguous_values {
+            rules.check_ambiguous(value, triggers)?;
+        }
         let mut caller = Self {
             permissions: rules.permissions(&self.permissions, vocabulary)?,
             is_pinned: rules.is_pinned,
@@ -131,11 +142,13 @@ impl Caller {
         };
         let may_assert = |role: &String| rules.may_assert(role, vocabulary);
         caller.roles.retain(may_assert);
-        caller.memberships.iter_mut().for_each(|membership| membership.roles.retain(may_assert));
+        for membership in &mut caller.memberships {
+            membership.roles.retain(may_assert);
+        }
         Ok(Arc::new(caller))
     }
 
-    /// Roughly the heap that this takes, for bounding caches.
+    /// The approximate memory use in bytes, for bounding caches.
     pub fn weight(&self) -> usize {
         let lists = [&self.roles, &self.groups, &self.scopes, &self.permissions, &self.tenants];
         let memberships = self
@@ -146,8 +159,12 @@ impl Caller {
         let texts =
             texts.chain(&self.token_id).chain(&self.issuer).chain(&self.email).chain(&self.tenant);
         let attributes: usize = self.attributes.values().map(value_weight).sum();
-        let unclear: usize = self.unclear.iter().map(Unclear::weight).sum();
-        size_of::<Self>() + texts.map(|text| text.len() + 64).sum::<usize>() + attributes + unclear
+        let ambiguous_values: usize =
+            self.ambiguous_values.iter().map(AmbiguousValue::weight).sum();
+        size_of::<Self>()
+            + texts.map(|text| text.len() + 64).sum::<usize>()
+            + attributes
+            + ambiguous_values
     }
 }
 

@@ -33,7 +33,8 @@ impl VerifiedCaller {
         self.has_credential
     }
 
-    /// What the provider asserts, in one bundle's terms. `cache` belongs to that bundle.
+    /// The caller with its roles and permissions translated into one bundle's vocabulary. `cache`
+    /// must belong to that bundle.
     pub fn in_terms_of(
         &self,
         vocabulary: &Vocabulary,

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::unclear::{NameKind, Shape, Unclear};
+use super::ambiguous::{AmbiguousValue, NameKind, Shape};
 use super::{Claims, Path, items, scalar};
 use crate::common::input::yaml::{At, Report};
 
@@ -32,7 +32,7 @@ pub struct ListReader<'r> {
     setting: &'r ListClaim,
     kind: NameKind,
     names: IndexSet<String>,
-    unclear: &'r mut Vec<Unclear>,
+    ambiguous: &'r mut Vec<AmbiguousValue>,
 }
 
 impl ListClaim {
@@ -57,9 +57,9 @@ impl<'r> ListReader<'r> {
     pub fn new(
         setting: Option<&'r ListClaim>,
         kind: NameKind,
-        unclear: &'r mut Vec<Unclear>,
+        ambiguous: &'r mut Vec<AmbiguousValue>,
     ) -> Self {
-        static USUAL: ListClaim = ListClaim {
+        static DEFAULT: ListClaim = ListClaim {
             claim: None,
             union: Vec::new(),
             spaced: None,
@@ -67,19 +67,24 @@ impl<'r> ListReader<'r> {
             keys: false,
             each: None,
         };
-        Self { setting: setting.unwrap_or(&USUAL), kind, names: IndexSet::new(), unclear }
+        Self { setting: setting.unwrap_or(&DEFAULT), kind, names: IndexSet::new(), ambiguous }
     }
 
-    /// Reads the configured claims, or else those with the usual names.
-    pub fn read_claims(mut self, claims: &Claims, usual: &[&str]) -> Vec<String> {
+    /// Reads the configured claims, or `default_claims` if none is configured.
+    pub fn read_claims(mut self, claims: &Claims, default_claims: &[&str]) -> Vec<String> {
         for path in self.setting.paths() {
             match path.descend(claims) {
-                Ok(value) => value.into_iter().for_each(|value| self.add(value, path)),
-                Err(in_the_way) => self.add_unclear(Shape::Misplaced, in_the_way, path),
+                Ok(Some(value)) => self.add(value, path),
+                Ok(None) => {}
+                Err(obstacle) => self.add_ambiguous(Shape::Misplaced, obstacle, path),
             }
         }
-        for name in usual.iter().filter(|_| self.setting.paths().next().is_none()) {
-            claims.get(*name).into_iter().for_each(|value| self.add(value, name));
+        if self.setting.paths().next().is_none() {
+            for name in default_claims {
+                if let Some(value) = claims.get(*name) {
+                    self.add(value, name);
+                }
+            }
         }
         self.names.into_iter().collect()
     }
@@ -89,9 +94,10 @@ impl<'r> ListReader<'r> {
         self.names.into_iter().collect()
     }
 
-    /// For an object that lacks the key for these names, and may have them under another.
-    pub fn pass_over(mut self, object: &Value, claim: &dyn ToString) -> Vec<String> {
-        self.add_unclear(Shape::WithoutKey, object, claim);
+    /// Reads no names from an object that lacks the expected key. It is recorded as ambiguous,
+    /// since it may have them under another key.
+    pub fn skip_object(mut self, object: &Value, claim: &dyn ToString) -> Vec<String> {
+        self.add_ambiguous(Shape::WithoutKey, object, claim);
         Vec::new()
     }
 
@@ -100,33 +106,38 @@ impl<'r> ListReader<'r> {
             let each = self.setting.each.as_ref().and_then(|key| item.get(key.as_str()));
             match (item, each) {
                 (_, Some(named)) => {
-                    items(named).iter().for_each(|name| self.add_plain(name, false, claim));
+                    for name in items(named) {
+                        self.add_scalar(name, false, claim);
+                    }
                 }
                 (Value::Object(members), _) if self.setting.keys => {
-                    members.iter().for_each(|(name, member)| self.add_key(name, member, claim));
+                    for (name, member) in members {
+                        self.add_key(name, member, claim);
+                    }
                 }
                 (Value::Object(_), _) if !value.is_array() => {
-                    self.add_unclear(Shape::Object, item, claim);
+                    self.add_ambiguous(Shape::Object, item, claim);
                 }
-                _ => self.add_plain(item, !value.is_array(), claim),
+                _ => self.add_scalar(item, !value.is_array(), claim),
             }
         }
     }
 
-    /// `{"admin": false}` must not make an admin, and `{"acme": ["temps"]}` must not hide a group.
+    /// Reads an object's key as a name. `{"admin": false}` must not make an admin, and `{"acme":
+    /// ["temps"]}` must not hide a group.
     fn add_key(&mut self, name: &str, member: &Value, claim: &dyn ToString) {
         if member.is_null() {
-            self.add_unclear(Shape::BesideKeys, &name.into(), claim);
+            self.add_ambiguous(Shape::BesideKeys, &name.into(), claim);
         } else if *member != false && *member != "false" && *member != 0 {
             self.add_name(name, None, claim);
-            self.add_unclear(Shape::BesideKeys, member, claim);
+            self.add_ambiguous(Shape::BesideKeys, member, claim);
         }
     }
 
     /// `is_whole_claim` is false for an item of a list, whose spaces never separate anything.
-    fn add_plain(&mut self, value: &Value, is_whole_claim: bool, claim: &dyn ToString) {
+    fn add_scalar(&mut self, value: &Value, is_whole_claim: bool, claim: &dyn ToString) {
         let Some(text) = scalar(value) else {
-            return self.add_unclear(Shape::Nested, value, claim);
+            return self.add_ambiguous(Shape::Nested, value, claim);
         };
         // A role or group may have spaces in its name, and "not admin" must not yield `admin`.
         let is_spaced = self.setting.spaced.unwrap_or(self.kind.is_usually_spaced());
@@ -153,18 +164,18 @@ impl<'r> ListReader<'r> {
         }
     }
 
-    /// `as_whole_claim` is set if the name is all that the claim holds, and says whether its spaces
-    /// might separate names.
+    /// `as_whole_claim` is `Some` if the name is the whole value of the claim. The flag in it says
+    /// whether spaces might separate several names.
     fn add_name(&mut self, name: &str, as_whole_claim: Option<bool>, claim: &dyn ToString) {
         if name.is_empty() || !self.names.insert(name.to_owned()) {
             return;
         }
         if let Some(shape) = Shape::of_name(name, as_whole_claim) {
-            self.add_unclear(shape, &name.into(), claim);
+            self.add_ambiguous(shape, &name.into(), claim);
         }
     }
 
-    fn add_unclear(&mut self, shape: Shape, value: &Value, claim: &dyn ToString) {
-        self.unclear.extend(Unclear::new(self.kind, shape, value, claim));
+    fn add_ambiguous(&mut self, shape: Shape, value: &Value, claim: &dyn ToString) {
+        self.ambiguous.extend(AmbiguousValue::new(self.kind, shape, value, claim));
     }
 }

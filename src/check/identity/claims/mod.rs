@@ -1,7 +1,7 @@
 //! Finds values in a verified JSON document, such as a token's claims.
 
+mod ambiguous;
 mod list;
-mod unclear;
 
 use std::collections::BTreeMap;
 
@@ -10,10 +10,10 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
+pub use ambiguous::{AmbiguousValue, DenialTriggers, NameKind};
 pub use list::{ListClaim, ListReader};
-pub use unclear::{DenialTriggers, NameKind, Unclear};
 
-/// Stands for a value that we cannot represent. No setting accepts such a number.
+/// A placeholder for a JSON value that serde_json cannot represent. No setting accepts this number.
 pub const UNREADABLE: f64 = f64::MAX;
 
 pub type Claims = Map<String, Value>;
@@ -36,7 +36,7 @@ impl TryFrom<Vec<String>> for Path {
 }
 
 impl Path {
-    /// Whether it leads into this top-level claim.
+    /// Whether the path starts at this top-level claim.
     pub fn starts_at(&self, claim: &str) -> bool {
         self.0.first().is_some_and(|first| first == claim)
     }
@@ -45,19 +45,20 @@ impl Path {
         self.descend(claims).ok().flatten()
     }
 
-    /// Fails with a value that stands in the way, such as a string where an object should be.
+    /// Follows the path. The error holds a value that cannot be descended into, such as a string
+    /// where an object should be.
     fn descend<'c>(&self, claims: &'c Claims) -> Result<Option<&'c Value>, &'c Value> {
         let mut names = self.0.iter();
-        let mut found = names.next().and_then(|first| claims.get(first));
+        let mut current = names.next().and_then(|first| claims.get(first));
         for name in names {
-            found = match (found, name.parse::<usize>()) {
+            current = match (current, name.parse::<usize>()) {
                 (None | Some(Value::Null), _) => None,
                 (Some(Value::Object(members)), _) => members.get(name),
                 (Some(Value::Array(items)), Ok(position)) => items.get(position),
                 (Some(other), _) => return Err(other),
             };
         }
-        Ok(found.filter(|value| !value.is_null()))
+        Ok(current.filter(|value| !value.is_null()))
     }
 }
 
@@ -77,6 +78,7 @@ pub fn parse(json: &[u8]) -> Option<Claims> {
     })
 }
 
+/// A string or a whole number, as text.
 pub fn scalar(value: &Value) -> Option<String> {
     match value {
         Value::String(text) => Some(text.clone()),

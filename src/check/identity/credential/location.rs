@@ -31,7 +31,7 @@ impl CredentialLocation {
     }
 
     pub fn new(settings: &LocationSettings) -> Result<Self, Problem> {
-        let token = |name: &str| {
+        let parse_name = |name: &str| {
             http::HeaderName::try_from(name)
                 .map_err(|_| Problem::error(format!("`{name}` is not a valid name")))
         };
@@ -42,11 +42,11 @@ impl CredentialLocation {
                 ))
             }
             LocationSettings { header: Some(name), prefix, cookie: None } => Ok(Self::Header {
-                name: token(name)?.to_string(),
+                name: parse_name(name)?.to_string(),
                 prefix: prefix.as_deref().unwrap_or_default().trim().to_owned(),
             }),
             LocationSettings { header: None, prefix: None, cookie: Some(name) } => {
-                token(name).map(|_| Self::Cookie(name.clone()))
+                parse_name(name).map(|_| Self::Cookie(name.clone()))
             }
             _ => Err(Problem::error("give either `header`, with or without `prefix`, or `cookie`")),
         }
@@ -67,8 +67,9 @@ impl CredentialLocation {
     }
 }
 
-/// Anything that starts with the prefix counts, however it goes on: the application might find a
-/// token in it, so it must not pass unverified beside another credential.
+/// The token after the prefix. Any value that starts with the prefix counts as a token, even a
+/// malformed one. The application might find a token in it, so it must not pass unverified beside
+/// another credential.
 fn after_prefix<'r>(value: &'r str, prefix: &str) -> Option<&'r str> {
     let (start, rest) = value.split_at_checked(prefix.len())?;
     let needs_space = prefix.ends_with(|c: char| c.is_ascii_alphanumeric());
@@ -85,12 +86,13 @@ fn cookie<'r>(headers: &Headers<'r>, name: &str) -> Result<Option<&'r str>, Refu
         halves.next().zip(halves.next())
     });
     // Some servers decode a cookie's name, or ignore its case.
-    let mut found =
-        pairs.filter(|(own, _)| percent_decode(own).decode_utf8_lossy().eq_ignore_ascii_case(name));
-    match (found.next(), found.next()) {
+    let mut matching = pairs.filter(|(sent_name, _)| {
+        percent_decode(sent_name).decode_utf8_lossy().eq_ignore_ascii_case(name)
+    });
+    match (matching.next(), matching.next()) {
         (None, _) => Ok(None),
-        (Some((own, value)), None)
-            if own == name.as_bytes() && value.iter().all(u8::is_ascii_graphic) =>
+        (Some((sent_name, value)), None)
+            if sent_name == name.as_bytes() && value.iter().all(u8::is_ascii_graphic) =>
         {
             Ok(str::from_utf8(value)
                 .ok()

@@ -1,4 +1,5 @@
-//! A browser adds cookies to any site's requests, so one that changes something must come from ours.
+//! Protects against cross-site request forgery. A browser adds cookies to requests from any site,
+//! so a request that changes something must come from the same origin or a trusted one.
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -35,13 +36,13 @@ pub fn check(request: &RawRequest, trusted: &[Origin]) -> Result<(), Refusal> {
     let referer = headers.first("referer").and_then(|value| str::from_utf8(value).ok());
     let origin = headers.single("origin")?.or(referer).and_then(|text| Url::parse(text).ok());
     let origin = origin.map(|url| url.origin().ascii_serialization()).unwrap_or_default();
-    let is_own = match headers.single("sec-fetch-site")? {
+    let is_same_origin = match headers.single("sec-fetch-site")? {
         Some(site) => site == "same-origin",
         None => origin
             .split_once("://")
             .is_some_and(|(_, host)| host.eq_ignore_ascii_case(request.host)),
     };
-    if is_own || trusted.iter().any(|Origin(known)| *known == origin) {
+    if is_same_origin || trusted.iter().any(|Origin(known)| *known == origin) {
         return Ok(());
     }
     let found = if origin.is_empty() { "nothing" } else { excerpt(&origin, 200) };

@@ -1,4 +1,5 @@
-//! Access tokens. They carry the key's terms for others to read; we take those from the key itself.
+//! Signs and verifies cedargate's access tokens. A token carries its key's tenant, roles and
+//! permissions for other services to read, but a check takes those from the key itself.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -20,7 +21,7 @@ pub(super) struct Claims {
     aud: String,
     exp: i64,
     client_id: String,
-    /// The refresh family.
+    /// The id of the token's refresh family.
     sid: String,
     #[serde(deserialize_with = "hex::deserialize")]
     key_fingerprint: Vec<u8>,
@@ -29,16 +30,16 @@ pub(super) struct Claims {
 impl Exchange {
     pub(super) fn sign(
         &self,
-        proven: &Proven,
+        verified_key: &Proven,
         family: &str,
         now: Timestamp,
         expiry: Timestamp,
     ) -> Result<String, Refusal> {
-        let key = &proven.key.caller;
+        let key = &verified_key.key.caller;
         let claims = json!({
             "iss": self.issuer, "aud": self.audience, "iat": now.as_second(), "exp": expiry.as_second(),
             "jti": random_text(16)?, "sub": key.id, "client_id": key.id, "sid": family,
-            "key_fingerprint": hex::encode(proven.fingerprint),
+            "key_fingerprint": hex::encode(verified_key.fingerprint),
             "tenant": key.tenant, "roles": key.roles, "permissions": key.permissions, "attributes": key.attributes,
         });
         self.signing_key
@@ -46,21 +47,21 @@ impl Exchange {
             .map_err(|_| Reason::InternalError.because("cannot sign a token"))
     }
 
-    /// None for a token that is not ours.
+    /// Returns `None` for a token that cedargate did not issue.
     async fn verify(
         &self,
         text: &str,
         client: Option<IpAddr>,
     ) -> Result<Option<Arc<Claims>>, Refusal> {
         match self.verified.get(text) {
-            None if self.is_named_by(text) => {
-                Box::pin(FAIR_QUEUE.take(client, || self.verify_signature(text))).await.map(Some)
+            None if self.is_issuer_of(text) => {
+                Box::pin(FAIR_QUEUE.run(client, || self.verify_signature(text))).await.map(Some)
             }
-            known => Ok(known),
+            cached => Ok(cached),
         }
     }
 
-    fn is_named_by(&self, text: &str) -> bool {
+    fn is_issuer_of(&self, text: &str) -> bool {
         Token::parse(text).is_ok_and(|token| {
             token.unverified_claims.get("iss").is_some_and(|iss| *iss == self.issuer)
         })
@@ -82,7 +83,7 @@ impl Exchange {
 }
 
 impl Authenticator {
-    /// None for a token that is not ours. Does no I/O.
+    /// Returns `None` for a token that cedargate did not issue. Does no I/O.
     pub(in crate::check::identity) async fn verify_access_token(
         &self,
         text: &str,
@@ -93,15 +94,11 @@ impl Authenticator {
         Some(claims.and_then(|claims| {
             let expiry = Timestamp::from_second(claims.exp).ok().filter(|expiry| now < *expiry);
             let expiry = expiry.ok_or(Reason::TokenExpired.because("claim `exp` has passed"))?;
-            let caller =
-                self.vouch(&claims.client_id, &claims.key_fingerprint, now)?.caller(Some(expiry));
-            self.store_cache()?.recent()?.revocations.check(
-                Kind::Family,
-                &claims.sid,
-                &caller,
-                None,
-                now,
-            )?;
+            let caller = self
+                .verify_key_fingerprint(&claims.client_id, &claims.key_fingerprint, now)?
+                .caller(Some(expiry));
+            let stored = self.store_cache()?.read_recent()?;
+            stored.revocations.check(Kind::Family, &claims.sid, &caller, None, now)?;
             Ok(caller)
         }))
     }

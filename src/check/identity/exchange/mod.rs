@@ -1,4 +1,4 @@
-//! Our own tokens, which an API key buys and which never outlive it.
+//! The tokens that cedargate issues in exchange for an API key. They never outlive the key.
 
 mod access;
 mod refresh;
@@ -46,7 +46,8 @@ pub struct Exchange {
     access_lifetime: Duration,
     refresh_lifetime: Duration,
     exchanges_per_hour: NonZeroU32,
-    /// Tokens whose signature and audience are good. Everything else is checked on each use.
+    /// Caches the tokens whose signature and audience are valid. Everything else is checked on each
+    /// use.
     verified: Cache<String, Arc<Claims>>,
 }
 

@@ -1,8 +1,9 @@
-//! Refresh tokens, each good once.
+//! Refresh tokens, each of which can be used once.
 //!
-//! A token is `rft_FAMILY_NONCE`. FAMILY is a secret that all tokens of one exchange share, and the
-//! store knows only its hash. So one record per family can tell the current token from a spent one,
-//! and both from a guess, which must not be able to end the family.
+//! A token is `rft_FAMILY_NONCE`. All tokens that descend from one exchange form a family, and
+//! share the secret FAMILY, of which the store has only the hash. So one record per family can tell
+//! the current token from a used one, and both from a guess, which must not be able to revoke the
+//! family.
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -17,10 +18,12 @@ use crate::common::crypto::{random_text, sha256};
 use crate::common::refusal::{Reason, Refusal};
 use crate::common::store::{Record, Store, Table, Write};
 
-/// A conflict means that the family has moved on, which it cannot do for long against a reuse.
-const ATTEMPTS: usize = 10;
+/// How often to try to revoke a family. A write conflict means that the family was refreshed
+/// meanwhile, which is unlikely to happen many times in a row.
+const REVOKE_ATTEMPTS: usize = 10;
 
-/// Covers sidecars whose clocks are behind.
+/// A revocation is kept this much longer than its tokens last, for sidecars whose clocks are
+/// behind.
 const CLOCK_MARGIN: SignedDuration = SignedDuration::from_mins(5);
 const MAX_WAIT: std::time::Duration = std::time::Duration::from_secs(5);
 
@@ -36,7 +39,7 @@ struct Family {
     key_id: String,
     #[serde(with = "hex")]
     key_fingerprint: Vec<u8>,
-    /// The hash of the one token that is good. None once the family is revoked.
+    /// The hash of the one valid refresh token, or `None` once the family is revoked.
     current: Option<String>,
     /// When the last of its access tokens expires.
     access_until: Timestamp,
@@ -45,23 +48,23 @@ struct Family {
 impl Authenticator {
     pub async fn exchange(&self, key: &Proven, now: Timestamp) -> Result<TokenPair, Refusal> {
         self.admit(&key.key.caller, now).await?;
-        let (tenant, most) =
-            (key.key.caller.tenant.as_deref(), self.own_issuer()?.exchanges_per_hour);
-        self.store_cache()?.admit_writes("exchanges", tenant, most).await?;
+        let tenant = key.key.caller.tenant.as_deref();
+        let limit = self.token_issuer()?.exchanges_per_hour;
+        self.store_cache()?.admit_writes("exchanges", tenant, limit).await?;
         let pair = self.issue(key, &random_text(32)?, None, now).await?;
         pair.ok_or(Reason::InternalError.because("a new family's id is taken"))
     }
 
-    /// `client` is the key that the caller claims to be, if it names one.
+    /// `client` is the id of the key that the caller claims to hold, if it names one.
     pub async fn refresh(
         &self,
         token: &str,
         client: Option<&str>,
         now: Timestamp,
     ) -> Result<TokenPair, Refusal> {
-        let (secret, record, family) = self.family_of(token, client).await?;
+        let (secret, record, family) = self.read_family(token, client).await?;
         if family.current == Some(hash(token)) {
-            let key = self.vouch(&family.key_id, &family.key_fingerprint, now)?;
+            let key = self.verify_key_fingerprint(&family.key_id, &family.key_fingerprint, now)?;
             self.admit(&key.key.caller, now).await?;
             if let Some(pair) = self.issue(&key, secret, Some((&record, &family)), now).await? {
                 return Ok(pair);
@@ -78,18 +81,17 @@ impl Authenticator {
             .because("the token was used before, or its family is revoked"))
     }
 
-    /// Ends every token of this refresh token's family. Says whether it was still in force.
+    /// Revokes every token of this refresh token's family. Returns false if it was already revoked.
     pub async fn end_family(&self, token: &str, client: Option<&str>) -> Result<bool, Refusal> {
-        for _ in 0..ATTEMPTS {
-            let (_, record, mut family) = self.family_of(token, client).await?;
+        for _ in 0..REVOKE_ATTEMPTS {
+            let (_, record, mut family) = self.read_family(token, client).await?;
             if family.current.take().is_none() {
                 return Ok(false);
             }
-            let (kind, value, expires_at) =
-                (Kind::Family, record.id.clone(), family.access_until + CLOCK_MARGIN);
+            let expires_at = family.access_until + CLOCK_MARGIN;
             let revocation = Revocation {
-                kind,
-                value,
+                kind: Kind::Family,
+                value: record.id.clone(),
                 issuer: None,
                 tenant: None,
                 issued_until: None,
@@ -112,7 +114,8 @@ impl Authenticator {
         Err(Reason::StoreUnavailable.because("the family keeps changing"))
     }
 
-    async fn family_of<'t>(
+    /// Returns the family's secret, its record in the store, and that record's contents.
+    async fn read_family<'t>(
         &self,
         token: &'t str,
         client: Option<&str>,
@@ -132,7 +135,8 @@ impl Authenticator {
         Ok((secret, record, family))
     }
 
-    /// None if the family is no longer as it was read.
+    /// Issues a pair of tokens. `before` is the family as it was read, or `None` for a new one.
+    /// Returns `None` if the family has changed in the store since.
     async fn issue(
         &self,
         key: &Proven,
@@ -140,13 +144,14 @@ impl Authenticator {
         before: Option<(&Record, &Family)>,
         now: Timestamp,
     ) -> Result<Option<TokenPair>, Refusal> {
-        let exchange = self.own_issuer()?;
-        let end = |lifetime| {
+        let exchange = self.token_issuer()?;
+        let expiry_after = |lifetime| {
             now.saturating_add(lifetime).into_iter().chain(key.until).min().unwrap_or(now)
         };
-        let (access_until, refresh_until) =
-            (end(exchange.access_lifetime), end(exchange.refresh_lifetime));
-        let (id, refresh_token) = (hash(secret), format!("rft_{secret}_{}", random_text(32)?));
+        let access_until = expiry_after(exchange.access_lifetime);
+        let refresh_until = expiry_after(exchange.refresh_lifetime);
+        let id = hash(secret);
+        let refresh_token = format!("rft_{secret}_{}", random_text(32)?);
         let access_token = exchange.sign(key, &id, now, access_until)?;
         let family = Family {
             key_id: key.key.caller.id.clone(),
@@ -155,12 +160,8 @@ impl Authenticator {
             access_until: before
                 .map_or(access_until, |(_, family)| family.access_until.max(access_until)),
         };
-        let write = Write::new(
-            Table::RefreshFamilies,
-            id,
-            Some(before.map_or(0, |(record, _)| record.version)),
-            &family,
-        );
+        let expected_version = before.map_or(0, |(record, _)| record.version);
+        let write = Write::new(Table::RefreshFamilies, id, Some(expected_version), &family);
         let seconds =
             |until: Timestamp| (until.as_second() - now.as_second()).try_into().unwrap_or(u32::MAX);
         let pair = TokenPair {
@@ -169,26 +170,25 @@ impl Authenticator {
             refresh_token,
             refresh_expires_in: seconds(refresh_until),
         };
-        Ok(self
-            .store_cache()?
-            .store
-            .commit(vec![write.until(refresh_until)])
-            .await?
-            .then_some(pair))
+        let store = &self.store_cache()?.store;
+        let is_committed = store.commit(vec![write.until(refresh_until)]).await?;
+        Ok(is_committed.then_some(pair))
     }
 
-    fn own_issuer(&self) -> Result<&Exchange, Refusal> {
+    fn token_issuer(&self) -> Result<&Exchange, Refusal> {
         self.providers.exchange.as_ref().ok_or(Reason::InternalError.because("`tokens` is not set"))
     }
 }
 
-/// Anyone can make up a token, so these must leave the store to the reading of revocations.
+/// Reads a family's record. Anyone can make up a token, so these lookups are limited, to keep the
+/// store free for the poll that reads revocations.
 async fn look_up(store: &Store, family: &str) -> Result<Option<Record>, Refusal> {
     static WAITING: WaitLimit = WaitLimit::new();
-    static FAIR_QUEUE: Semaphore = Semaphore::const_new(8);
+    static RUNNING: Semaphore = Semaphore::const_new(8);
     let busy = || Reason::Overloaded.because("too many refresh tokens are being looked up");
-    let _seat = WAITING.enter().ok_or_else(busy)?;
-    let _turn = tokio::time::timeout(MAX_WAIT, FAIR_QUEUE.acquire()).await.map_err(|_| busy())?;
+    let _wait_permit = WAITING.try_acquire().ok_or_else(busy)?;
+    let _run_permit =
+        tokio::time::timeout(MAX_WAIT, RUNNING.acquire()).await.map_err(|_| busy())?;
     Ok(store.get(Table::RefreshFamilies, family).await?)
 }
 
@@ -204,14 +204,14 @@ mod tests {
 
     #[tokio::test]
     async fn only_so_many_refresh_tokens_wait_for_the_store() {
-        let _alone = crate::check::identity::overload::wait_limit::ALONE.acquire().await;
+        let _lock = crate::check::identity::overload::wait_limit::TEST_LOCK.acquire().await;
         let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
         let store = Store::redis_for_tests(&format!("redis://{}", silent.local_addr().unwrap()));
         let mut lookups = Vec::from_iter((0..3000).map(|_| Box::pin(look_up(&store, "made up"))));
         let refused = Vec::from_iter(lookups.iter_mut().filter_map(FutureExt::now_or_never));
         assert_eq!(refused.len(), 3000 - 256);
         assert!(refused.into_iter().all(|answer| answer.unwrap_err().reason == Reason::Overloaded));
-        // The reading of revocations still finds room for its call.
+        // The poll for revocations can still make its call.
         assert!(store.get(Table::Access, "any").now_or_never().is_none());
     }
 }

@@ -13,17 +13,18 @@ use crate::check::identity::provider::http_client::{HttpClient, describe, parse_
 use crate::common::text::excerpt;
 
 const MAX_DOCUMENT_BYTES: usize = 1 << 20;
-/// Kubernetes answers 406 without the second.
+/// Kubernetes answers 406 unless the second type is accepted.
 const MEDIA_TYPES: &str = "application/json, application/jwk-set+json";
 const SHORTEST_CACHE_TIME: Duration = Duration::from_secs(5);
-/// Many providers forbid caching as a matter of course, and a fleet must not hammer them for it.
+/// The cache time for `no-cache` and `no-store`. Many providers send those by default, and must not
+/// get constant fetches from every sidecar as a result.
 const UNCACHEABLE_TIME: Duration = Duration::from_secs(300);
 
 /// Where and how to fetch. A reload keeps the keys of an issuer whose plan is unchanged.
 #[derive(Clone, PartialEq)]
 pub struct FetchPlan {
     pub url: Url,
-    /// With these, `url` is a discovery document that must name one of them.
+    /// If set, `url` is a discovery document, which must name one of these issuers.
     pub discovery_issuers: Option<Vec<String>>,
     pub algorithms: Option<Vec<Algorithm>>,
     pub allow_plain_http: bool,
@@ -34,16 +35,17 @@ pub struct FetchPlan {
     pub keep_during_outage: Duration,
 }
 
+/// A document that was fetched from the provider.
 pub struct Published {
     url: Url,
-    /// When `url` was last known to be the right place.
-    located: Instant,
+    /// When `url` was last confirmed as the document's location.
+    url_confirmed_at: Instant,
     pub document: Value,
     pub fresh_for: Duration,
 }
 
 impl FetchPlan {
-    /// While only discovery is down, the keys are looked for where they were `last` found.
+    /// Fetches the key set. If discovery fails, it is fetched from the same URL as `last`.
     pub async fn fetch(
         &self,
         client: &HttpClient,
@@ -52,15 +54,19 @@ impl FetchPlan {
         let Some(issuers) = &self.discovery_issuers else {
             return self.get(client, &self.url).await;
         };
-        let last =
-            last.filter(|last| last.located.elapsed() < last.fresh_for + self.keep_during_outage);
+        let last = last.filter(|last| {
+            last.url_confirmed_at.elapsed() < last.fresh_for + self.keep_during_outage
+        });
         match (self.get(client, &self.url).await, last) {
             (Ok(discovery), _) => {
                 self.get(client, &self.key_set_url(&discovery.document, issuers)?).await
             }
             (Err(error), Some(last)) => {
                 tracing::warn!(?issuers, error, "discovery fails; asking where the keys were last");
-                Ok(Published { located: last.located, ..self.get(client, &last.url).await? })
+                Ok(Published {
+                    url_confirmed_at: last.url_confirmed_at,
+                    ..self.get(client, &last.url).await?
+                })
             }
             (Err(error), None) => Err(format!("discovery: {error}")),
         }
@@ -98,11 +104,11 @@ impl FetchPlan {
         let body = read_body(response, MAX_DOCUMENT_BYTES).await?;
         let body = body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&body);
         let document = serde_json::from_slice(body).map_err(|_| "the answer is not JSON")?;
-        Ok(Published { url: url.clone(), located: Instant::now(), document, fresh_for })
+        Ok(Published { url: url.clone(), url_confirmed_at: Instant::now(), document, fresh_for })
     }
 }
 
-/// What is left of the time that the provider allows, if it names one.
+/// How much longer the response may be cached, if its headers say.
 fn cache_time(headers: &HeaderMap) -> Option<Duration> {
     let seconds = |text: &str| text.trim().trim_matches('"').parse().ok().map(Duration::from_secs);
     let age = headers.get("age").and_then(|age| seconds(age.to_str().ok()?)).unwrap_or_default();
@@ -121,7 +127,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_strictest_word_on_caching_counts() {
+    fn the_strictest_cache_directive_applies() {
         for (lines, age, expected) in [
             (&["public"][..], "0", None),
             (&["public", "Max-Age=\"600\""], "0", Some(600)),

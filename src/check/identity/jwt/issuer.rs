@@ -37,11 +37,13 @@ enum Keys {
     Remote(Arc<RemoteKeys>),
 }
 
-/// An issuer whose keys did not verify a token, though newer ones might.
-pub struct LackingKey<'i> {
+/// Records that an issuer's current keys did not verify a token, but that a refetch might bring one
+/// that does.
+pub struct MissingKey<'i> {
     name: &'i str,
     remote: &'i RemoteKeys,
-    tried: Option<u64>,
+    /// The generation of the key set that was tried, if there was one.
+    tried_generation: Option<u64>,
 }
 
 impl Issuer {
@@ -99,23 +101,25 @@ impl Issuer {
         }
     }
 
-    /// Checks the signature, and returns the generation of the keys that vouch for it.
+    /// Checks the signature, and returns the generation of the key set that verified it. On a
+    /// failure, sets `missing_key` if a refetch might help.
     pub fn verify_signature<'i>(
         &'i self,
         token: &Token,
         iss: &str,
-        lacking: &mut Option<LackingKey<'i>>,
+        missing_key: &mut Option<MissingKey<'i>>,
     ) -> Result<u64, Refusal> {
         let keys = self.current_keys();
         let keys = keys.as_deref();
-        self.try_keys(keys, token, iss).inspect_err(|_| {
-            if let Keys::Remote(remote) = &self.keys
-                && !keys.is_some_and(|keys| keys.has_id(token.key_id.as_deref()))
-            {
-                let tried = keys.map(|keys| keys.generation);
-                *lacking = Some(LackingKey { name: &self.settings.name, remote, tried });
-            }
-        })
+        let result = self.try_keys(keys, token, iss);
+        if result.is_err()
+            && let Keys::Remote(remote) = &self.keys
+            && !keys.is_some_and(|keys| keys.has_id(token.key_id.as_deref()))
+        {
+            let tried_generation = keys.map(|keys| keys.generation);
+            *missing_key = Some(MissingKey { name: &self.settings.name, remote, tried_generation });
+        }
+        result
     }
 
     fn try_keys(&self, keys: Option<&KeySet>, token: &Token, iss: &str) -> Result<u64, Refusal> {
@@ -140,7 +144,7 @@ impl Issuer {
     }
 }
 
-impl LackingKey<'_> {
+impl MissingKey<'_> {
     pub async fn refetch(&self) -> Result<(), Refusal> {
         let unavailable =
             |why| Reason::KeysUnavailable.because(format!("issuer `{}`: {why}", self.name));
@@ -148,7 +152,7 @@ impl LackingKey<'_> {
     }
 
     pub fn has_newer_keys(&self) -> bool {
-        self.remote.current().is_some_and(|keys| Some(keys.generation) != self.tried)
+        self.remote.current().is_some_and(|keys| Some(keys.generation) != self.tried_generation)
     }
 }
 
@@ -168,7 +172,8 @@ fn load_fixed(settings: &IssuerSettings, files: &mut NamedFiles) -> Option<Vec<K
             }
         })?,
     };
-    let (had_keys, algorithms) = (!keys.is_empty(), settings.algorithms.as_ref());
+    let had_keys = !keys.is_empty();
+    let algorithms = settings.algorithms.as_ref();
     let keys = Key::all_limited_to(keys, algorithms.map(|list| list.as_slice()));
     if let Some(algorithms) = algorithms.filter(|_| had_keys && keys.is_empty()) {
         files.report.error(algorithms.node, "none of these algorithms fits the key");

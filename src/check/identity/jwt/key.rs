@@ -46,13 +46,13 @@ impl Algorithm {
         &[Self::RS256, Self::RS384, Self::RS512, Self::PS256, Self::PS384, Self::PS512];
     pub const HMAC: &[Self] = &[Self::HS256, Self::HS384, Self::HS512];
 
-    /// A secret must be at least as long as the hash.
+    /// The HMAC algorithms that fit this secret. It must be at least as long as the hash.
     pub(super) fn for_secret(secret: &[u8]) -> Vec<Self> {
         let needs = Self::HMAC.iter().zip([MIN_SECRET_BYTES, 48, 64]);
         needs.filter(|(_, bytes)| secret.len() >= *bytes).map(|(algorithm, _)| *algorithm).collect()
     }
 
-    /// Exact, as the JOSE registry spells it.
+    /// The name must be spelt exactly as in the JOSE registry.
     pub fn from_name(name: &str) -> Option<Self> {
         serde_json::from_value(name.into()).ok()
     }
@@ -72,8 +72,10 @@ pub struct Key {
 }
 
 enum Material {
+    /// Any key with which jsonwebtoken verifies: HMAC, P-256, P-384 or Ed25519.
     Common(DecodingKey),
-    /// Parsed for each algorithm, since jsonwebtoken would parse the key again for every token.
+    /// Parsed once for each algorithm, since jsonwebtoken would parse the key again for every
+    /// token.
     Rsa(Vec<(Algorithm, ParsedPublicKey)>),
     P521(ParsedPublicKey),
 }
@@ -109,7 +111,7 @@ impl Key {
         blocks.into_iter().map(read).collect::<Result<_, _>>().map_err(Problem::error)
     }
 
-    /// Only the key counts: the certificate's dates and signer are not checked.
+    /// Takes the public key from a certificate, whose dates and signer are not checked.
     pub(super) fn from_certificate(der: &[u8]) -> Result<Self, &'static str> {
         let der = rustls_pki_types::CertificateDer::from(der);
         let certificate =
@@ -157,7 +159,7 @@ impl Key {
         Ok(Self::new(Algorithm::RSA, Material::Rsa(parsed.ok_or("the RSA key is invalid")?)))
     }
 
-    /// Narrows the key to these algorithms; none if that leaves it no use.
+    /// Restricts the key to these algorithms. Returns `None` if it fits none of them.
     pub fn limited_to(mut self, algorithms: &[Algorithm]) -> Option<Self> {
         self.algorithms.retain(|algorithm| algorithms.contains(algorithm));
         (!self.algorithms.is_empty()).then_some(self)
@@ -169,7 +171,7 @@ impl Key {
 
     pub fn verifies(&self, algorithm: Algorithm, message: &str, signature: &str) -> bool {
         let message = message.as_bytes();
-        let with = |key: &ParsedPublicKey| {
+        let verifies_with = |key: &ParsedPublicKey| {
             URL_SAFE_NO_PAD
                 .decode(signature)
                 .is_ok_and(|signature| key.verify_sig(message, &signature).is_ok())
@@ -180,8 +182,10 @@ impl Key {
                     jsonwebtoken::crypto::verify(signature, message, key, algorithm)
                         .unwrap_or(false)
                 }),
-                Material::Rsa(keys) => keys.iter().any(|(own, key)| *own == algorithm && with(key)),
-                Material::P521(key) => with(key),
+                Material::Rsa(keys) => keys
+                    .iter()
+                    .any(|(key_algorithm, key)| *key_algorithm == algorithm && verifies_with(key)),
+                Material::P521(key) => verifies_with(key),
             }
     }
 }
@@ -202,7 +206,8 @@ pub(super) fn secret_in_file(bytes: &[u8]) -> Result<&[u8], Problem> {
     Ok(secret)
 }
 
-/// webpki hands over a SubjectPublicKeyInfo without its outer tag and length.
+/// Wraps the bytes in a DER SEQUENCE, since webpki returns a SubjectPublicKeyInfo without its outer
+/// tag and length.
 fn der_sequence(contents: &[u8]) -> Vec<u8> {
     let [high, low] = u16::try_from(contents.len()).unwrap_or(0).to_be_bytes();
     let header: &[u8] = match (high, low) {

@@ -1,4 +1,4 @@
-//! An issuer's keys, read from a JWKS as providers really publish it.
+//! An issuer's keys, read from a JWKS. Reading is lenient, since providers stray from the standard.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -15,7 +15,8 @@ const MAX_KEYS: usize = 1000;
 const MAX_CANDIDATES: usize = 16;
 
 pub struct KeySet {
-    /// Unique in this process. A cached token counts only while its key set is current.
+    /// Identifies this key set within the process. A cached token is valid only while the key set
+    /// that verified it is current.
     pub generation: u64,
     keys: Vec<Key>,
 }
@@ -34,10 +35,11 @@ impl KeySet {
         id.is_some() && self.keys.iter().any(|key| key.id.as_deref() == id)
     }
 
-    /// The keys that might have signed a token. A key or a token without an id fits any.
+    /// The keys that might have signed a token with this key id. A token without an id may match
+    /// any key, and one with an unknown id may match the keys that have none.
     pub fn candidates(&self, id: Option<&str>) -> impl Iterator<Item = &Key> {
-        let wanted = id.filter(|_| self.has_id(id));
-        self.keys.iter().filter(move |key| id.is_none() || key.id.as_deref() == wanted)
+        let known_id = id.filter(|_| self.has_id(id));
+        self.keys.iter().filter(move |key| id.is_none() || key.id.as_deref() == known_id)
     }
 
     pub fn verifying_key(&self, token: &super::token::Token, issuer: &str) -> Option<&Key> {
@@ -48,7 +50,8 @@ impl KeySet {
     }
 }
 
-/// Entra's v1 and v2 issuers share keys, but spell one directory differently.
+/// Whether the key may sign for this issuer. Entra ID's v1 and v2 issuers share keys but have
+/// different URLs, so their directory ids are compared.
 fn is_for_issuer(key: &Key, issuer: &str) -> bool {
     key.issuer.as_deref().is_none_or(|limit| match limit.split_once("{tenantid}") {
         Some(_) => directory(issuer).is_some(),
@@ -56,6 +59,7 @@ fn is_for_issuer(key: &Key, issuer: &str) -> bool {
     })
 }
 
+/// The directory id (a UUID) in the URL of an Entra ID issuer.
 fn directory(issuer: &str) -> Option<&str> {
     issuer.split('/').nth(3).filter(|id| id.len() == 36)
 }
@@ -113,7 +117,8 @@ fn read_jwk(jwk: &Value) -> Result<Key, &'static str> {
     }
 }
 
-/// Publishers variously strip leading zeros from coordinates or add a sign byte.
+/// Builds an uncompressed curve point. The coordinates are padded to their full width, since some
+/// providers strip leading zeros and others add a sign byte.
 fn curve_point(curve: &str, x: &[u8], y: &[u8]) -> Result<Vec<u8>, &'static str> {
     let width: usize = match curve {
         "P-256" => 32,

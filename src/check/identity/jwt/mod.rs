@@ -1,4 +1,4 @@
-//! Verifies JWTs against the configured issuers, and remembers the good ones.
+//! Verifies JWTs against the configured issuers, and caches the valid ones.
 
 mod fetch;
 mod issuer;
@@ -28,7 +28,7 @@ use crate::common::input::yaml::At;
 use crate::common::input::{NamedFiles, did_you_mean};
 use crate::common::refusal::{Reason, Refusal};
 use crate::common::text::excerpt;
-use issuer::{Issuer, IssuerStatus, LackingKey};
+use issuer::{Issuer, IssuerStatus, MissingKey};
 pub use key::Algorithm;
 pub(super) use key_set::{KeySet, read_jwks};
 pub use settings::IssuerSettings;
@@ -36,7 +36,7 @@ pub(super) use token::Token;
 pub use token::has_jwt_form;
 
 const CACHE_BYTES: u64 = 16 << 20;
-/// What the cache itself spends on an entry.
+/// The cache's own overhead for each entry.
 const ENTRY_BYTES: usize = 400;
 
 pub struct Issuers {
@@ -112,49 +112,54 @@ impl Issuers {
         }
     }
 
-    /// The answer for a token that has been verified with keys that are still current.
-    pub fn remembered(&self, text: &str, now: Timestamp) -> Option<Result<Arc<Caller>, Refusal>> {
-        let is_current = |known: &Arc<Verified>| {
-            known.issuer.current_keys().is_some_and(|keys| keys.generation == known.key_generation)
+    /// The result for a cached token. Returns `None` if the token is not cached, or if its issuer's
+    /// keys have changed since it was verified.
+    pub fn cached(&self, text: &str, now: Timestamp) -> Option<Result<Arc<Caller>, Refusal>> {
+        let is_current = |entry: &Arc<Verified>| {
+            entry.issuer.current_keys().is_some_and(|keys| keys.generation == entry.key_generation)
         };
-        let known =
+        let entry =
             crate::common::counters::TOKENS.count(self.verified.get(text).filter(is_current))?;
-        Some(known.lifetime.check(now).map(|()| known.caller.clone()))
+        Some(entry.lifetime.check(now).map(|()| entry.caller.clone()))
     }
 
-    /// No wait holds the parsed token, which can take many times the memory of its text.
+    /// Verifies a token. If its key is unknown, refetches the issuer's keys and tries once more.
+    ///
+    /// Each attempt parses the token again, so that no waiting check holds a parsed token, which
+    /// can take many times the memory of its text.
     pub async fn verify(
         &self,
         text: &str,
         client: Option<IpAddr>,
         now: Timestamp,
     ) -> Result<Arc<Caller>, Refusal> {
-        let mut lacking = None;
-        let first = FAIR_QUEUE
-            .take(client, || self.verify_with_current_keys(text, now, &mut lacking))
+        let mut missing_key = None;
+        let first_attempt = FAIR_QUEUE
+            .run(client, || self.verify_with_current_keys(text, now, &mut missing_key))
             .await;
-        let Some(lacking) = lacking else { return first };
-        let fetched = lacking.refetch().await;
-        if !lacking.has_newer_keys() {
-            return fetched.and(first);
+        let Some(missing_key) = missing_key else { return first_attempt };
+        let fetched = missing_key.refetch().await;
+        if !missing_key.has_newer_keys() {
+            return fetched.and(first_attempt);
         }
-        FAIR_QUEUE.take(client, || self.verify_with_current_keys(text, now, &mut None)).await
+        FAIR_QUEUE.run(client, || self.verify_with_current_keys(text, now, &mut None)).await
     }
 
-    /// Sets `lacking` if the issuer may have a key for the token that we have not fetched.
+    /// Sets `missing_key` if the issuer may have a key for the token that we have not fetched.
     fn verify_with_current_keys<'i>(
         &'i self,
         text: &str,
         now: Timestamp,
-        lacking: &mut Option<LackingKey<'i>>,
+        missing_key: &mut Option<MissingKey<'i>>,
     ) -> Result<Arc<Caller>, Refusal> {
         let token = Token::parse(text)?;
         let (iss, issuer) = self.issuer_of(&token)?;
-        let key_generation = issuer.verify_signature(&token, iss, lacking)?;
+        let key_generation = issuer.verify_signature(&token, iss, missing_key)?;
 
-        let (claims, settings) = (&token.unverified_claims, &issuer.settings);
+        let claims = &token.unverified_claims;
+        let settings = &issuer.settings;
         let lifetime = Lifetime::read(claims, settings.leeway.as_ref().map(|leeway| leeway.0))?
-            .require_end()?;
+            .require_expiry()?;
         lifetime.check(now)?;
         token.check_type(settings.token_type.as_deref())?;
         require_audience(claims, settings.audience_claim.as_deref(), &settings.audience)?;
@@ -179,7 +184,7 @@ impl Issuers {
             // Comparing with many issuers would make a forged token costly to refuse.
             let few = (self.by_iss.len() <= 4).then(|| self.by_iss.keys());
             let hint = few
-                .and_then(|known| did_you_mean(found, known))
+                .and_then(|configured| did_you_mean(found, configured))
                 .map(|hint| format!("; {hint}"))
                 .unwrap_or_default();
             Reason::UnknownIssuer.because(format!("claim `iss`: `{found}` is not configured{hint}"))
@@ -187,7 +192,8 @@ impl Issuers {
     }
 }
 
-/// Only frees memory: the lifetime is checked against the clock on every use.
+/// Evicts a token when it expires. This only frees memory: the lifetime is checked against the
+/// clock on every use.
 struct UntilExpiry;
 
 impl moka::Expiry<String, Arc<Verified>> for UntilExpiry {

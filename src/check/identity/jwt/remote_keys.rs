@@ -14,10 +14,11 @@ use super::key_set::{KeySet, read_jwks};
 use crate::check::identity::overload::wait_limit::WaitLimit;
 use crate::check::identity::provider::http_client::HttpClient;
 
-/// At most one fetch in this time is caused by tokens, however many name unknown keys.
+/// Tokens cause at most one fetch in this time, however many of them name unknown keys.
 const COOL_DOWN: Duration = Duration::from_secs(5);
-/// How long a check waits for a fetch. Below the one second that we recommend as Envoy's timeout.
-const PATIENCE: Duration = Duration::from_millis(750);
+/// How long a check waits for a fetch. It is below the one second that we recommend as Envoy's
+/// time-out.
+const MAX_WAIT: Duration = Duration::from_millis(750);
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 
 pub struct RemoteKeys {
@@ -25,12 +26,13 @@ pub struct RemoteKeys {
     task: OnceLock<AbortHandle>,
 }
 
+/// The state that checks share with the background task.
 struct Shared {
     name: String,
     plan: FetchPlan,
     client: Arc<HttpClient>,
     fetched: ArcSwapOption<Fetched>,
-    wanted: Notify,
+    fetch_requested: Notify,
     waiting: WaitLimit,
     progress: watch::Sender<Progress>,
 }
@@ -45,22 +47,28 @@ struct Fetched {
 struct Progress {
     attempts: u64,
     is_fetching: bool,
-    cooling_until: Option<Instant>,
+    cool_down_until: Option<Instant>,
     last_error: Option<String>,
 }
 
 impl RemoteKeys {
     pub fn new(name: &str, plan: FetchPlan, client: Arc<HttpClient>) -> Self {
-        let (fetched, wanted, waiting, progress) = Default::default();
-        let shared =
-            Shared { name: name.to_owned(), plan, client, fetched, wanted, waiting, progress };
+        let shared = Shared {
+            name: name.to_owned(),
+            plan,
+            client,
+            fetched: Default::default(),
+            fetch_requested: Notify::new(),
+            waiting: WaitLimit::new(),
+            progress: Default::default(),
+        };
         Self { shared: Arc::new(shared), task: OnceLock::new() }
     }
 
-    /// Starts from the keys of `earlier` if they came from the same place, so that changing a
-    /// time-out or rotating a CA during an outage loses nothing.
+    /// Starts with the keys of `earlier` if they came from the same source, so that changing a
+    /// time-out or rotating a CA during an outage does not lose them.
     pub fn inheriting(self, earlier: &Self) -> Self {
-        let origin = |plan: &FetchPlan| {
+        let source = |plan: &FetchPlan| {
             (
                 plan.url.clone(),
                 plan.discovery_issuers.clone(),
@@ -68,7 +76,7 @@ impl RemoteKeys {
                 plan.allow_plain_http,
             )
         };
-        if origin(self.plan()) == origin(earlier.plan()) {
+        if source(self.plan()) == source(earlier.plan()) {
             self.shared.fetched.store(earlier.shared.fetched.load_full());
         }
         self
@@ -83,7 +91,7 @@ impl RemoteKeys {
         self.task.get_or_init(|| tokio::spawn(self.shared.clone().keep_fresh()).abort_handle());
     }
 
-    /// Ends within the fetch's own time limits.
+    /// Waits until the first fetch has succeeded or failed, which the fetch's own time-outs bound.
     pub async fn first_attempt(&self) {
         self.start();
         self.shared.progress.subscribe().wait_for(|progress| progress.attempts > 0).await.ok();
@@ -97,6 +105,7 @@ impl RemoteKeys {
         self.shared.progress.borrow().last_error.clone()
     }
 
+    /// The latest keys, unless refreshing them has failed for longer than `keep_during_outage`.
     pub fn current(&self) -> Option<Arc<KeySet>> {
         let fetched = self.shared.fetched.load();
         let usable = fetched.as_ref().filter(|fetched| {
@@ -111,17 +120,17 @@ impl RemoteKeys {
         let mut progress = self.shared.progress.subscribe();
         let mut seen = progress.borrow().clone();
         if !seen.is_fetching && seen.attempts > 0 {
-            self.shared.wanted.notify_one();
+            self.shared.fetch_requested.notify_one();
         }
-        if seen.is_fetching || seen.cooling_until.is_none_or(|until| until <= Instant::now()) {
-            let _seat = self
+        if seen.is_fetching || seen.cool_down_until.is_none_or(|until| until <= Instant::now()) {
+            let _wait_permit = self
                 .shared
                 .waiting
-                .enter_for_provider(seen.last_error.is_some())
+                .try_acquire_for_provider(seen.last_error.is_some())
                 .ok_or("too many checks are waiting for its keys")?;
-            let finished = progress.wait_for(|now| now.attempts > seen.attempts);
-            seen = match timeout(PATIENCE, finished).await {
-                Ok(Ok(now)) => now.clone(),
+            let finished = progress.wait_for(|latest| latest.attempts > seen.attempts);
+            seen = match timeout(MAX_WAIT, finished).await {
+                Ok(Ok(latest)) => latest.clone(),
                 _ => return Err("the provider is slow to answer".to_owned()),
             };
         }
@@ -131,7 +140,9 @@ impl RemoteKeys {
 
 impl Drop for RemoteKeys {
     fn drop(&mut self) {
-        self.task.get().inspect(|task| task.abort());
+        if let Some(task) = self.task.get() {
+            task.abort();
+        }
     }
 }
 
@@ -151,23 +162,25 @@ impl Shared {
                     retry.mul_f64(0.5 + fastrand::f64() / 2.0)
                 }
             };
-            self.record(result.err());
+            self.record_attempt(result.err());
 
-            let cooling_until = self.progress.borrow().cooling_until;
-            let asked = async {
-                self.wanted.notified().await;
-                sleep_until(cooling_until.unwrap_or_else(Instant::now)).await;
+            // Sleeps until the next fetch is due, or until a check asks for one and the cool-down
+            // is over.
+            let cool_down_until = self.progress.borrow().cool_down_until;
+            let requested = async {
+                self.fetch_requested.notified().await;
+                sleep_until(cool_down_until.unwrap_or_else(Instant::now)).await;
             };
-            if timeout(pause, asked).await.is_ok() {
+            if timeout(pause, requested).await.is_ok() {
                 self.progress.send_modify(|progress| {
                     progress.is_fetching = true;
-                    progress.cooling_until = Some(Instant::now() + COOL_DOWN);
+                    progress.cool_down_until = Some(Instant::now() + COOL_DOWN);
                 });
             }
         }
     }
 
-    fn record(&self, error: Option<String>) {
+    fn record_attempt(&self, error: Option<String>) {
         self.progress.send_modify(|progress| {
             if let Some(error) = error.as_ref().filter(|_| error != progress.last_error) {
                 tracing::warn!(issuer = self.name, error, "cannot fetch signing keys");
@@ -194,7 +207,8 @@ impl Shared {
                     ?skipped,
                     "fetched signing keys"
                 );
-                // Still applied: keeping the old keys would undo their withdrawal.
+                // An empty key set is applied too, since keeping the old keys would undo their
+                // withdrawal.
                 if keys.is_empty() {
                     tracing::error!(issuer = self.name, "the provider publishes no usable key");
                 }
@@ -215,7 +229,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_burst_waits_for_a_working_provider_and_only_so_many_for_a_failing_one() {
-        let _alone = crate::check::identity::overload::wait_limit::ALONE.acquire().await;
+        let _lock = crate::check::identity::overload::wait_limit::TEST_LOCK.acquire().await;
         let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
         let plan = FetchPlan {
             url: format!("http://{}/", silent.local_addr().unwrap()).parse().unwrap(),
@@ -230,7 +244,7 @@ mod tests {
         };
         let keys = RemoteKeys::new("test", plan, HttpClient::shared());
         for (error, waiting) in [(None, 2048), (Some("timed out".to_owned()), 256)] {
-            keys.shared.record(error);
+            keys.shared.record_attempt(error);
             let mut checks = Vec::from_iter((0..3000).map(|_| Box::pin(keys.refetch())));
             assert_eq!(
                 checks.iter_mut().filter_map(FutureExt::now_or_never).count(),

@@ -51,7 +51,8 @@ impl SigningKey {
         Ok(pem::write("PRIVATE KEY", &der))
     }
 
-    /// Reads a PEM private key or an HMAC secret. The algorithm defaults to the key's usual one.
+    /// Reads a PEM private key or an HMAC secret. The algorithm defaults to the first that fits the
+    /// key.
     pub fn read(file: &[u8], algorithm: Option<Algorithm>) -> Result<Self, Problem> {
         let blocks = pem::read(&String::from_utf8_lossy(file)).unwrap_or_default();
         let (fitting, secret) = if blocks.is_empty() {
@@ -63,7 +64,8 @@ impl SigningKey {
                 Problem::error("this is not an unencrypted RSA, EC or Ed25519 private key")
             })?
         };
-        let algorithm = fitting.iter().find(|fit| algorithm.is_none_or(|wanted| wanted == **fit));
+        let algorithm =
+            fitting.iter().find(|fit| algorithm.is_none_or(|requested| requested == **fit));
         let unfit = || Problem::error(format!("this key signs only {fitting:?}"));
         Ok(Self { algorithm: *algorithm.ok_or_else(unfit)?, secret })
     }

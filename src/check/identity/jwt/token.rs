@@ -27,7 +27,8 @@ pub struct Token<'a> {
 }
 
 impl<'a> Token<'a> {
-    /// Keys that a token offers for itself (`jwk`, `jku`, `x5u`, `x5c`) are never read.
+    /// Keys that the token itself supplies or points to (`jwk`, `jku`, `x5u`, `x5c`) are never
+    /// read.
     pub fn parse(text: &'a str) -> Result<Self, Refusal> {
         let malformed = |why: &'static str| Reason::MalformedToken.because(why);
         if text.len() > MAX_TOKEN_BYTES {
@@ -35,8 +36,9 @@ impl<'a> Token<'a> {
         }
         let (signed, signature) = text.rsplit_once('.').unwrap_or_default();
         let (header, payload) = signed.split_once('.').unwrap_or_default();
-        let (header, claims) =
-            object(header).zip(object(payload)).ok_or(malformed("it is not a signed JWT"))?;
+        let (header, claims) = decode_object(header)
+            .zip(decode_object(payload))
+            .ok_or(malformed("it is not a signed JWT"))?;
         // We implement no extension, so every critical one is unknown.
         if header.contains_key("crit") {
             return Err(malformed("the header has a `crit` extension"));
@@ -48,7 +50,7 @@ impl<'a> Token<'a> {
             _ => None,
         };
         let algorithm = algorithm.ok_or(malformed("`alg` is not a supported signature"))?;
-        let media_type = header.get("typ").and_then(Value::as_str).map(short_type);
+        let media_type = header.get("typ").and_then(Value::as_str).map(normalise_type);
         Ok(Self { algorithm, key_id, media_type, unverified_claims: claims, signed, signature })
     }
 
@@ -57,13 +59,13 @@ impl<'a> Token<'a> {
             .unverified_claims
             .get("events")
             .is_some_and(|events| events.get(LOGOUT_EVENT).is_some());
-        if is_logout || self.media_type.as_deref().is_some_and(|own| NOT_CREDENTIALS.contains(&own))
+        if is_logout || self.media_type.as_deref().is_some_and(|typ| NOT_CREDENTIALS.contains(&typ))
         {
             return Err(
                 Reason::BadClaim.because("the token is a notice or a proof, not a credential")
             );
         }
-        match required.map(short_type) {
+        match required.map(normalise_type) {
             Some(wanted) if self.media_type.as_ref() != Some(&wanted) => {
                 Err(Reason::BadClaim.because(format!("the header's `typ` is not `{wanted}`")))
             }
@@ -72,16 +74,17 @@ impl<'a> Token<'a> {
     }
 }
 
-/// Whether to treat a token as a JWT. One that fails as such is never shown to another provider.
+/// Whether to treat a token as a JWT. If it then fails verification, it is never sent to an
+/// introspection endpoint.
 pub fn has_jwt_form(text: &str) -> bool {
-    text.matches('.').count() == 2 && text.split('.').next().and_then(object).is_some()
+    text.matches('.').count() == 2 && text.split('.').next().and_then(decode_object).is_some()
 }
 
-fn object(part: &str) -> Option<Map<String, Value>> {
+fn decode_object(part: &str) -> Option<Map<String, Value>> {
     crate::check::identity::claims::parse(&URL_SAFE_NO_PAD.decode(part).ok()?)
 }
 
-/// JOSE compares types without regard to case, or to `application/`.
-fn short_type(written: &str) -> String {
+/// Normalises a `typ`, since JOSE ignores its case and an `application/` prefix.
+fn normalise_type(written: &str) -> String {
     written.to_ascii_lowercase().trim_start_matches("application/").to_owned()
 }

@@ -3,7 +3,8 @@
 use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, Ipv6Addr};
 
-/// A `T` for each client. A fixed number serve every address, and no client can tell whose it shares.
+/// A fixed number of buckets, among which client addresses are spread by hash. The hash has a
+/// random key, so a client cannot tell who shares its bucket.
 pub struct ClientBuckets<T> {
     all: [T; 256],
     hasher: RandomState,
@@ -15,18 +16,20 @@ impl<T> ClientBuckets<T> {
     }
 
     pub fn of(&self, client: Option<IpAddr>) -> &T {
+        let index = usize::from(self.hasher.hash_one(client.map(network)) as u8);
         let [first, ..] = &self.all;
-        self.all.get(usize::from(self.hasher.hash_one(client.map(network)) as u8)).unwrap_or(first)
+        self.all.get(index).unwrap_or(first)
     }
 
     #[cfg(test)]
-    pub fn stranger_to(&self, client: Option<IpAddr>) -> Option<IpAddr> {
+    pub fn client_in_another_bucket(&self, client: Option<IpAddr>) -> Option<IpAddr> {
         let mut others = (0_u32..).map(|n| Some(n.to_be_bytes().into()));
         others.find(|other| !std::ptr::eq(self.of(*other), self.of(client))).flatten()
     }
 }
 
-/// One IPv6 client has a whole /64 to choose from.
+/// The part of an address that identifies a client. For IPv6 that is the /64 prefix, since one
+/// client can use any address in it.
 pub fn network(client: IpAddr) -> IpAddr {
     match client.to_canonical() {
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),

@@ -1,20 +1,24 @@
-//! Bounds the checks that wait for something slow, since each holds a place here and in Envoy that
-//! a check with nothing to wait for could use.
+//! Limits how many checks may wait for something slow. A waiting check counts towards our
+//! concurrency limit and Envoy's, so too many of them would shut out the fast checks.
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-/// Under half of the checks that can be in flight.
-static EVERYWHERE: Semaphore = Semaphore::const_new(4096);
-/// No overflow takes these, so one slow provider leaves room for the others.
-const RESERVED: usize = 2048;
+/// Shared by every [`WaitLimit`]. It is under half of the checks that can be in flight.
+static GLOBAL_PERMITS: Semaphore = Semaphore::const_new(4096);
+/// Checks that overflow their own limit cannot take these last global permits, so one slow provider
+/// leaves some for the others.
+const RESERVED_PERMITS: usize = 2048;
 
-/// Seats belong to the process, so a test that counts or blocks them runs alone.
+/// The permits are shared by the whole process, so a test that counts or blocks them must hold this
+/// lock.
 #[cfg(test)]
-pub static ALONE: Semaphore = Semaphore::const_new(1);
+pub static TEST_LOCK: Semaphore = Semaphore::const_new(1);
 
-/// For one slow thing. A quarter of the 1,024 calls that Envoy has open by default.
+/// Limits the checks that wait for one slow thing, such as a provider. The limit is a quarter of
+/// the 1,024 calls that Envoy has open by default.
 pub struct WaitLimit(Semaphore);
 
+/// A permit from one [`WaitLimit`], unless the check overflowed it, and a global permit.
 pub type WaitPermit<'r> = (Option<SemaphorePermit<'r>>, SemaphorePermit<'static>);
 
 impl WaitLimit {
@@ -22,17 +26,19 @@ impl WaitLimit {
         Self(Semaphore::const_new(256))
     }
 
-    /// None if it is full.
-    pub fn enter(&self) -> Option<WaitPermit<'_>> {
-        self.enter_for_provider(true)
+    /// Returns `None` if the limit is reached.
+    pub fn try_acquire(&self) -> Option<WaitPermit<'_>> {
+        self.try_acquire_for_provider(true)
     }
 
-    /// A burst that waits for a working provider is honest traffic, and soon over, so it may
-    /// overflow the room.
-    pub fn enter_for_provider(&self, is_failing: bool) -> Option<WaitPermit<'_>> {
-        let own = self.0.try_acquire().ok();
-        let may_overflow = !is_failing && EVERYWHERE.available_permits() > RESERVED;
-        (own.is_some() || may_overflow).then_some((own, EVERYWHERE.try_acquire().ok()?))
+    /// Like [`Self::try_acquire`], but the limit may be exceeded while the provider works. A burst
+    /// that waits for a working provider is legitimate traffic, and is soon over.
+    pub fn try_acquire_for_provider(&self, is_failing: bool) -> Option<WaitPermit<'_>> {
+        let local_permit = self.0.try_acquire().ok();
+        let may_overflow = !is_failing && GLOBAL_PERMITS.available_permits() > RESERVED_PERMITS;
+        let may_wait = local_permit.is_some() || may_overflow;
+        let global_permit = GLOBAL_PERMITS.try_acquire().ok()?;
+        may_wait.then_some((local_permit, global_permit))
     }
 }
 

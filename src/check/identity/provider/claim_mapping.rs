@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use crate::check::identity::claims::{
-    Claims, ListClaim, ListReader, NameKind, Path, Unclear, scalar,
+    AmbiguousValue, Claims, ListClaim, ListReader, NameKind, Path, scalar,
 };
 use crate::check::identity::{Caller, Membership};
 use crate::common::input::yaml::{Report, Shorthand};
@@ -55,14 +55,14 @@ struct MembershipClaim {
     roles: Option<String>,
 }
 
-/// A claim that may have a default name.
-struct Found<'c> {
+/// A claim's value, if it is present, and its name for error messages.
+struct NamedClaim<'c> {
     name: String,
     value: Option<&'c Value>,
 }
 
-impl<'c> Found<'c> {
-    fn at(claims: &'c Claims, path: Option<&Path>, default: &str) -> Self {
+impl<'c> NamedClaim<'c> {
+    fn find(claims: &'c Claims, path: Option<&Path>, default: &str) -> Self {
         match path {
             Some(path) => Self { name: path.to_string(), value: path.find(claims) },
             None => Self {
@@ -85,13 +85,15 @@ impl<'c> Found<'c> {
         }
     }
 
-    /// A value of the wrong shape is refused rather than ignored: no tenant means no isolation.
+    /// Reads one id or several. A value of the wrong shape is refused rather than ignored, because
+    /// a caller without a tenant is not isolated.
     fn ids(&self) -> Result<IndexSet<String>, Refusal> {
         let mut ids: IndexSet<_> = match self.value {
             Some(Value::Array(items)) => {
                 items.iter().map(|item| self.id(item)).collect::<Result<_, _>>()?
             }
-            // Keycloak's `organization`: details by alias. `{"id": "acme"}` is not one of those.
+            // Keycloak's `organization` claim maps each alias to an object of details. Requiring
+            // objects keeps `{"id": "acme"}` from being read as the tenant `id`.
             Some(Value::Object(members)) if members.values().all(Value::is_object) => {
                 members.keys().map(|key| self.id(&key.as_str().into())).collect::<Result<_, _>>()?
             }
@@ -108,20 +110,24 @@ impl ClaimSettings {
         lists.into_iter().flatten().for_each(|list| list.check(report));
     }
 
-    /// Also says whether the provider calls the e-mail address verified.
+    /// Builds the caller from the claims. Also returns whether the provider says that the e-mail
+    /// address is verified.
     pub fn caller(&self, claims: &Claims) -> Result<(Caller, Option<bool>), Refusal> {
-        let subject = Found::at(claims, self.subject.as_ref(), "sub");
+        let subject = NamedClaim::find(claims, self.subject.as_ref(), "sub");
         let id =
             subject.value.map(|value| subject.id(value)).transpose()?.filter(|id| !id.is_empty());
-        let email = Found::at(claims, self.email.as_ref(), "email").value.and_then(Value::as_str);
-        let verified = Found::at(claims, self.email_verified.as_ref(), "email_verified").value;
+        let email =
+            NamedClaim::find(claims, self.email.as_ref(), "email").value.and_then(Value::as_str);
+        let verified =
+            NamedClaim::find(claims, self.email_verified.as_ref(), "email_verified").value;
         let attributes = self
             .attributes
             .iter()
             .filter_map(|(name, path)| Some((name.clone(), path.find(claims)?.clone())));
-        let mut unclear = Vec::new();
-        let mut list = |setting: &Option<Shorthand<ListClaim>>, kind, usual: &[&str]| {
-            ListReader::new(setting.as_deref(), kind, &mut unclear).read_claims(claims, usual)
+        let mut ambiguous_values = Vec::new();
+        let mut list = |setting: &Option<Shorthand<ListClaim>>, kind, default_claims: &[&str]| {
+            ListReader::new(setting.as_deref(), kind, &mut ambiguous_values)
+                .read_claims(claims, default_claims)
         };
         let mut caller = Caller {
             id: id.ok_or_else(|| subject.refuse("is missing"))?,
@@ -140,10 +146,11 @@ impl ClaimSettings {
                 .and_then(|seconds| Timestamp::from_second(seconds as i64).ok()),
             ..Caller::default()
         };
-        caller.set_own_tenants(Found::at(claims, self.tenant.as_ref(), "tenant").ids()?);
-        let in_tenants = memberships(claims, self.memberships.as_deref(), &mut unclear)?;
-        let on_resources = memberships(claims, self.resource_memberships.as_deref(), &mut unclear)?;
-        check_copies(on_resources.len(), caller.tenant.as_slice())?;
+        caller.set_own_tenants(NamedClaim::find(claims, self.tenant.as_ref(), "tenant").ids()?);
+        let in_tenants = memberships(claims, self.memberships.as_deref(), &mut ambiguous_values)?;
+        let on_resources =
+            memberships(claims, self.resource_memberships.as_deref(), &mut ambiguous_values)?;
+        check_copied_bytes(on_resources.len(), caller.tenant.as_slice())?;
         let in_tenant = |(id, roles)| Membership { tenant: Some(id), resource: None, roles };
         let on_resource =
             |(id, roles)| Membership { tenant: caller.tenant.clone(), resource: Some(id), roles };
@@ -151,13 +158,13 @@ impl ClaimSettings {
             .chain(on_resources.into_iter().map(on_resource))
             .collect();
         if !caller.has_tenant_memberships() {
-            check_copies(caller.tenants.len(), &caller.roles)?;
+            check_copied_bytes(caller.tenants.len(), &caller.roles)?;
         }
-        caller.unclear = unclear;
+        caller.ambiguous_values = ambiguous_values;
         Ok((caller, verified.map(|flag| flag == true || flag == "true")))
     }
 
-    /// A claim that we read, and that the provider left out for being too long.
+    /// The name of a claim that we read, but that the provider left out for being too long.
     pub fn overage<'c>(&self, claims: &'c Claims) -> Option<&'c str> {
         let lists =
             [(&self.roles, "roles"), (&self.groups, "groups"), (&self.permissions, "permissions")];
@@ -179,9 +186,9 @@ impl ClaimSettings {
     }
 }
 
-/// Each membership, in the caller or in its log line, gets its own copy of these names. So a short
-/// token could stand for a huge caller.
-fn check_copies(memberships: usize, names: &[String]) -> Result<(), Refusal> {
+/// Bounds the memory that memberships take. Each one, in the caller or in its log line, gets a copy
+/// of `names`, so a short token could otherwise expand to a huge caller.
+fn check_copied_bytes(memberships: usize, names: &[String]) -> Result<(), Refusal> {
     let bytes: usize = names.iter().map(|name| size_of::<String>() + name.len()).sum();
     match memberships.saturating_mul(bytes) {
         ..=MAX_COPIED_BYTES => Ok(()),
@@ -192,31 +199,31 @@ fn check_copies(memberships: usize, names: &[String]) -> Result<(), Refusal> {
 fn memberships(
     claims: &Claims,
     setting: Option<&MembershipClaim>,
-    unclear: &mut Vec<Unclear>,
+    ambiguous_values: &mut Vec<AmbiguousValue>,
 ) -> Result<Vec<(String, Vec<String>)>, Refusal> {
     let Some(setting) = setting else { return Ok(Vec::new()) };
-    let found = Found::at(claims, Some(&setting.claim), "");
+    let claim = NamedClaim::find(claims, Some(&setting.claim), "");
     let mut roles = |entry: &Value| {
-        let reader = ListReader::new(None, NameKind::MembershipRole, unclear);
+        let reader = ListReader::new(None, NameKind::MembershipRole, ambiguous_values);
         match entry.get(setting.roles.as_deref().unwrap_or("roles")) {
             Some(listed) => reader.read_value(listed, &setting.claim),
-            None if entry.is_object() => reader.pass_over(entry, &setting.claim),
+            None if entry.is_object() => reader.skip_object(entry, &setting.claim),
             None => reader.read_value(entry, &setting.claim),
         }
     };
-    let all: Result<Vec<_>, _> = match found.value {
+    let all: Result<Vec<_>, _> = match claim.value {
         None => Ok(Vec::new()),
         Some(Value::Object(by_id)) => by_id
             .iter()
-            .map(|(id, entry)| Ok((found.id(&id.as_str().into())?, roles(entry))))
+            .map(|(id, entry)| Ok((claim.id(&id.as_str().into())?, roles(entry))))
             .collect(),
         Some(Value::Array(entries)) => Result::from_iter(entries.iter().map(|entry| {
             let id = entry
                 .get(setting.id.as_deref().unwrap_or("id"))
-                .ok_or_else(|| found.refuse("has an entry with no id"))?;
-            Ok((found.id(id)?, roles(entry)))
+                .ok_or_else(|| claim.refuse("has an entry with no id"))?;
+            Ok((claim.id(id)?, roles(entry)))
         })),
-        Some(_) => Err(found.refuse("is neither an object nor a list")),
+        Some(_) => Err(claim.refuse("is neither an object nor a list")),
     };
     Ok(all?.into_iter().filter(|(id, _)| !id.is_empty()).collect())
 }

@@ -26,7 +26,7 @@ pub fn parse_url(text: &str, allow_plain_http: bool) -> Result<Url, Problem> {
 pub struct HttpClient {
     /// Trusted instead of the system's certificates.
     private_roots: Option<Vec<Certificate>>,
-    /// By whether the URL is https, and whether it is on loopback.
+    /// Indexed by whether the URL is https, and then by whether it is on loopback.
     clients: [[OnceLock<Client>; 2]; 2],
 }
 
@@ -48,7 +48,8 @@ impl HttpClient {
         url: &Url,
         timeout: Duration,
     ) -> Result<RequestBuilder, String> {
-        let (encrypted, local) = (url.scheme() == "https", is_loopback(url));
+        let encrypted = url.scheme() == "https";
+        let local = is_loopback(url);
         let [plain, tls] = &self.clients;
         let [remote_slot, local_slot] = if encrypted { tls } else { plain };
         let slot = if local { local_slot } else { remote_slot };

@@ -1,4 +1,4 @@
-//! When a token counts, by its `nbf` and `exp`.
+//! When a token is valid, according to its `nbf` and `exp`.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::common::refusal::{Reason, Refusal};
 /// A provider's clock that runs a little ahead must not fail every new token.
 const DEFAULT_EARLY_LEEWAY_SECONDS: f64 = 30.0;
 
-/// In seconds since 1970, leeway included.
+/// Both ends are in seconds since 1970, and include the leeway.
 #[derive(Clone, Copy)]
 pub struct Lifetime {
     from: f64,
@@ -19,7 +19,7 @@ pub struct Lifetime {
 }
 
 impl Lifetime {
-    /// Without `exp`, it never ends.
+    /// Without an `exp` claim, the lifetime never ends.
     pub fn read(claims: &Claims, leeway: Option<Duration>) -> Result<Self, Refusal> {
         let time = |name: &str| match claims.get(name) {
             None | Some(Value::Null) => Ok(None),
@@ -35,7 +35,7 @@ impl Lifetime {
         })
     }
 
-    pub fn require_end(self) -> Result<Self, Refusal> {
+    pub fn require_expiry(self) -> Result<Self, Refusal> {
         if self.until.is_finite() {
             Ok(self)
         } else {
@@ -56,11 +56,12 @@ impl Lifetime {
         }
     }
 
-    /// None if it lies beyond the calendar.
+    /// Returns `None` if the end is too far away for a `Timestamp`.
     pub fn end(self) -> Option<Timestamp> {
         Timestamp::from_duration(jiff::SignedDuration::try_from_secs_f64(self.until).ok()?).ok()
     }
 
+    /// The time until the end, but at most a day.
     pub fn remaining(self, now: Timestamp) -> Duration {
         let seconds = self.until - now.as_duration().as_secs_f64();
         Duration::try_from_secs_f64(seconds.clamp(0.0, 86_400.0)).unwrap_or_default()

@@ -13,21 +13,23 @@ use crate::common::text::is_name;
 /// As `home_population`, this gives every population its prefix.
 const NO_HOME: &str = "none";
 
-/// The home population has bare names, and every other's start with `NAME::`. Unless the
-/// configuration says otherwise, it is the first provider's.
+/// The populations of all providers. Ids in the home population have no prefix, and those in any
+/// other start with `NAME::`. By default, the home population is the first provider's.
 #[derive(Default)]
 pub struct Populations {
     home: Option<String>,
-    /// What a bare name cannot start with.
+    /// The prefixes in use. A name in the home population must not start with one of them.
     prefixes: Arc<HashSet<String>>,
     has_workloads: bool,
 }
 
+/// How one provider's subjects and groups are prefixed.
 #[derive(Debug)]
 pub struct Naming {
     population: String,
     is_home: bool,
-    /// A limited provider has groups of its own, since entity data can give a group any role.
+    /// A limited provider never shares groups with another, since entity data can give a group any
+    /// role.
     group_prefix: Option<String>,
     prefixes: Arc<HashSet<String>>,
     has_workloads: bool,
@@ -70,7 +72,7 @@ impl Populations {
             .map(population)
             .filter(|name| Some(*name) != home)
             .map(str::to_owned)
-            .chain(providers.iter().filter(|p| p.is_limited()).map(own_groups));
+            .chain(providers.iter().filter(|p| p.is_limited()).map(private_group_prefix));
         Self {
             prefixes: Arc::new(prefixes.collect()),
             home: home.map(str::to_owned),
@@ -78,8 +80,9 @@ impl Populations {
         }
     }
 
-    /// Refuses a reload that gives a provider's subjects other ids, since its user 42 would then
-    /// have what policies and entity data give someone else. Only a new `population` may do that.
+    /// Refuses a reload that changes the ids of a provider's subjects. Its user 42 would otherwise
+    /// get what policies and entity data give to someone else. Only setting a new `population` may
+    /// change them.
     pub(in crate::check::identity) fn require_same_ids(
         &self,
         provider: &CommonSettings,
@@ -99,7 +102,7 @@ impl Populations {
         }
     }
 
-    /// Refuses a reload that gives a new provider the bare ids of another population.
+    /// Refuses a reload that gives a new provider the unprefixed ids that another population had.
     pub(in crate::check::identity) fn require_no_takeover(
         &self,
         provider: &CommonSettings,
@@ -124,7 +127,7 @@ impl Populations {
         let is_home = self.prefix(provider).is_none();
         let group_prefix = provider
             .is_limited()
-            .then(|| own_groups(provider))
+            .then(|| private_group_prefix(provider))
             .or((!is_home).then(|| population.clone()));
         Naming {
             is_home,
@@ -142,12 +145,12 @@ impl Naming {
     }
 
     pub(in crate::check::identity) fn apply(&self, caller: &mut Caller) -> Result<(), Refusal> {
-        let is_foreign = |name: &str| {
+        let has_reserved_prefix = |name: &str| {
             name.split_once("::").is_some_and(|(prefix, _)| self.prefixes.contains(prefix))
         };
         if !self.is_home {
             caller.id = format!("{}::{}", self.population, caller.id);
-        } else if is_foreign(&caller.id)
+        } else if has_reserved_prefix(&caller.id)
             || (self.has_workloads && caller.id.starts_with("spiffe://"))
         {
             return Err(Reason::BadClaim
@@ -155,9 +158,11 @@ impl Naming {
         }
         match &self.group_prefix {
             Some(prefix) => {
-                caller.groups.iter_mut().for_each(|group| *group = format!("{prefix}::{group}"))
+                for group in &mut caller.groups {
+                    *group = format!("{prefix}::{group}");
+                }
             }
-            None => caller.groups.retain(|group| !is_foreign(group)),
+            None => caller.groups.retain(|group| !has_reserved_prefix(group)),
         }
         Ok(())
     }
@@ -167,6 +172,6 @@ fn population(provider: &CommonSettings) -> &str {
     provider.population.as_ref().unwrap_or(&provider.name)
 }
 
-fn own_groups(provider: &CommonSettings) -> String {
+fn private_group_prefix(provider: &CommonSettings) -> String {
     provider.name.value.clone()
 }

@@ -45,7 +45,7 @@ impl Profile {
             map_groups: settings.map_groups.clone(),
             group_prefix: naming.group_prefix().map(str::to_owned),
             unknown_permission_log: Throttle::default(),
-            unclear_claim_log: Throttle::default(),
+            ambiguous_claim_log: Throttle::default(),
         });
         Arc::new(Self { settings, naming, grant_rules })
     }
@@ -73,7 +73,9 @@ impl Profile {
         caller.lacks_verified_email = settings.require_verified_email
             && (is_verified != Some(true) || caller.email.is_none());
         // Anyone can type any address into a profile, so an unverified one must not reach a policy.
-        caller.email.take_if(|_| caller.lacks_verified_email || is_verified == Some(false));
+        if caller.lacks_verified_email || is_verified == Some(false) {
+            caller.email = None;
+        }
 
         let from_groups =
             caller.groups.iter().filter_map(|group| settings.map_groups.get(group)).flatten();
@@ -87,7 +89,7 @@ impl Profile {
             membership.roles = mapped(&membership.roles, &settings.map_roles).cloned().collect();
         }
         if let Some(tenant) = &settings.tenant {
-            pin(&mut caller, tenant)?;
+            pin_to_tenant(&mut caller, tenant)?;
         }
         self.naming.apply(&mut caller)?;
         Ok(Caller { grant_rules: Some(self.grant_rules.clone()), ..caller })
@@ -101,8 +103,9 @@ fn mapped<'a>(
     roles.iter().flat_map(|role| map.get(role).map_or(std::slice::from_ref(role), Vec::as_slice))
 }
 
-/// Other tenants beside the pinned one are dropped, since the provider cannot speak for them.
-fn pin(caller: &mut Caller, tenant: &At<String>) -> Result<(), Refusal> {
+/// Restricts the caller to its provider's tenant. Any other tenant is dropped, since the provider
+/// has no authority there.
+fn pin_to_tenant(caller: &mut Caller, tenant: &At<String>) -> Result<(), Refusal> {
     let claimed = caller.own_tenants();
     if !claimed.is_empty() && !caller.is_own_tenant(tenant) {
         let found = claimed.join("`, `");
@@ -111,22 +114,29 @@ fn pin(caller: &mut Caller, tenant: &At<String>) -> Result<(), Refusal> {
         return Err(Reason::BadClaim.because(detail));
     }
     caller.set_own_tenants([tenant.value.clone()]);
-    caller
-        .memberships
-        .retain_mut(|m| *m.tenant.get_or_insert_with(|| tenant.value.clone()) == tenant.value);
+    caller.memberships.retain_mut(|membership| {
+        let membership_tenant = membership.tenant.get_or_insert_with(|| tenant.value.clone());
+        *membership_tenant == tenant.value
+    });
     Ok(())
 }
 
-/// A token that has an `aud` is for that audience alone, even where another claim stands for it.
+/// Checks the audience in `audience_claim`, which defaults to `aud`. If a token has an `aud`, that
+/// must match too, since the token is meant for that audience alone.
 pub fn require_audience(
     claims: &Claims,
-    stand_in: Option<&str>,
+    audience_claim: Option<&str>,
     audience: &[String],
 ) -> Result<(), Refusal> {
-    let has_own =
+    let has_aud =
         claims.get("aud").is_some_and(|aud| !aud.is_null() && !claims::items(aud).is_empty());
-    let mut names = stand_in.into_iter().chain((has_own || stand_in.is_none()).then_some("aud"));
-    names.try_for_each(|name| require(claims, name, audience, Reason::WrongAudience))
+    if let Some(name) = audience_claim {
+        require(claims, name, audience, Reason::WrongAudience)?;
+    }
+    if has_aud || audience_claim.is_none() {
+        require(claims, "aud", audience, Reason::WrongAudience)?;
+    }
+    Ok(())
 }
 
 /// The claim, or one of its items, must equal a wanted value.
@@ -134,12 +144,8 @@ fn require(claims: &Claims, name: &str, wanted: &[String], reason: Reason) -> Re
     let found = claims.get(name);
     let text =
         |value: &Value| claims::scalar(value).or(value.as_bool().map(|flag| flag.to_string()));
-    if found
-        .into_iter()
-        .flat_map(claims::items)
-        .filter_map(text)
-        .any(|value| wanted.contains(&value))
-    {
+    let mut values = found.into_iter().flat_map(claims::items).filter_map(text);
+    if values.any(|value| wanted.contains(&value)) {
         return Ok(());
     }
     let found = found.map_or("nothing".to_owned(), Value::to_string);

@@ -1,4 +1,4 @@
-//! Opaque tokens, judged by their authorization server as in RFC 7662.
+//! Opaque tokens, which their authorization server validates as in RFC 7662.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -69,20 +69,26 @@ impl Introspection {
     }
 
     pub async fn verify(self: &Arc<Self>, token: &str, now: Timestamp) -> Answer {
-        self.remote.verify(token, now, || self.clone().ask(token.to_owned(), now)).await
+        self.remote.verify(token, now, || self.clone().call_provider(token.to_owned(), now)).await
     }
 
-    async fn ask(self: Arc<Self>, token: String, now: Timestamp) -> Result<Caller, Refusal> {
+    async fn call_provider(
+        self: Arc<Self>,
+        token: String,
+        now: Timestamp,
+    ) -> Result<Caller, Refusal> {
         let settings = &self.settings;
         let encode = |text: &str| String::from_iter(byte_serialize(text.as_bytes()));
-        let fill = |request: RequestBuilder| {
+        let build_request = |request: RequestBuilder| {
             request
                 .basic_auth(encode(&settings.client_id), Some(encode(&self.client_secret)))
                 .header("content-type", "application/x-www-form-urlencoded")
                 .body(format!("token={}&token_type_hint=access_token", encode(&token)))
         };
-        // A 401 here is about our own client, so it is a fault and not a verdict on the token.
-        let mut claims = self.remote.call(Method::POST, fill, &[]).await?.unwrap_or_default();
+        // A 401 here rejects cedargate's own client credentials, so it is a failure of the call and
+        // says nothing about the token.
+        let mut claims =
+            self.remote.call(Method::POST, build_request, &[]).await?.unwrap_or_default();
         let inactive = |why: &str| {
             Reason::InactiveCredential
                 .because(format!("`{}` says that the token is {why}", settings.name))
@@ -106,8 +112,11 @@ impl Introspection {
         {
             claims.entry("sub").or_insert(client.into());
         }
-        let (method, issuer, expires_at) =
-            (CredentialKind::OpaqueToken, Some(settings.name.value.clone()), lifetime.end());
-        Ok(Caller { method, issuer, expires_at, ..self.profile.caller(&claims)? })
+        Ok(Caller {
+            method: CredentialKind::OpaqueToken,
+            issuer: Some(settings.name.value.clone()),
+            expires_at: lifetime.end(),
+            ..self.profile.caller(&claims)?
+        })
     }
 }

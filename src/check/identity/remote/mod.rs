@@ -1,4 +1,5 @@
-//! Credentials that only their provider can judge. Answers are cached briefly, and shared while awaited.
+//! Credentials that only their provider can validate. Answers are cached briefly, and concurrent
+//! checks of one credential share one call.
 
 mod introspection;
 mod session;
@@ -47,18 +48,21 @@ pub struct CallSettings {
 
 type Answer = Result<Arc<Caller>, Refusal>;
 
+/// A provider's endpoint, with the caches and limits for calls to it.
 struct Remote {
     name: String,
     url: Url,
     client: Arc<HttpClient>,
     timeout: Duration,
     cache_time: Duration,
-    /// Apart from the refusals, so that a flood of junk cannot push out good credentials.
+    /// Kept separately from `refused`, so that a flood of invalid credentials cannot evict valid
+    /// ones.
     accepted: Cache<Digest, (Instant, Arc<Caller>)>,
     refused: Cache<Digest, Refusal>,
     pending: Mutex<HashMap<Digest, Shared<BoxFuture<'static, Answer>>>>,
     waiting: WaitLimit,
-    /// Whether the latest call got no verdict.
+    /// Whether the latest call failed, so that the provider neither accepted nor refused the
+    /// credential.
     is_failing: AtomicBool,
 }
 
@@ -103,12 +107,13 @@ impl Remote {
         }))
     }
 
-    /// Runs `ask` unless its answer is known or on its way.
+    /// Runs `call_provider`, unless the answer is cached or a call for this credential is in
+    /// flight.
     async fn verify<F>(
         self: &Arc<Self>,
         credential: &str,
         now: Timestamp,
-        ask: impl FnOnce() -> F,
+        call_provider: impl FnOnce() -> F,
     ) -> Answer
     where
         F: Future<Output = Result<Caller, Refusal>> + Send + 'static,
@@ -120,13 +125,13 @@ impl Remote {
                 .because("the credential is empty, over 8 KiB, or not printable"));
         }
         let key = sha256(credential);
-        let caller = match crate::common::counters::REMOTE_ANSWERS.count(self.known(&key)) {
-            Some(known) => known?,
+        let caller = match crate::common::counters::REMOTE_ANSWERS.count(self.cached(&key)) {
+            Some(cached) => cached?,
             None => {
-                let answer = self.join_or_start(key, ask)?;
-                let _seat = self
+                let answer = self.join_or_start(key, call_provider)?;
+                let _wait_permit = self
                     .waiting
-                    .enter_for_provider(self.is_failing.load(Ordering::Relaxed))
+                    .try_acquire_for_provider(self.is_failing.load(Ordering::Relaxed))
                     .ok_or_else(|| self.overloaded())?;
                 answer.await?
             }
@@ -143,15 +148,16 @@ impl Remote {
         Reason::Overloaded.because(format!("too many checks are waiting for `{}`", self.name))
     }
 
-    fn known(&self, key: &Digest) -> Option<Answer> {
-        let fresh = self.accepted.get(key).filter(|(asked, _)| asked.elapsed() < self.cache_time);
+    fn cached(&self, key: &Digest) -> Option<Answer> {
+        let fresh =
+            self.accepted.get(key).filter(|(called_at, _)| called_at.elapsed() < self.cache_time);
         fresh.map(|(_, caller)| Ok(caller)).or_else(|| self.refused.get(key).map(Err))
     }
 
     fn join_or_start<F>(
         self: &Arc<Self>,
         key: Digest,
-        ask: impl FnOnce() -> F,
+        call_provider: impl FnOnce() -> F,
     ) -> Result<Shared<BoxFuture<'static, Answer>>, Refusal>
     where
         F: Future<Output = Result<Caller, Refusal>> + Send + 'static,
@@ -160,23 +166,26 @@ impl Remote {
         if let Some(shared) = pending.get(&key) {
             return Ok(shared.clone());
         }
-        if let Some(known) = self.known(&key) {
-            return Ok(std::future::ready(known).boxed().shared());
+        if let Some(cached) = self.cached(&key) {
+            return Ok(std::future::ready(cached).boxed().shared());
         }
         if pending.len() >= MAX_CALLS_IN_FLIGHT {
             return Err(self.overloaded());
         }
-        let (remote, asking, asked) = (self.clone(), ask(), Instant::now());
-        // A task of its own, so that the answer is kept even if Envoy has stopped waiting.
+        let remote = self.clone();
+        let call = call_provider();
+        let called_at = Instant::now();
+        // The call runs as a separate task, so that its answer is cached even if Envoy has stopped
+        // waiting.
         let task = tokio::spawn(async move {
             let panicked = |_| Err(Reason::InternalError.because("the call panicked"));
-            let answer = std::panic::AssertUnwindSafe(asking)
+            let answer = std::panic::AssertUnwindSafe(call)
                 .catch_unwind()
                 .await
                 .unwrap_or_else(panicked)
                 .map(Arc::new);
             match &answer {
-                Ok(caller) => remote.accepted.insert(key, (asked, caller.clone())),
+                Ok(caller) => remote.accepted.insert(key, (called_at, caller.clone())),
                 Err(refusal) if refusal.reason.public().status == 401 => {
                     remote.refused.insert(key, refusal.clone())
                 }
@@ -191,27 +200,22 @@ impl Remote {
         Ok(pending.entry(key).or_insert(shared.boxed().shared()).clone())
     }
 
-    /// The provider's JSON for a 200, and none for one of the `refusing` statuses.
+    /// Returns the provider's JSON for a 200, and `None` for one of `refusal_statuses`.
     async fn call(
         &self,
         method: Method,
-        fill: impl FnOnce(RequestBuilder) -> RequestBuilder,
-        refusing: &[u16],
+        build_request: impl FnOnce(RequestBuilder) -> RequestBuilder,
+        refusal_statuses: &[u16],
     ) -> Result<Option<Claims>, Refusal> {
         let answer = async {
-            let response = fill(
-                self.client
-                    .request(method, &self.url, self.timeout)?
-                    .header("accept", "application/json"),
-            )
-            .send()
-            .await
-            .map_err(describe)?;
+            let request = self.client.request(method, &self.url, self.timeout)?;
+            let request = build_request(request.header("accept", "application/json"));
+            let response = request.send().await.map_err(describe)?;
             match response.status().as_u16() {
                 200 => claims::parse(&read_body(response, MAX_ANSWER_BYTES).await?)
                     .map(Some)
                     .ok_or("its answer is not a JSON object".to_owned()),
-                status if refusing.contains(&status) => Ok(None),
+                status if refusal_statuses.contains(&status) => Ok(None),
                 status => Err(format!("it answered {status}")),
             }
         };

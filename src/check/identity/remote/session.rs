@@ -70,11 +70,13 @@ impl Session {
     }
 
     pub async fn verify(self: &Arc<Self>, credential: &str, now: Timestamp) -> Answer {
-        self.remote.verify(credential, now, || self.clone().ask(credential.to_owned())).await
+        self.remote
+            .verify(credential, now, || self.clone().call_provider(credential.to_owned()))
+            .await
     }
 
-    /// Only the credential is sent, so the answer can depend on nothing that the cache's key lacks.
-    async fn ask(self: Arc<Self>, credential: String) -> Result<Caller, Refusal> {
+    /// Only the credential is sent, because the answer is cached by the credential alone.
+    async fn call_provider(self: Arc<Self>, credential: String) -> Result<Caller, Refusal> {
         let (name, value) = match &self.location {
             CredentialLocation::Cookie(name) => ("cookie", format!("{name}={credential}")),
             CredentialLocation::Header { name, .. } => (name.as_str(), credential),
@@ -89,21 +91,18 @@ impl Session {
             .ok_or_else(|| {
                 Reason::InactiveCredential.because(format!("`{provider}` knows no such session"))
             })?;
-        let (method, issuer) = (CredentialKind::Session, Some(provider.clone()));
         Ok(Caller {
-            method,
-            issuer,
+            method: CredentialKind::Session,
+            issuer: Some(provider.clone()),
             expires_at: self.expiry(&claims)?,
             ..self.profile.caller(&claims)?
         })
     }
 
     fn expiry(&self, claims: &Claims) -> Result<Option<Timestamp>, Refusal> {
-        let expiry = match self
-            .expiry_claim
-            .as_ref()
-            .map_or(claims.get("expires_at"), |path| path.find(claims))
-        {
+        let claim =
+            self.expiry_claim.as_ref().map_or(claims.get("expires_at"), |path| path.find(claims));
+        let expiry = match claim {
             None | Some(Value::Null) => return Ok(None),
             Some(Value::String(text)) => text.parse().ok(),
             Some(number) => {

@@ -1,4 +1,5 @@
-//! This sidecar's copy of the store's keys and revocations, so that a check never asks the store.
+//! This sidecar's cache of the store's keys and revocations. It is kept current by polling, so that
+//! a check never reads them from the store.
 
 use std::num::NonZeroU32;
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
@@ -14,10 +15,10 @@ use crate::check::identity::api_key::{ApiKey, ApiKeys, KeyRecord, RateLimit, Sta
 use crate::common::refusal::{Reason, Refusal};
 use crate::common::store::{self, Changes, Cursor, Store, StoreSettings, Table};
 
-const POLL: Duration = Duration::from_millis(200);
-const HOUSEKEEPING: Duration = Duration::from_secs(60);
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
+const CLEANUP_INTERVAL: Duration = Duration::from_secs(60);
 
-/// Lives as long as the process.
+/// One instance lasts as long as the process, across reloads.
 pub struct StoreCache {
     pub store: Store,
     pub limiter: RateLimiter,
@@ -32,7 +33,7 @@ pub struct StoreCache {
 pub struct Contents {
     pub keys: ApiKeys,
     pub revocations: Revocations,
-    /// When the last successful reading began.
+    /// When the last successful poll began.
     synced: Option<Instant>,
     error: Option<String>,
 }
@@ -46,27 +47,24 @@ pub struct Health {
 
 impl StoreCache {
     pub fn new(store: Store, settings: &StoreSettings) -> Arc<Self> {
-        let (limiter, contents, cursor, last_use) = Default::default();
-        let (max_outage, accepts_tokens_during_outage) =
-            (settings.max_outage(), settings.insecure_accept_tokens_during_outage);
         Arc::new(Self {
             store,
-            limiter,
-            max_outage,
-            accepts_tokens_during_outage,
-            contents,
-            cursor,
-            last_use,
+            limiter: RateLimiter::default(),
+            max_outage: settings.max_outage(),
+            accepts_tokens_during_outage: settings.insecure_accept_tokens_during_outage,
+            contents: Default::default(),
+            cursor: Default::default(),
+            last_use: LastUse::default(),
         })
     }
 
-    /// Whatever the copy holds, however old.
+    /// The cached contents, however old they are.
     pub fn read(&self) -> RwLockReadGuard<'_, Contents> {
         self.contents.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The copy, unless the store has been out of reach for too long.
-    pub fn recent(&self) -> Result<RwLockReadGuard<'_, Contents>, Refusal> {
+    /// The cached contents, unless the store has been unreachable for longer than `max_outage`.
+    pub fn read_recent(&self) -> Result<RwLockReadGuard<'_, Contents>, Refusal> {
         let contents = self.read();
         match contents.synced {
             Some(synced) if synced.elapsed() <= self.max_outage => Ok(contents),
@@ -74,9 +72,10 @@ impl StoreCache {
         }
     }
 
-    /// For judging another issuer's token.
-    pub fn for_tokens(&self) -> Result<RwLockReadGuard<'_, Contents>, Refusal> {
-        if self.accepts_tokens_during_outage { Ok(self.read()) } else { self.recent() }
+    /// The contents against which to check another issuer's token. The operator can choose to
+    /// accept stale ones for this.
+    pub fn read_for_tokens(&self) -> Result<RwLockReadGuard<'_, Contents>, Refusal> {
+        if self.accepts_tokens_during_outage { Ok(self.read()) } else { self.read_recent() }
     }
 
     pub fn has_synced(&self) -> bool {
@@ -93,7 +92,8 @@ impl StoreCache {
         }
     }
 
-    /// Bounds what one tenant can write to the store, where a full Redis would refuse revocations.
+    /// Limits how much one tenant can write to the store, because a full Redis would refuse
+    /// revocations.
     pub async fn admit_writes(
         &self,
         kind: &str,
@@ -109,21 +109,21 @@ impl StoreCache {
         })
     }
 
-    /// Runs for ever.
+    /// Polls the store, writes when keys were last used, and drops expired entries. Never returns.
     pub async fn follow(self: Arc<Self>) {
-        let reading = async {
+        let polling = async {
             loop {
-                tokio::time::sleep(POLL).await;
+                tokio::time::sleep(POLL_INTERVAL).await;
                 self.sync().await;
             }
         };
-        let tidying = async {
-            let mut last = Instant::now();
+        let housekeeping = async {
+            let mut last_cleanup = Instant::now();
             loop {
                 tokio::time::sleep(Duration::from_secs(1)).await;
-                self.last_use.report(&self.store).await;
-                if last.elapsed() >= HOUSEKEEPING {
-                    last = Instant::now();
+                self.last_use.flush(&self.store).await;
+                if last_cleanup.elapsed() >= CLEANUP_INTERVAL {
+                    last_cleanup = Instant::now();
                     self.limiter.forget_idle();
                     self.contents
                         .write()
@@ -133,12 +133,13 @@ impl StoreCache {
                 }
             }
         };
-        tokio::join!(reading, tidying);
+        tokio::join!(polling, housekeeping);
     }
 
     /// Reads what has changed. A failure is kept for checks and `/status` to see.
     pub async fn sync(&self) {
-        let (mut cursor, began) = (self.cursor.lock().await, Instant::now());
+        let mut cursor = self.cursor.lock().await;
+        let began = Instant::now();
         let result = self.store.changes(Table::Access, *cursor).await.and_then(|changes| {
             *cursor = self.apply(changes)?;
             Ok(())
@@ -150,17 +151,20 @@ impl StoreCache {
             (None, Some(_)) => tracing::info!("the store is reachable again"),
             _ => {}
         }
-        contents.synced = if error.is_none() { Some(began) } else { contents.synced };
+        if error.is_none() {
+            contents.synced = Some(began);
+        }
         contents.error = error;
     }
 
     fn apply(
         &self,
-        Changes { is_whole, records, cursor }: Changes,
+        Changes { is_complete, records, cursor }: Changes,
     ) -> Result<Cursor, store::Error> {
         let (mut keys, mut damaged, mut revocations) = (Vec::new(), Vec::new(), Vec::new());
         let before = self.read();
-        // A store that was rolled back has forgotten revocations, but we need not.
+        // A revoked key stays revoked here, even if the store is rolled back to before the
+        // revocation.
         let was_revoked = |key: &&Arc<ApiKey>| key.status == Status::Revoked;
         for record in &records {
             if record.id.starts_with(Revocation::STORE_PREFIX) {
@@ -179,19 +183,25 @@ impl StoreCache {
                 }
             }
         }
-        let replacement = is_whole.then(|| {
-            let mut whole = ApiKeys::default();
-            keys.drain(..)
-                .chain(before.keys.all().filter(was_revoked).cloned())
-                .for_each(|key| whole.insert(key));
-            whole
+        let replacement = is_complete.then(|| {
+            let mut all_keys = ApiKeys::default();
+            for key in keys.drain(..).chain(before.keys.all().filter(was_revoked).cloned()) {
+                all_keys.insert(key);
+            }
+            all_keys
         });
         drop(before);
         let mut contents = self.contents.write().unwrap_or_else(PoisonError::into_inner);
-        let replaced = replacement.map(|whole| std::mem::replace(&mut contents.keys, whole));
-        keys.into_iter().for_each(|key| contents.keys.insert(key));
-        damaged.into_iter().for_each(|id| contents.keys.remove(id));
-        revocations.into_iter().for_each(|revocation| contents.revocations.insert(revocation));
+        let replaced = replacement.map(|all_keys| std::mem::replace(&mut contents.keys, all_keys));
+        for key in keys {
+            contents.keys.insert(key);
+        }
+        for id in damaged {
+            contents.keys.remove(id);
+        }
+        for revocation in revocations {
+            contents.revocations.insert(revocation);
+        }
         // The old keys are freed outside the lock.
         drop((contents, replaced));
         Ok(cursor)
@@ -199,7 +209,7 @@ impl StoreCache {
 }
 
 impl Contents {
-    /// Whether the latest reading succeeded, so that what the copy lacks does not exist.
+    /// Whether the latest poll succeeded. If so, a key that is not in the cache does not exist.
     pub fn is_current(&self) -> bool {
         self.error.is_none() && self.synced.is_some()
     }

@@ -12,7 +12,7 @@ use crate::check::vocabulary::CredentialKind;
 use crate::common::refusal::{Allowance, Reason, Refusal};
 
 impl Authenticator {
-    /// `client` is whose share of the queue for bcrypt it uses.
+    /// `client` decides in which client bucket a bcrypt comparison waits.
     pub async fn verify_api_key(
         &self,
         presented: &str,
@@ -26,24 +26,25 @@ impl Authenticator {
         self.look_up(|keys| keys.find(presented))?.verify(presented, client, now).await
     }
 
-    /// The caller that a key is, for an application that knows only its id.
+    /// A key's caller, for an application that knows only the key's id.
     pub fn key_by_id(&self, id: &str, now: Timestamp) -> Result<Arc<Caller>, Refusal> {
         let key = self.look_up(|keys| keys.get(id))?;
-        key.check_in_force(now).map(|()| key.caller.clone())
+        key.check_active(now)?;
+        Ok(key.caller.clone())
     }
 
     pub fn tenant_of_key(&self, id: &str) -> Option<String> {
         self.look_up(|keys| keys.get(id)).ok()?.caller.tenant.clone()
     }
 
-    /// The key behind a token, if it still stands behind it.
-    pub(in crate::check::identity) fn vouch(
+    /// The key for which a token was issued, if that key and its secret are still valid.
+    pub(in crate::check::identity) fn verify_key_fingerprint(
         &self,
         id: &str,
         fingerprint: &[u8],
         now: Timestamp,
     ) -> Result<Proven, Refusal> {
-        self.look_up(|keys| keys.get(id))?.vouch(fingerprint, now)
+        self.look_up(|keys| keys.get(id))?.verify_fingerprint(fingerprint, now)
     }
 
     /// Counts a request by a verified caller against its key's limit, if it has one.
@@ -56,21 +57,17 @@ impl Authenticator {
             return Ok(None);
         };
         let (is_stored, is_current) = {
-            let copy = store_cache.read();
-            (copy.keys.get(id).is_some(), copy.is_current())
+            let cached = store_cache.read();
+            (cached.keys.get(id).is_some(), cached.is_current())
         };
         if is_stored {
-            store_cache.last_use.note(id, now);
+            store_cache.last_use.record(id, now);
         }
         match self.limit_of(caller) {
             Some(limit) => {
-                // Boxed, so that the usual check does not carry the state of a call to Redis.
-                Box::pin(store_cache.limiter.admit(
-                    id,
-                    limit,
-                    is_current.then_some(&store_cache.store),
-                ))
-                .await
+                let shared = is_current.then_some(&store_cache.store);
+                // Boxed, so that a call to Redis does not enlarge the future of every check.
+                Box::pin(store_cache.limiter.admit(id, limit, shared)).await
             }
             None => Ok(None),
         }
@@ -78,9 +75,10 @@ impl Authenticator {
 
     pub fn limit_of(&self, caller: &Caller) -> Option<RateLimit> {
         let id = caller.api_key_id()?;
-        self.api_keys
-            .get(id)
-            .map_or_else(|| self.store_cache.as_ref()?.read().keys.get(id)?.limit, |key| key.limit)
+        match self.api_keys.get(id) {
+            Some(key) => key.limit,
+            None => self.store_cache.as_ref()?.read().keys.get(id)?.limit,
+        }
     }
 
     /// Refuses a token that this tenant has revoked. A described caller has no token to revoke.
@@ -107,39 +105,39 @@ impl Authenticator {
         let Some(store_cache) = self.store_cache.as_ref().filter(|_| is_token) else {
             return Ok(());
         };
-        let revocations = &store_cache.for_tokens()?.revocations;
+        let revocations = &store_cache.read_for_tokens()?.revocations;
         revocations.check(Kind::Subject, &caller.id, caller, tenant, now)?;
-        caller
-            .token_id
-            .iter()
-            .try_for_each(|id| revocations.check(Kind::Jti, id, caller, tenant, now))
+        if let Some(id) = &caller.token_id {
+            revocations.check(Kind::Jti, id, caller, tenant, now)?;
+        }
+        Ok(())
     }
 
+    /// Applies `find` to the configured keys, and then to the store's.
     fn look_up(
         &self,
         find: impl Fn(&ApiKeys) -> Option<&Arc<ApiKey>>,
     ) -> Result<Arc<ApiKey>, Refusal> {
         // An unknown id is not logged: in a mistyped key it may be part of the secret.
         let unknown = || Reason::InvalidApiKey.because("there is no such key");
-        let local = find(&self.api_keys);
+        let configured = find(&self.api_keys);
         let Some(store_cache) = &self.store_cache else {
-            return local.cloned().ok_or_else(unknown);
+            return configured.cloned().ok_or_else(unknown);
         };
-        if let Some(key) = local {
-            // A key that was imported and then revoked does not live on in the file.
-            let copy = store_cache.read();
-            return Ok(copy
-                .keys
-                .get(&key.caller.id)
-                .filter(|stored| stored.status == Status::Revoked)
-                .unwrap_or(key)
-                .clone());
+        if let Some(key) = configured {
+            // A revocation in the store overrides the file, so that a key that was imported and
+            // then revoked stays revoked.
+            let cached = store_cache.read();
+            let revoked =
+                cached.keys.get(&key.caller.id).filter(|stored| stored.status == Status::Revoked);
+            return Ok(revoked.unwrap_or(key).clone());
         }
-        let copy = store_cache.recent()?;
-        // The file's entry for an id replaces the store's, old secrets and all.
-        let stored = find(&copy.keys).filter(|key| self.api_keys.get(&key.caller.id).is_none());
+        let cached = store_cache.read_recent()?;
+        // If the file has a key with the same id, the store's key is ignored, and so are its
+        // secrets.
+        let stored = find(&cached.keys).filter(|key| self.api_keys.get(&key.caller.id).is_none());
         stored
             .cloned()
-            .ok_or_else(|| if copy.is_current() { unknown() } else { copy.unavailable() })
+            .ok_or_else(|| if cached.is_current() { unknown() } else { cached.unavailable() })
     }
 }

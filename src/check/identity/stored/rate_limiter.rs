@@ -1,4 +1,5 @@
-//! Counts a key's requests in sliding windows, so that no edge of a window admits a double burst.
+//! Counts a key's requests in sliding windows. Fixed windows would admit a double burst at their
+//! boundary.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Mutex, PoisonError};
@@ -8,17 +9,18 @@ use crate::check::identity::api_key::RateLimit;
 use crate::common::refusal::{Allowance, Reason, Refusal};
 use crate::common::store::Store;
 
-/// A request counts until its whole slot has left the window: at most a sixtieth too long.
+/// Each window is divided into this many slots. A request counts until its whole slot has left the
+/// window, which is at most a sixtieth too long.
 const SLOTS: u64 = 60;
 
-/// Lives as long as the process, so that no reload resets a count.
+/// One instance lasts as long as the process, so that no reload resets a count.
 pub struct RateLimiter {
     started: Instant,
-    /// By key id, or by kind of write and tenant. Only a proven caller gets an entry.
+    /// Keyed by key id, or by kind of write and tenant. Only a verified caller gets an entry.
     local: Mutex<HashMap<String, Usage>>,
 }
 
-/// By window length.
+/// The windows of one key, by their length in seconds.
 #[derive(Default)]
 struct Usage(HashMap<u64, Window>);
 
@@ -33,7 +35,8 @@ impl Default for RateLimiter {
 }
 
 impl RateLimiter {
-    /// Counts in `shared` if it answers, and always here too, so that falling back forgets nothing.
+    /// Counts a request, or refuses it. The shared store's count decides if the store answers. The
+    /// request is always counted locally too, so that a fallback to the local count misses nothing.
     pub async fn admit(
         &self,
         id: &str,
@@ -41,14 +44,14 @@ impl RateLimiter {
         shared: Option<&Store>,
     ) -> Result<Option<Allowance>, Refusal> {
         let windows = limit.windows();
-        let fleet = match shared.filter(|_| !windows.is_empty()) {
+        let shared_counts = match shared.filter(|_| !windows.is_empty()) {
             Some(store) => store.count(id, &windows).await.and_then(Result::ok),
             None => None,
         };
         let mut local = self.local.lock().unwrap_or_else(PoisonError::into_inner);
         local.entry(id.to_owned()).or_default().admit(
             &windows,
-            fleet,
+            shared_counts,
             self.started.elapsed().as_secs(),
         )
     }
@@ -57,30 +60,33 @@ impl RateLimiter {
         let second = self.started.elapsed().as_secs();
         self.local.lock().unwrap_or_else(PoisonError::into_inner).retain(|_, usage| {
             usage.0.iter().any(|(length, window)| {
-                window.0.back().is_some_and(|(slot, _)| leaves_at(*slot, *length) > second)
+                window.0.back().is_some_and(|(slot, _)| slot_expiry(*slot, *length) > second)
             })
         });
     }
 }
 
 impl Usage {
-    /// `fleet` has the room and the wait of each window, as the store counted them.
+    /// `windows` holds each window's limit and length. `shared_counts` holds each window's
+    /// remaining requests and seconds to wait, as the store counted them.
     fn admit(
         &mut self,
         windows: &[(u32, u64)],
-        fleet: Option<Vec<(u32, u64)>>,
+        shared_counts: Option<Vec<(u32, u64)>>,
         second: u64,
     ) -> Result<Option<Allowance>, Refusal> {
-        let own = windows.iter().map(|(limit, length)| {
-            self.0.entry(*length).or_default().room(*limit, *length, second)
-        });
-        let own: Vec<_> = own.collect();
-        let states = fleet.unwrap_or(own).into_iter().zip(windows);
-        let tightest = states.min_by_key(|((room, wait), _)| (*room, std::cmp::Reverse(*wait)));
-        let Some(((room, reset_seconds), (limit, _))) = tightest else { return Ok(None) };
+        let mut local_counts = Vec::with_capacity(windows.len());
+        for (limit, length) in windows {
+            local_counts
+                .push(self.0.entry(*length).or_default().available(*limit, *length, second));
+        }
+        let states = shared_counts.unwrap_or(local_counts).into_iter().zip(windows);
+        let tightest =
+            states.min_by_key(|((available, wait), _)| (*available, std::cmp::Reverse(*wait)));
+        let Some(((available, reset_seconds), (limit, _))) = tightest else { return Ok(None) };
         let allowance =
-            Allowance { limit: *limit, remaining: room.saturating_sub(1), reset_seconds };
-        if room == 0 {
+            Allowance { limit: *limit, remaining: available.saturating_sub(1), reset_seconds };
+        if available == 0 {
             return Err(Refusal {
                 allowance: Some(allowance),
                 ..Reason::RateLimited.because("the key's rate limit is used up")
@@ -95,16 +101,17 @@ impl Usage {
 
 impl Window {
     /// The requests that still fit, and the seconds until more do.
-    fn room(&mut self, limit: u32, length: u64, second: u64) -> (u32, u64) {
-        self.0.retain(|(slot, _)| leaves_at(*slot, length) > second);
+    fn available(&mut self, limit: u32, length: u64, second: u64) -> (u32, u64) {
+        self.0.retain(|(slot, _)| slot_expiry(*slot, length) > second);
         let total = self.0.iter().fold(0_u32, |total, (_, count)| total.saturating_add(*count));
+        // Finds the oldest slot whose expiry brings the count below the limit.
         let mut remaining = total;
         let freeing = self.0.iter().find(|(_, count)| {
             remaining = remaining.saturating_sub(*count);
             remaining < limit
         });
         let slot = freeing.map_or(second / (length / SLOTS), |(slot, _)| *slot);
-        (limit.saturating_sub(total), leaves_at(slot, length) - second)
+        (limit.saturating_sub(total), slot_expiry(slot, length) - second)
     }
 
     fn count(&mut self, slot: u64) {
@@ -115,7 +122,8 @@ impl Window {
     }
 }
 
-fn leaves_at(slot: u64, length: u64) -> u64 {
+/// The second at which this slot stops counting in a window of this length.
+fn slot_expiry(slot: u64, length: u64) -> u64 {
     (slot + SLOTS + 1) * (length / SLOTS)
 }
 

@@ -1,4 +1,4 @@
-//! Tokens that no longer count, although they are signed and unexpired.
+//! Revocations, which invalidate tokens that are correctly signed and have not expired.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -36,7 +36,7 @@ pub enum Kind {
     Family,
 }
 
-/// By value, then by id in the store.
+/// Indexed by [`Revocation::value`], and then by id in the store.
 #[derive(Clone, Default)]
 pub struct Revocations(HashMap<String, HashMap<String, Revocation>>);
 
@@ -49,7 +49,8 @@ impl Revocation {
         format!("{}{}", Self::STORE_PREFIX, hex::encode(sha256(scope.to_string())))
     }
 
-    /// An entry only ever widens, even where the store has been rolled back.
+    /// Merges in another revocation of the same thing. An entry never shrinks, even if the store
+    /// has been rolled back.
     pub fn extend(&mut self, earlier: &Self) {
         self.expires_at = self.expires_at.max(earlier.expires_at);
         self.issued_until = self.issued_until.max(earlier.issued_until);
@@ -85,7 +86,8 @@ impl Revocations {
         self.0.retain(|_, entries| !entries.is_empty());
     }
 
-    /// `tenant` is the one that the caller belongs to for this request.
+    /// Refuses the token if a revocation of `value` covers it. `tenant` is the one that the caller
+    /// belongs to for this request.
     pub fn check(
         &self,
         kind: Kind,
@@ -122,7 +124,7 @@ pub struct RevocationRequest {
     pub issuer: Option<String>,
     /// How long to keep the entry, which must outlast the tokens. By default 30d.
     pub keep_for: Option<Interval>,
-    /// Only the API has this: on the command line, naming no tenant means all.
+    /// Only the admin API uses this. On the command line, naming no tenant means all tenants.
     #[serde(default)]
     pub all_tenants: bool,
 }
@@ -140,7 +142,7 @@ impl RevocationRequest {
             }
             _ => return Err("give either a `jti`, or a subject with or without a time"),
         };
-        // Nothing takes an entry back, so a mistyped year would lock the subject out until then.
+        // A revocation cannot be undone, so a mistyped year would lock the subject out until then.
         if issued_until.is_some_and(|until| until.duration_since(now).as_mins() > 5) {
             return Err("the time is more than five minutes ahead");
         }

@@ -5,6 +5,7 @@ use std::fmt;
 
 use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 
+/// What each node counts for in the budget, beside its text.
 const NODE_BYTES: usize = 8;
 
 pub(super) fn check_expansion(text: &str) -> serde_yaml::Result<()> {

@@ -1,7 +1,7 @@
 //! A serde deserializer over the tree that carries on after a mistake.
 //!
-//! An unknown key is noted and passed over. Any other mistake drops the node that holds it and
-//! starts again, until what is left reads cleanly.
+//! An unknown key is recorded and skipped. After any other mistake, the node that holds it is
+//! dropped and deserializing starts again, until what is left has no mistakes.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, HashSet};
@@ -25,7 +25,7 @@ pub(super) fn read<T: DeserializeOwned>(root: &Node, report: &mut Report) -> Opt
             Ok(read) => value = Some(read),
             Err(error) => {
                 let node = error.node.unwrap_or(root.id);
-                if !error.follows_another {
+                if !error.is_secondary {
                     report.add(node, error.problem);
                 }
                 if !state.dropped.insert(node) {
@@ -34,7 +34,7 @@ pub(super) fn read<T: DeserializeOwned>(root: &Node, report: &mut Report) -> Opt
             }
         }
     }
-    for (node, problem) in state.passed_over.into_inner() {
+    for (node, problem) in state.skipped_keys.into_inner() {
         report.add(node, problem);
     }
     value
@@ -43,7 +43,7 @@ pub(super) fn read<T: DeserializeOwned>(root: &Node, report: &mut Report) -> Opt
 #[derive(Default)]
 struct State {
     dropped: HashSet<NodeId>,
-    passed_over: RefCell<BTreeMap<NodeId, Problem>>,
+    skipped_keys: RefCell<BTreeMap<NodeId, Problem>>,
 }
 
 impl State {
@@ -51,8 +51,8 @@ impl State {
         self.dropped.contains(&node.id)
     }
 
-    fn pass_over(&self, key: &Node, problem: impl FnOnce() -> Problem) {
-        self.passed_over.borrow_mut().entry(key.id).or_insert_with(problem);
+    fn skip_key(&self, key: &Node, problem: impl FnOnce() -> Problem) {
+        self.skipped_keys.borrow_mut().entry(key.id).or_insert_with(problem);
     }
 }
 
@@ -61,13 +61,13 @@ struct Error {
     problem: Problem,
     node: Option<NodeId>,
     missing_key: Option<&'static str>,
-    /// Caused by dropping something that was reported already.
-    follows_another: bool,
+    /// Set if the error follows from one that is already reported, so that it is not reported too.
+    is_secondary: bool,
 }
 
 impl From<Problem> for Error {
     fn from(problem: Problem) -> Self {
-        Self { problem, node: None, missing_key: None, follows_another: false }
+        Self { problem, node: None, missing_key: None, is_secondary: false }
     }
 }
 
@@ -104,8 +104,9 @@ struct Reader<'a> {
 #[derive(Clone, Copy, PartialEq)]
 enum Mode {
     Value,
+    /// A struct that may be written as the value of its first field alone.
     Shorthand,
-    /// The value of one of the document's own keys.
+    /// The value of one of the document's top-level keys.
     TopLevel,
     /// Yields the node's id, for `At`.
     Id,
@@ -124,12 +125,13 @@ impl<'a> Reader<'a> {
         self.node.id == NodeId::default()
     }
 
-    /// Blames this node for an error that no node inside it has claimed.
+    /// Runs `step`, and attributes an error to this node unless it belongs to a node inside it.
     fn run<T>(self, step: impl FnOnce(Self) -> Result<T, Error>) -> Result<T, Error> {
         step(self).map_err(|error| Error { node: error.node.or(Some(self.node.id)), ..error })
     }
 
-    /// Never quotes the value, which may be a secret pasted in the wrong place.
+    /// The error for a value of the wrong type. It never quotes the value, which may be a secret
+    /// pasted in the wrong place.
     fn mismatch(self, expected: &str) -> Error {
         let found = match self.node.kind {
             Kind::Null => "nothing",
@@ -154,7 +156,7 @@ impl<'a> Reader<'a> {
         let kept = entries.iter().filter(|(key, value)| {
             let is_first = seen.insert(key.text());
             if !is_first {
-                self.state.pass_over(key, || Problem::error("this key is written twice"));
+                self.state.skip_key(key, || Problem::error("this key is written twice"));
             }
             is_first && !self.state.is_dropped(key) && !self.state.is_dropped(value)
         });
@@ -164,10 +166,11 @@ impl<'a> Reader<'a> {
 
     fn is_known_key(self, known: &[&str], is_at_root: bool) -> bool {
         let name = self.node.text().unwrap_or_default();
-        // `x-` keys are a home for anchors. Further in, one is likelier a misindented header.
+        // Top-level `x-` keys are allowed, to hold YAML anchors. Deeper down, such a key is more
+        // likely a misindented header.
         let is_for_anchors = is_at_root && name.starts_with("x-");
         if !known.contains(&name) && !is_for_anchors {
-            self.state.pass_over(self.node, || {
+            self.state.skip_key(self.node, || {
                 Problem::error(format!("unknown key `{name}`"))
                     .maybe_help(did_you_mean(name, known))
             });
@@ -175,7 +178,7 @@ impl<'a> Reader<'a> {
         known.contains(&name)
     }
 
-    fn wrote_something_like(self, missing: &str) -> bool {
+    fn has_similar_key(self, missing: &str) -> bool {
         let Kind::Map(entries) = &self.node.kind else { return false };
         let mut keys = entries.iter().filter_map(|(key, _)| key.text());
         keys.any(|key| strsim::damerau_levenshtein(key, missing) <= 1)
@@ -191,7 +194,7 @@ impl<'de> IntoDeserializer<'de, Error> for Reader<'_> {
     }
 }
 
-/// Unlike serde's helpers, these blame the item when its own conversion fails.
+/// Unlike serde's helpers, this attributes a failed conversion to the item that failed.
 struct Items<I>(I);
 
 impl<'de, 'a, I: Iterator<Item = Reader<'a>>> de::SeqAccess<'de> for Items<I> {
@@ -205,7 +208,7 @@ impl<'de, 'a, I: Iterator<Item = Reader<'a>>> de::SeqAccess<'de> for Items<I> {
     }
 }
 
-/// Takes keys and values in turn.
+/// The iterator yields keys and values alternately.
 impl<'de, 'a, I: Iterator<Item = Reader<'a>>> de::MapAccess<'de> for Items<I> {
     type Error = Error;
 
@@ -322,7 +325,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         entries.retain(|(key, _)| key.is_known_key(fields, self.is_root()));
         visitor.visit_map(Items(entries.into_iter().flat_map(<[Self; 2]>::from))).map_err(|error| {
             match error.missing_key.filter(|_| error.node.is_none()) {
-                Some(key) => Error { follows_another: self.wrote_something_like(key), ..error },
+                Some(key) => Error { is_secondary: self.has_similar_key(key), ..error },
                 None => error,
             }
         })

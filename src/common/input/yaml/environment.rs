@@ -13,8 +13,16 @@ pub(super) fn expand(node: &mut Node, variable: Lookup, report: &mut Report) {
                 *text = expanded;
             }
         }
-        Kind::List(items) => items.iter_mut().for_each(|item| expand(item, variable, report)),
-        Kind::Map(entries) => entries.iter_mut().for_each(|(_, v)| expand(v, variable, report)),
+        Kind::List(items) => {
+            for item in items {
+                expand(item, variable, report);
+            }
+        }
+        Kind::Map(entries) => {
+            for (_, value) in entries {
+                expand(value, variable, report);
+            }
+        }
         Kind::Scalar { .. } | Kind::Null => {}
     }
 }

@@ -18,18 +18,19 @@ pub use wrappers::{At, Shorthand};
 /// A file with more mistakes than this is probably another kind of file.
 const MAX_REPORTED: usize = 100;
 
-/// Finding a line means parsing again, so large files get lines for their first problems only.
-const LOCATING_BYTES: usize = 64 << 20;
+/// The most bytes to parse in order to locate problems. Each one needs another parse of the file,
+/// so in a large file only the first problems get a line.
+const MAX_REPARSED_BYTES: usize = 64 << 20;
 
 /// Collects the problems of one document.
 pub struct Report {
     file: SourceFile,
-    found: Vec<(NodeId, Problem)>,
+    node_problems: Vec<(NodeId, Problem)>,
 }
 
 impl Report {
     pub fn new(file: SourceFile) -> Self {
-        Self { file, found: Vec::new() }
+        Self { file, node_problems: Vec::new() }
     }
 
     /// Reads as much as is valid: a faulty list item or entry is reported and left out.
@@ -49,7 +50,7 @@ impl Report {
     }
 
     pub fn add(&mut self, node: NodeId, problem: Problem) {
-        self.found.push((node, problem));
+        self.node_problems.push((node, problem));
     }
 
     pub fn error(&mut self, node: NodeId, message: impl Into<String>) {
@@ -62,16 +63,18 @@ impl Report {
     }
 
     pub fn has_errors(&self) -> bool {
-        self.found.iter().any(|(_, problem)| problem.is_error())
+        self.node_problems.iter().any(|(_, problem)| problem.is_error())
     }
 
     pub fn into_problems(mut self) -> Problems {
         // Errors first, so that warnings cannot crowd them out.
-        self.found.sort_by_key(|(node, problem)| (!problem.is_error(), *node));
-        let omitted = self.found.len().saturating_sub(MAX_REPORTED);
-        self.found.truncate(MAX_REPORTED);
+        self.node_problems.sort_by_key(|(node, problem)| (!problem.is_error(), *node));
+        let omitted = self.node_problems.len().saturating_sub(MAX_REPORTED);
+        self.node_problems.truncate(MAX_REPORTED);
         let mut problems = Problems::default();
-        place(&self.file, self.found).into_iter().for_each(|problem| problems.push(problem));
+        for problem in place(&self.file, self.node_problems) {
+            problems.push(problem);
+        }
         if omitted > 0 {
             let more = Problem::warning(format!("{omitted} more problems are not shown"));
             problems.push(more.in_file(&self.file.name));
@@ -86,15 +89,15 @@ impl Report {
 }
 
 /// Gives each problem the line of its node.
-pub fn place(file: &SourceFile, found: Vec<(NodeId, Problem)>) -> Vec<Problem> {
-    let located = (LOCATING_BYTES / file.text.len().max(1)).clamp(3, MAX_REPORTED);
-    let nodes: Vec<_> = found.iter().take(located).map(|(node, _)| *node).collect();
+pub fn place(file: &SourceFile, node_problems: Vec<(NodeId, Problem)>) -> Vec<Problem> {
+    let max_located = (MAX_REPARSED_BYTES / file.text.len().max(1)).clamp(3, MAX_REPORTED);
+    let nodes: Vec<_> = node_problems.iter().take(max_located).map(|(node, _)| *node).collect();
     let mut spans = tree::locate(file, &nodes).into_iter();
-    let place = |(_, problem): (NodeId, Problem)| match spans.next().flatten() {
+    let with_location = |(_, problem): (NodeId, Problem)| match spans.next().flatten() {
         Some(span) => problem.at(file, span),
         None => problem.in_file(&file.name),
     };
-    found.into_iter().map(place).collect()
+    node_problems.into_iter().map(with_location).collect()
 }
 
 #[cfg(test)]

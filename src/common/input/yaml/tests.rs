@@ -40,7 +40,7 @@ fn ids_that_look_like_numbers_keep_their_spelling() {
 }
 
 #[test]
-fn anchors_merge_and_own_keys_win() {
+fn anchors_merge_and_explicit_keys_win() {
     let items = read("x-base: &base {id: a, tags: one}\nitems:\n  - {<<: *base, id: b}\n").unwrap();
     assert_eq!(items, [Item { id: "b".into(), tags: vec!["one".into()], ..Item::default() }]);
 }
@@ -93,7 +93,7 @@ fn aliases_cannot_expand_without_bound() {
 }
 
 #[test]
-fn only_the_top_level_forgives_x_keys_and_empty_lists() {
+fn only_the_top_level_accepts_x_keys_and_empty_lists() {
     assert_eq!(read("x-note: a\nitems:\n").unwrap(), []);
     assert!(read("items: [{id: a, x-user-id: b}]").unwrap_err()[0].contains("unknown key"));
     assert!(read("items:\n  - id: a\n    tags:\n").unwrap_err()[0].contains("found nothing"));

@@ -11,7 +11,7 @@ use serde_yaml::Value;
 
 use crate::common::input::{Problem, SourceFile};
 
-const SUSPECT_DEPTH: usize = 1000;
+const FIRST_DEPTH_THRESHOLD: usize = 1000;
 
 /// A node's position in document order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -52,15 +52,17 @@ pub(super) fn parse(file: &SourceFile) -> Result<Node, Problem> {
     walk(file, &shape, None).map_err(|error| syntax_problem(file, &error))
 }
 
-/// The scanner takes quadratic time over nested brackets, and reads them all before the limit on
-/// depth applies. So where brackets pile up, the text up to there is tried first.
+/// Refuses deep nesting early. serde_yaml's scanner takes quadratic time over nested brackets, and
+/// reads them all before its depth limit applies. So where many brackets are open, the text up to
+/// that point is parsed first.
 fn check_depth(text: &str) -> serde_yaml::Result<()> {
-    let (mut depth, mut suspect) = (0_usize, SUSPECT_DEPTH);
+    let (mut depth, mut threshold) = (0_usize, FIRST_DEPTH_THRESHOLD);
     for (end, bracket) in text.match_indices(['[', '{', ']', '}']) {
         depth = if matches!(bracket, "[" | "{") { depth + 1 } else { depth.saturating_sub(1) };
-        if depth > suspect {
-            // These may be in a comment or a string, with the real ones still to come.
-            suspect *= 2;
+        if depth > threshold {
+            // The brackets may be in a comment or a string, with real nesting still to come. So the
+            // scan goes on, with a higher threshold.
+            threshold *= 2;
             match serde_yaml::from_str::<Value>(text.get(..end).unwrap_or_default()) {
                 Err(error) if error.to_string().starts_with("recursion limit") => {
                     return Err(error);
@@ -72,7 +74,8 @@ fn check_depth(text: &str) -> serde_yaml::Result<()> {
     Ok(())
 }
 
-/// serde_yaml tells a position only in an error, so this fails on purpose at each node.
+/// Finds the span of each node. serde_yaml gives a position only in an error, so this parses the
+/// file once for each node, and fails there on purpose.
 pub(super) fn locate(file: &SourceFile, nodes: &[NodeId]) -> Vec<Option<Range<usize>>> {
     if nodes.is_empty() {
         return Vec::new();
@@ -113,7 +116,8 @@ fn syntax_problem(file: &SourceFile, error: &serde_yaml::Error) -> Problem {
     problem.at(file, span).maybe_help(help.map(str::to_owned))
 }
 
-/// Reads the document a second time, knowing from `shape` where to ask for text.
+/// Builds the tree in a second pass over the document. `shape` is the result of the first pass, and
+/// tells which nodes are scalars, so that their text can be read as it is written.
 #[derive(Clone, Copy)]
 struct Walker<'a> {
     shape: &'a Value,
@@ -127,8 +131,8 @@ impl<'de> DeserializeSeed<'de> for Walker<'_> {
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Node, D::Error> {
         let id = NodeId(self.next_id.replace(self.next_id.get().saturating_add(1)));
         let kind = match self.shape {
-            _ if self.fail_at == Some(id) => deserializer.deserialize_any(Refuse)?,
-            Value::Tagged(_) => deserializer.deserialize_any(Refuse)?,
+            _ if self.fail_at == Some(id) => deserializer.deserialize_any(FailingVisitor)?,
+            Value::Tagged(_) => deserializer.deserialize_any(FailingVisitor)?,
             Value::Null => IgnoredAny::deserialize(deserializer).map(|_| Kind::Null)?,
             Value::Sequence(_) => deserializer.deserialize_seq(self)?,
             Value::Mapping(_) => deserializer.deserialize_map(self)?,
@@ -172,18 +176,20 @@ impl<'de> Visitor<'de> for Walker<'_> {
             let Kind::Map(inherited) = source.kind else {
                 return Err(de::Error::custom("`<<` merges only maps"));
             };
-            let own: HashSet<_> =
+            let present_keys: HashSet<_> =
                 entries.iter().map(|(k, _)| k.text().map(str::to_owned)).collect();
-            let is_new = |(key, _): &(Node, Node)| !own.contains(&key.text().map(str::to_owned));
+            let is_new =
+                |(key, _): &(Node, Node)| !present_keys.contains(&key.text().map(str::to_owned));
             entries.extend(inherited.into_iter().filter(is_new));
         }
         Ok(Kind::Map(entries))
     }
 }
 
-struct Refuse;
+/// A visitor that accepts no value, and so causes an error at the current position.
+struct FailingVisitor;
 
-impl Visitor<'_> for Refuse {
+impl Visitor<'_> for FailingVisitor {
     type Value = Kind;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {

@@ -15,7 +15,7 @@ use super::NodeId;
 pub(super) const AT: &str = "$At";
 pub(super) const SHORTHAND: &str = "$Shorthand";
 
-/// A value and where it was written. Comparisons ignore the place.
+/// A value and the node where it was written. Comparisons ignore the node.
 #[derive(Clone, Debug, Default)]
 pub struct At<T> {
     pub value: T,

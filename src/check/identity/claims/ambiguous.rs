@@ -1,7 +1,8 @@
 //! Values in a claim that may hide names which we did not read, such as `"staff,temps"`.
 //!
-//! A hidden name is harmless where it would only grant. Where a policy denies its holders, missing
-//! it would be a wrong allow, so the token is refused. Only the bundle can tell which it is.
+//! A hidden name is harmless if it would only grant access. But if a policy denies those who hold
+//! it, missing it would wrongly allow a request, so the token is refused. Only the bundle can tell
+//! which case applies.
 
 use std::collections::HashSet;
 
@@ -15,7 +16,7 @@ const PUNCTUATION: [char; 9] = [',', ';', '|', '[', ']', '{', '}', '"', '\n'];
 
 const MAX_PARTS_OF_A_NAME: usize = 16;
 
-/// The names whose holders some policy of a bundle denies.
+/// The groups, roles, scopes and permissions that make some policy of a bundle deny their holder.
 #[derive(Default)]
 pub struct DenialTriggers {
     pub groups: Triggers,
@@ -26,8 +27,10 @@ pub struct DenialTriggers {
 
 #[derive(Default)]
 pub struct Triggers {
+    /// The names that make a policy deny.
     pub named: HashSet<String>,
-    /// Set where a policy takes the name from a request or a claim, so that any name might be one.
+    /// Set if a policy takes the name from a request or a claim, so that any name might make it
+    /// deny.
     pub is_open: bool,
     /// Every name of this kind that the bundle has. Such a name is never taken for a list.
     pub known: HashSet<String>,
@@ -43,6 +46,7 @@ pub enum NameKind {
     Permission,
 }
 
+/// Why a value is ambiguous.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Shape {
     /// The claim is one string with punctuation in it.
@@ -51,6 +55,7 @@ pub enum Shape {
     Spaced,
     /// An LDAP name or an item of a list, with punctuation. This is usually just a name.
     Punctuated,
+    /// The claim is an object, and `keys` is not set.
     Object,
     /// A membership without the key for its roles. Usually it just has none.
     WithoutKey,
@@ -62,15 +67,16 @@ pub enum Shape {
     Misplaced,
 }
 
+/// A claim value that may hold more names than were read from it.
 #[derive(Clone, Debug)]
-pub struct Unclear {
+pub struct AmbiguousValue {
     pub kind: NameKind,
     shape: Shape,
     claim: String,
     /// Every key and string in the value.
     texts: Vec<String>,
-    /// Set where a part of the value could not be parsed at all.
-    pub is_opaque: bool,
+    /// Set if a part of the value could not be parsed at all.
+    pub has_unreadable_part: bool,
 }
 
 impl NameKind {
@@ -90,7 +96,8 @@ impl NameKind {
 }
 
 impl Shape {
-    /// None for a text that can only be one name.
+    /// Returns `None` for a text that can only be one name. `as_whole_claim` is as in
+    /// `ListReader::add_name`.
     pub(super) fn of_name(name: &str, as_whole_claim: Option<bool>) -> Option<Self> {
         let is_ldap_name = || !name.starts_with('[') && name.split(',').all(|p| p.contains('='));
         match (name.contains(PUNCTUATION), as_whole_claim) {
@@ -102,15 +109,17 @@ impl Shape {
     }
 }
 
-impl Unclear {
-    /// None for a value that holds no text, such as `null` or `{}`.
+impl AmbiguousValue {
+    /// Returns `None` for a value that holds no text, such as `null` or `{}`.
     pub(super) fn new(
         kind: NameKind,
         shape: Shape,
         value: &Value,
         claim: &dyn ToString,
     ) -> Option<Self> {
-        let (mut texts, mut is_opaque, mut pending) = (Vec::new(), false, vec![value]);
+        let mut texts = Vec::new();
+        let mut has_unreadable_part = false;
+        let mut pending = vec![value];
         while let Some(value) = pending.pop() {
             match value {
                 Value::Array(items) => pending.extend(items),
@@ -118,21 +127,21 @@ impl Unclear {
                     texts.extend(members.keys().cloned());
                     pending.extend(members.values());
                 }
-                _ if value.as_f64() == Some(UNREADABLE) => is_opaque = true,
+                _ if value.as_f64() == Some(UNREADABLE) => has_unreadable_part = true,
                 _ => texts.extend(scalar(value)),
             }
         }
-        (is_opaque || !texts.is_empty()).then(|| Self {
+        (has_unreadable_part || !texts.is_empty()).then(|| Self {
             kind,
             shape,
             claim: claim.to_string(),
             texts,
-            is_opaque,
+            has_unreadable_part,
         })
     }
 
     /// Whether the value was read as one name, and that name passes this test.
-    pub fn is_name_that(&self, test: impl Fn(&str) -> bool) -> bool {
+    pub fn is_single_name_matching(&self, test: impl Fn(&str) -> bool) -> bool {
         self.was_read_as_a_name() && self.texts.iter().all(|text| test(text))
     }
 
@@ -142,18 +151,19 @@ impl Unclear {
     }
 
     /// Whether another reading of the value could give a name that passes this test.
-    pub fn may_hide(&self, is_such: impl Fn(&str) -> bool) -> bool {
+    pub fn may_hide(&self, test: impl Fn(&str) -> bool) -> bool {
         self.texts.iter().any(|text| {
             // With commas in the text, its spaces are inside the names.
             let is_spaced = self.shape != Shape::Punctuated && !text.contains(',');
             let is_unread = |item: &&str| item != text || !self.was_read_as_a_name();
-            possible_items(text, is_spaced).into_iter().filter(is_unread).any(&is_such)
+            possible_items(text, is_spaced).into_iter().filter(is_unread).any(&test)
         })
     }
 
     /// Says which setting would read the value. It quotes nothing from the token.
     pub fn advice(&self) -> String {
-        let (claim, setting) = (excerpt(&self.claim, 200), self.kind.setting());
+        let claim = excerpt(&self.claim, 200);
+        let setting = self.kind.setting();
         let (problem, options) = match self.shape {
             _ if self.kind == NameKind::MembershipRole => {
                 return format!(
@@ -177,7 +187,7 @@ impl Unclear {
         format!("claim `{claim}` {problem}; set `claims.{setting}` to {{claim: NAME, {options}}}")
     }
 
-    /// Roughly the heap that this takes, for bounding caches.
+    /// The approximate memory use in bytes, for bounding caches.
     pub fn weight(&self) -> usize {
         self.texts.iter().chain([&self.claim]).map(|text| text.len() + 64).sum()
     }
@@ -187,17 +197,17 @@ impl Unclear {
     }
 }
 
-/// Each stretch of `text` that has a separator, or the text's end, on both sides. A stretch can span
-/// separators, since the names in a list can have their own, as LDAP names do.
+/// Every substring of `text` that has a separator, or an end of the text, on both sides. A
+/// substring can span separators, since a name may contain them, as LDAP names do.
 fn possible_items(text: &str, is_spaced: bool) -> Vec<&str> {
     let is_separator =
         |c: char| PUNCTUATION.contains(&c) || c == '\'' || (is_spaced && c.is_whitespace());
     let separators = || text.match_indices(is_separator);
-    let starts = [0].into_iter().chain(separators().map(|(at, found)| at + found.len()));
+    let starts = [0].into_iter().chain(separators().map(|(at, separator)| at + separator.len()));
     let ends = Vec::from_iter(separators().map(|(at, _)| at).chain([text.len()]));
-    let stretches = starts.enumerate().flat_map(|(position, start)| {
+    let substrings = starts.enumerate().flat_map(|(position, start)| {
         let ends = ends.get(position..).unwrap_or_default().iter().take(MAX_PARTS_OF_A_NAME);
         ends.filter_map(move |end| text.get(start..*end))
     });
-    stretches.map(str::trim).chain([text]).filter(|item| !item.is_empty()).collect()
+    substrings.map(str::trim).chain([text]).filter(|item| !item.is_empty()).collect()
 }
