@@ -14,7 +14,7 @@ use crate::check::request::OwnedRequest;
 use crate::check::vocabulary::{CredentialKind, Permission, Vocabulary};
 use crate::common::refusal::{Reason, Refusal};
 
-/// In a batch, any part can be left to the batch's own.
+/// One AuthZEN evaluation. In a batch, a missing part is taken from the batch's defaults.
 #[derive(Deserialize)]
 pub struct Evaluation {
     subject: Option<Entity>,
@@ -37,7 +37,7 @@ struct Action {
     name: String,
 }
 
-/// The time is always ours.
+/// It has no time, because policies always see cedargate's own clock.
 #[derive(Default, Deserialize)]
 struct Context {
     method: Option<String>,
@@ -79,7 +79,8 @@ impl Evaluation {
 }
 
 impl Complete<'_> {
-    /// Whether it is about the caller who asks, as that caller's credential has it.
+    /// Whether the subject is the caller who asks, with no properties that would replace its
+    /// credential's.
     pub fn is_about(&self, asker: &Caller) -> bool {
         let subject = self.subject;
         subject.id == asker.id
@@ -108,8 +109,12 @@ impl Complete<'_> {
         }
         let mut request = OwnedRequest::new(method.as_deref().unwrap_or_default(), "/", now);
         request.client_address = *client_address;
-        host.iter().for_each(|host| request.host.clone_from(host));
-        path.iter().for_each(|path| request.target = path.as_bytes().into());
+        if let Some(host) = host {
+            request.host.clone_from(host);
+        }
+        if let Some(path) = path {
+            request.target = path.as_bytes().into();
+        }
         let fields = [("method", method), ("host", host), ("path", path)];
         let unknown =
             fields.into_iter().filter(|(_, given)| given.is_none()).map(|(name, _)| name).collect();
@@ -122,10 +127,10 @@ impl Complete<'_> {
         let resources = vocabulary
             .declared_resources()
             .filter(|(name, resource)| *name == kind || resource.type_name == *kind);
-        let mut found = resources
+        let mut matching = resources
             .flat_map(|(_, resource)| &resource.actions)
             .filter(|permission| permission.name == *action || permission.action() == action);
-        match (found.next(), found.next()) {
+        match (matching.next(), matching.next()) {
             (Some(permission), None) => Ok(permission.clone()),
             (None, _) => Err(invalid(format!("the bundle has no action `{action}` on `{kind}`"))),
             _ => Err(invalid(format!(
@@ -183,7 +188,8 @@ impl Entity {
     ) -> Result<(Access, Option<String>), Refusal> {
         check_value("resource.id", Some(&self.id), false)?;
         let declared = vocabulary.types.get(&permission.type_name).map(|kind| &kind.attributes);
-        let (mut access, mut tenant) = (Access::new(permission, Some(self.id.clone())), None);
+        let mut access = Access::new(permission, Some(self.id.clone()));
+        let mut tenant = None;
         for (name, value) in self.properties() {
             let refuse = |why: &str| invalid(format!("the resource's `{name}` {why}"));
             if name == "tenant" {

@@ -16,7 +16,8 @@ pub fn warn(
     policies: &Policies,
     report: &mut Report,
 ) {
-    let (mut reached, tenant_is_read) = (HashSet::new(), policies.tenant_is_read());
+    let mut reached = HashSet::new();
+    let tenant_is_read = policies.tenant_is_read();
     for route in routes.routes() {
         let permissions = route.permissions();
         reached.extend(permissions.iter().map(|(permission, _)| permission.name.as_str()));
@@ -79,7 +80,7 @@ pub fn warn(
         }
         if vocabulary.crosses_tenants(name)
             && !vocabulary.is_super_admin(name)
-            && !policies.may_grant_abroad(name)
+            && !policies.may_grant_in_other_tenants(name)
         {
             let message = format!("the cross-tenant role `{name}` grants nothing in other tenants");
             let help = "there it brings only itself and what it inherits, so give it a permit or \

@@ -95,7 +95,7 @@ impl Bundle {
         let policies =
             Policies::compile(rules, entities.as_ref(), vocabulary.clone(), &mut problems);
 
-        // Beside errors, these would mostly be their echoes.
+        // If there are errors, most of these warnings would only be their consequences.
         if let Some(policies) =
             policies.as_ref().filter(|_| !problems.has_errors() && !report.has_errors())
         {
@@ -119,19 +119,21 @@ impl Bundle {
         })
     }
 
-    /// What a provider asserts, in this bundle's terms.
+    /// Translates what a provider asserts about a caller into this bundle's vocabulary.
     pub fn caller(&self, credential: &VerifiedCaller) -> Result<VerifiedCaller, Refusal> {
         credential.in_terms_of(&self.vocabulary, &self.denial_triggers, &self.callers)
     }
 
-    /// The parameters that may name a tenant, and that the author has not reviewed.
+    /// The parameters that may name a tenant, and that the author has not listed in `not_tenant`.
     pub fn unbound_parameters(&self) -> Vec<UnboundParameter> {
-        let mut found = self.routes.unbound_parameters();
-        found
-            .retain(|one| self.not_tenant.iter().all(|name| name != "*" && *name != one.parameter));
-        found
+        let mut unbound = self.routes.unbound_parameters();
+        unbound.retain(|candidate| {
+            self.not_tenant.iter().all(|name| name != "*" && *name != candidate.parameter)
+        });
+        unbound
     }
 
+    /// Compiles the Cedar files under `invariants/`, for `prove`.
     pub fn invariants(
         &self,
         files: &FileSet,
@@ -155,13 +157,13 @@ impl Bundle {
 
 fn parse_policies(
     files: &FileSet,
-    is_wanted: fn(&str) -> bool,
+    includes_path: fn(&str) -> bool,
     problems: &mut Problems,
 ) -> Vec<policy::Rule> {
     let paths = files
         .files
         .keys()
-        .filter(|path| FileSet::has_extension(path, &["cedar"]) && is_wanted(path));
+        .filter(|path| FileSet::has_extension(path, &["cedar"]) && includes_path(path));
     let texts: Vec<_> =
         paths.filter_map(|path| Some((path.as_str(), problems.keep(files.text(path)?)?))).collect();
     policy::parse(&texts, problems)

@@ -1,4 +1,5 @@
-//! Warns of files that look like a part of the bundle and are not read. A ban in one does nothing.
+//! Warns of files that look like a part of the bundle but are not read. A `forbid` in such a file
+//! would silently do nothing.
 
 use std::collections::HashSet;
 
@@ -7,12 +8,15 @@ use crate::common::input::{FileSet, Problem, Problems};
 /// How much of a file is searched for signs of what it is.
 const SNIFFED_BYTES: usize = 64 << 10;
 
-const ENTITY_DATA: &str = "entity data is read from entities.json, beside api.yaml";
-const POLICIES: &str = "policies are read from files that end in .cedar, in Cedar's own syntax";
-const CEDAR_SCHEMA: &str = "the Cedar schema is made from api.yaml; `cedargate schema` prints it";
-const API: &str = "resources, roles and routes are read from the api.yaml at the top of the bundle";
-const TESTS: &str = "test cases are read from YAML files under tests/";
-const SDL: &str = "name it as `schema` under a GraphQL endpoint in api.yaml";
+const ENTITY_DATA_HELP: &str = "entity data is read from entities.json, beside api.yaml";
+const POLICIES_HELP: &str =
+    "policies are read from files that end in .cedar, in Cedar's own syntax";
+const CEDAR_SCHEMA_HELP: &str =
+    "the Cedar schema is made from api.yaml; `cedargate schema` prints it";
+const API_HELP: &str =
+    "resources, roles and routes are read from the api.yaml at the top of the bundle";
+const TESTS_HELP: &str = "test cases are read from YAML files under tests/";
+const SDL_HELP: &str = "name it as `schema` under a GraphQL endpoint in api.yaml";
 
 /// `read` holds the files that api.yaml names.
 pub fn warn(files: &FileSet, read: &HashSet<String>, problems: &mut Problems) {
@@ -40,21 +44,24 @@ fn is_always_read(path: &str) -> bool {
 fn advice_by_name(path: &str) -> Option<&'static str> {
     let name = path.rsplit('/').next().unwrap_or(path).to_ascii_lowercase();
     let (stem, extensions) = name.split_once('.').unwrap_or((&name, ""));
-    let has = |wanted: &[&str]| extensions.split('.').any(|found| wanted.contains(&found.trim()));
+    let has =
+        |any_of: &[&str]| extensions.split('.').any(|extension| any_of.contains(&extension.trim()));
     let is_plain_text = ["", "txt"].contains(&extensions);
     if has(&["md"]) {
         None
     } else if has(&["cedarentities", "entities", "jsonc", "json5", "jsonl"]) || stem == "entities" {
-        Some(ENTITY_DATA)
+        Some(ENTITY_DATA_HELP)
     } else if has(&["cedarschema"]) || (stem == "schema" && is_plain_text) {
-        Some(CEDAR_SCHEMA)
+        Some(CEDAR_SCHEMA_HELP)
     } else if has(&["ceder", "cdr", "policy", "rego"])
-        || extensions.split('.').any(|found| found.starts_with("cedar") && found != "cedargate")
+        || extensions
+            .split('.')
+            .any(|extension| extension.starts_with("cedar") && extension != "cedargate")
         || (["policy", "policies"].contains(&stem) && is_plain_text)
     {
-        Some(POLICIES)
+        Some(POLICIES_HELP)
     } else if stem == "api" && has(&["yaml", "yml"]) {
-        Some(API)
+        Some(API_HELP)
     } else {
         None
     }
@@ -63,12 +70,12 @@ fn advice_by_name(path: &str) -> Option<&'static str> {
 fn advice_by_contents(path: &str, text: &str) -> Option<&'static str> {
     if FileSet::has_extension(path, &["graphql", "graphqls", "gql"]) {
         let defines_a_type = |line: &str| line.starts_with("type ") || line.starts_with("extend ");
-        return text.lines().map(str::trim_start).any(defines_a_type).then_some(SDL);
+        return text.lines().map(str::trim_start).any(defines_a_type).then_some(SDL_HELP);
     }
     let has = |key: &str| text.contains(&format!("\"{key}\"")) || text.contains(&format!("{key}:"));
     let has_at_top = |keys: &[&str]| {
-        let mut found = text.lines().filter_map(|line| line.split_once(':'));
-        found.any(|(key, _)| keys.contains(&key.trim_start_matches(['\u{feff}', '\u{fffd}'])))
+        let mut pairs = text.lines().filter_map(|line| line.split_once(':'));
+        pairs.any(|(key, _)| keys.contains(&key.trim_start_matches(['\u{feff}', '\u{fffd}'])))
     };
     let starts_a_policy = |line: &str| {
         let rest =
@@ -77,19 +84,19 @@ fn advice_by_contents(path: &str, text: &str) -> Option<&'static str> {
     };
     let has_cedar = text.lines().any(starts_a_policy);
     if has("uid") && (has("parents") || has("attrs")) {
-        Some(ENTITY_DATA)
+        Some(ENTITY_DATA_HELP)
     } else if has("entityTypes") {
-        Some(CEDAR_SCHEMA)
+        Some(CEDAR_SCHEMA_HELP)
     } else if has_cedar
         || has("staticPolicies")
         || has("template_id")
         || (has("effect") && has("principal"))
     {
-        Some(POLICIES)
+        Some(POLICIES_HELP)
     } else if has_at_top(&["cases", "matrix"]) {
-        Some(TESTS)
+        Some(TESTS_HELP)
     } else if has_at_top(&["routes", "roles", "graphql"]) {
-        Some(API)
+        Some(API_HELP)
     } else {
         None
     }

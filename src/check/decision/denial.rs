@@ -13,7 +13,7 @@ pub struct Denial {
     pub body: String,
 }
 
-/// How the client expects to be told.
+/// The format in which the client expects a denial.
 #[derive(Clone, Copy)]
 pub enum Dialect<'r> {
     Http,

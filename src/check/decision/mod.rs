@@ -19,12 +19,14 @@ pub struct Decision<'e> {
     pub record: DecisionRecord<'e>,
 }
 
-/// Its headers always follow from its grounds, which only the earlier stages can supply.
+/// An allowed request. Its headers always follow from its basis, which only the earlier stages can
+/// supply.
 pub struct Allow {
     basis: AllowBasis,
     headers: HeaderChanges,
 }
 
+/// Why a request is allowed.
 pub enum AllowBasis {
     Permit(Permit),
     /// The request needs no permit. It may still have an identity to pass on.
@@ -75,7 +77,7 @@ impl Decision<'_> {
         }
     }
 
-    /// As metrics and traces name it.
+    /// The outcome's name in metrics and traces.
     pub fn outcome_name(&self) -> &'static str {
         match (self.refusal(), &self.outcome) {
             (None, _) => "allow",
@@ -90,7 +92,8 @@ impl Decision<'_> {
             .is_some_and(|actor| actor.tenant().is_some() && !actor.standing().belongs())
     }
 
-    /// Whose admins may know of this request. Naming a tenant does not put a denial in its view.
+    /// The tenant whose admins may see this request. For a denial it is the caller's, so that a
+    /// request cannot show up in a tenant just by naming it.
     pub fn tenant_concerned(&self) -> Option<&str> {
         self.permitted_actor().and_then(Actor::tenant).or_else(|| self.callers_tenant())
     }
@@ -106,7 +109,8 @@ impl Decision<'_> {
         let is_revoked = self.refusal().is_some_and(|r| r.reason == Reason::TokenRevoked);
         match &record.standing {
             Some(standing) => standing.callers_tenant.as_deref(),
-            // With one tenant of its own, a known caller can only be revoked by the acting one.
+            // Authentication has checked a credential's only tenant, so this revocation came from
+            // the tenant that the request acts in.
             None if is_revoked && caller.tenants.is_empty() => record.tenant.as_deref(),
             None if is_revoked => record.tenant.as_deref().filter(|t| caller.is_own_tenant(t)),
             None => caller.tenant.as_deref(),

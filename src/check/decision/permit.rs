@@ -29,9 +29,13 @@ impl Permit {
             let (verdict, _) = actor.standing().decide(access, &context, policies);
             let refusal = verdict.refusal.clone();
             verdicts.push(verdict);
-            refusal.map_or(Ok(()), |refusal| Err(refusal.about_field(access.field.clone())))?;
+            if let Some(refusal) = refusal {
+                return Err(refusal.about_field(access.field.clone()));
+            }
         }
-        requirements.unchecked.iter().try_for_each(|field| actor.admit_unchecked(field))?;
+        if let Some(field) = &requirements.unchecked {
+            actor.admit_unchecked(field)?;
+        }
         Ok(Self { actor, is_by_policies: !requirements.accesses.is_empty() })
     }
 

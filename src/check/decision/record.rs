@@ -20,7 +20,9 @@ pub struct DecisionRecord<'e> {
     pub parameters: Vec<(String, Option<String>)>,
     /// The caller as the provider described it, whatever the bundle.
     pub credential: Option<VerifiedCaller>,
+    /// The same caller in the terms of this bundle's vocabulary.
     pub caller: Option<VerifiedCaller>,
+    /// The state of the caller's rate limit, if it has one.
     pub allowance: Option<Allowance>,
     /// What the caller holds in the tenant that the request acts in.
     pub standing: Option<Arc<Standing>>,
@@ -28,7 +30,7 @@ pub struct DecisionRecord<'e> {
     pub tenant: Option<String>,
     pub is_tenant_named: bool,
     pub accesses: Vec<Access>,
-    /// For the first accesses, up to one that is denied.
+    /// One for each access, in order, up to the first that is denied.
     pub verdicts: Vec<Verdict>,
 }
 
@@ -36,7 +38,8 @@ impl DecisionRecord<'_> {
     pub fn add_requirements(&mut self, requirements: Requirements) {
         self.is_tenant_named = requirements.tenant.is_some();
         self.tenant = self.tenant.take().or(requirements.tenant);
-        (self.accesses, self.parameters) = (requirements.accesses, requirements.parameters);
+        self.accesses = requirements.accesses;
+        self.parameters = requirements.parameters;
     }
 
     /// The first tenant stays, even if audit mode then takes the caller to another.

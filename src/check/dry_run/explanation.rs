@@ -14,7 +14,8 @@ use crate::check::request::{RawRequest, Request};
 use crate::common::refusal::Reason;
 use crate::common::text::excerpt;
 
-/// With thousands of per-user permits, the rest would bury the answer.
+/// How many of the permits that did not apply are shown. A bundle can have thousands of per-user
+/// permits, which would bury the answer.
 const NEAR_MISSES_SHOWN: usize = 12;
 
 #[derive(Serialize)]
@@ -111,15 +112,17 @@ fn accesses(engine: &Engine, raw: &RawRequest, record: &DecisionRecord) -> Vec<A
     };
     let steps = record.accesses.iter().enumerate().map(|(position, access)| {
         let allowed = record.verdicts.get(position).map(|verdict| verdict.refusal.is_none());
-        let (permission, field) =
-            (access.permission.name.clone(), access.field.as_deref().map(str::to_owned));
+        let permission = access.permission.name.clone();
+        let field = access.field.as_deref().map(str::to_owned);
         AccessStep { permission, field, allowed, cedar: allowed.and_then(|_| explain(access)) }
     });
     steps.collect()
 }
 
 fn notes(engine: &Engine, raw: &RawRequest, decision: &Decision) -> Vec<String> {
-    let (record, vocabulary, mut notes) = (&decision.record, &engine.bundle.vocabulary, Vec::new());
+    let record = &decision.record;
+    let vocabulary = &engine.bundle.vocabulary;
+    let mut notes = Vec::new();
     if let Some(caller) = &record.caller {
         let roles = caller.roles.iter().filter(|role| !vocabulary.roles.contains_key(*role));
         let unknown =
@@ -135,16 +138,15 @@ fn notes(engine: &Engine, raw: &RawRequest, decision: &Decision) -> Vec<String> 
     if refusal.reason == Reason::NoRoute && record.route.is_none() {
         let asked = format!("{} {}", raw.method, String::from_utf8_lossy(raw.path_and_query().0));
         let names = engine.bundle.routes.routes().iter().map(|route| &route.name);
-        notes.extend(
-            names
-                .min_by_key(|name| strsim::levenshtein(name, excerpt(&asked, 256)))
-                .map(|name| format!("the closest route is `{name}`")),
-        );
+        let closest = names.min_by_key(|name| strsim::levenshtein(name, excerpt(&asked, 256)));
+        if let Some(name) = closest {
+            notes.push(format!("the closest route is `{name}`"));
+        }
     }
     let mode = record.route.and_then(|route| route.options.mode).unwrap_or(engine.mode);
-    notes.extend(
-        (mode != Mode::Enforce).then(|| format!("audit mode is on here: {}", mode.consequence())),
-    );
+    if mode != Mode::Enforce {
+        notes.push(format!("audit mode is on here: {}", mode.consequence()));
+    }
     notes
 }
 
@@ -176,8 +178,12 @@ impl fmt::Display for Steps {
             }
             None => writeln!(f, "Identity  none")?,
         }
-        self.tenant.iter().try_for_each(|tenant| writeln!(f, "Acts in   {tenant}"))?;
-        self.accesses.iter().try_for_each(|access| access.fmt(f))?;
+        if let Some(tenant) = &self.tenant {
+            writeln!(f, "Acts in   {tenant}")?;
+        }
+        for access in &self.accesses {
+            access.fmt(f)?;
+        }
         write!(
             f,
             "\nDecision  {} {} {}",
@@ -185,10 +191,12 @@ impl fmt::Display for Steps {
             self.status,
             self.reason
         )?;
-        self.detail.iter().try_for_each(|detail| write!(f, ": {detail}"))?;
-        self.headers
-            .iter()
-            .try_for_each(|(name, value)| write!(f, "\n          {name}: {value}"))?;
+        if let Some(detail) = &self.detail {
+            write!(f, ": {detail}")?;
+        }
+        for (name, value) in &self.headers {
+            write!(f, "\n          {name}: {value}")?;
+        }
         self.notes.iter().try_for_each(|note| write!(f, "\nNote      {note}"))
     }
 }

@@ -1,4 +1,4 @@
-//! Audit mode.
+//! Audit mode, in which a denial is logged but the request is let through.
 
 use super::check::Check;
 use crate::check::decision::AllowBasis;
@@ -21,7 +21,8 @@ impl Check<'_, '_> {
         }
         match self.audited_identity().await {
             Ok(actor) => Ok(AllowBasis::Exemption(exemption, Some(actor))),
-            // Being denied early, as by an unmapped GraphQL field, is no way round authentication.
+            // A request that was denied before authentication, as for an unmapped GraphQL field,
+            // still needs a valid credential.
             Err(refusal) if mode == Mode::Audit && self.must_authenticate(&refusal) => Err(refusal),
             Err(_) => Ok(AllowBasis::Exemption(exemption, None)),
         }
@@ -35,7 +36,8 @@ impl Check<'_, '_> {
         };
         match self.actor.clone() {
             Some(actor) if actor.standing().belongs() => Ok(actor),
-            // The application must not take a tenant that the caller was denied for its own.
+            // The caller was denied in a tenant that it does not belong to. Send its default tenant
+            // instead, or the application would take the other one for the caller's.
             Some(_) => self
                 .engine
                 .enter(&caller, Destination::Home, self.raw.time)

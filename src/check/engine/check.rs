@@ -23,7 +23,7 @@ pub(super) struct Check<'e, 'r> {
     pub route: Option<&'e Route>,
     pub caller: Option<VerifiedCaller>,
     pub actor: Option<Actor>,
-    /// Only written to.
+    /// For logs and metrics. No decision reads it.
     record: DecisionRecord<'e>,
 }
 
@@ -31,8 +31,16 @@ impl<'e, 'r> Check<'e, 'r> {
     pub fn new(engine: &'e Engine, raw: &'r RawRequest<'r>, overrides: Option<Overrides>) -> Self {
         let record =
             DecisionRecord { revision: Some(&engine.bundle.revision), ..Default::default() };
-        let (client_address, route, caller, actor) = Default::default();
-        Self { engine, raw, overrides, client_address, route, caller, actor, record }
+        Self {
+            engine,
+            raw,
+            overrides,
+            client_address: None,
+            route: None,
+            caller: None,
+            actor: None,
+            record,
+        }
     }
 
     /// Decides a request for the application.
@@ -51,9 +59,12 @@ impl<'e, 'r> Check<'e, 'r> {
         let Match { route, method } = routes.find(&request, self.raw.method)?;
         self.set_route(route);
         self.record.method = method;
-        let given_requirements =
+        let overridden =
             self.overrides.as_mut().and_then(|overrides| overrides.requirements.take());
-        let requirements = given_requirements.map_or_else(|| route.requirements(&request), Ok)?;
+        let requirements = match overridden {
+            Some(requirements) => requirements,
+            None => route.requirements(&request)?,
+        };
         match requirements.exemption() {
             Some(public) if route.options.identify => {
                 Ok(AllowBasis::Exemption(public, self.optional_identity().await))
@@ -89,16 +100,18 @@ impl<'e, 'r> Check<'e, 'r> {
     pub async fn identify(&mut self) -> Result<VerifiedCaller, Refusal> {
         let Engine { authenticator, bundle, .. } = self.engine;
         let accepted = self.route.map(Route::accepted_kinds).unwrap_or_default();
-        let credential = match self.overrides.as_mut().and_then(|overrides| overrides.caller.take())
-        {
-            Some(overrides) => {
-                let overrides = overrides?;
-                accepted.require(overrides.method).map(|()| overrides)?
+        let overridden = self.overrides.as_mut().and_then(|overrides| overrides.caller.take());
+        let credential = match overridden {
+            Some(caller) => {
+                let caller = caller?;
+                accepted.require(caller.method)?;
+                caller
             }
             None => authenticator.authenticate(self.raw, accepted, self.client_address).await?,
         };
         let caller = bundle.caller(self.record.credential.insert(credential))?;
-        (self.caller, self.record.caller) = (Some(caller.clone()), Some(caller.clone()));
+        self.caller = Some(caller.clone());
+        self.record.caller = Some(caller.clone());
         if self.overrides.is_none() {
             self.record.allowance = authenticator.admit(&caller, self.raw.time).await?;
         }
@@ -121,7 +134,8 @@ impl<'e, 'r> Check<'e, 'r> {
     }
 
     pub fn set_client_address(&mut self, address: Option<IpAddr>) {
-        (self.client_address, self.record.client_address) = (address, address);
+        self.client_address = address;
+        self.record.client_address = address;
     }
 
     /// Ends a check whose allow sends the request on with identity headers.
@@ -130,8 +144,8 @@ impl<'e, 'r> Check<'e, 'r> {
         Decision { outcome: verdict.and_then(allow), record: self.record }
     }
 
-    /// Ends a check that only answers a question.
-    pub fn answer(self, verdict: Result<Permit, Refusal>) -> Decision<'e> {
+    /// Ends a check that sends no request on to the application, such as one for AuthZEN.
+    pub fn conclude_without_headers(self, verdict: Result<Permit, Refusal>) -> Decision<'e> {
         Decision { outcome: verdict.map(Allow::without_headers), record: self.record }
     }
 
@@ -139,10 +153,12 @@ impl<'e, 'r> Check<'e, 'r> {
     async fn optional_identity(&mut self) -> Option<Actor> {
         let caller = self.identify().await.ok()?;
         let actor = self.enter(&caller, Destination::Home).ok()?;
-        require_verified_email(&actor, self.route).ok().map(|()| actor)
+        require_verified_email(&actor, self.route).ok()?;
+        Some(actor)
     }
 
     fn set_route(&mut self, route: &'e Route) {
-        (self.route, self.record.route) = (Some(route), Some(route));
+        self.route = Some(route);
+        self.record.route = Some(route);
     }
 }

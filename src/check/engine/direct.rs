@@ -1,4 +1,5 @@
-//! Decisions with no route behind them: on cedargate's own endpoints, and on applications' questions.
+//! Decisions that have no route: on calls to cedargate's own API, and on applications' access
+//! queries.
 
 use super::check::Check;
 use super::{Engine, Overrides, without_waiting};
@@ -10,7 +11,7 @@ use crate::check::request::{OwnedRequest, RawRequest, Request};
 use crate::check::tenancy::{Actor, Destination, Reach};
 use crate::common::refusal::{Reason, Refusal};
 
-/// Whether a caller may do something, as an application asks it.
+/// An application's query, through AuthZEN, about whether a caller may do something.
 pub struct AccessQuery {
     pub caller: VerifiedCaller,
     pub access: Access,
@@ -32,8 +33,9 @@ pub struct ApiCall<'c> {
 }
 
 impl Engine {
-    /// Checks a request that needs a built-in permission, or without one any caller. It acts in the
-    /// tenant that `?tenant=` names, or else in the caller's. Audit mode does not apply.
+    /// Checks a call to cedargate's own API. It needs the built-in `permission`, or only a valid
+    /// credential if that is None. It acts in the tenant that `?tenant=` names, or else in the
+    /// caller's. Audit mode does not apply.
     pub async fn check_api_call<'c>(
         &'c self,
         raw: &'c RawRequest<'c>,
@@ -45,7 +47,7 @@ impl Engine {
         let call = async {
             let request = Request::parse(raw)?;
             let tenant = check_value("query.tenant", request.query.single("tenant")?, true)?;
-            let access = permission.map(|name| self.access_to(name)).transpose()?;
+            let access = permission.map(|name| self.access_for(name)).transpose()?;
             let requirements = Requirements::direct(access, tenant.map(str::to_owned));
             let permit = check.permit(&request, raw.method, requirements, &[]).await?;
             let is_tenant_named = tenant.is_some();
@@ -53,10 +55,10 @@ impl Engine {
         };
         let call: Result<ApiCall, Refusal> = call.await;
         let verdict = call.as_ref().map(|call| call.permit.clone()).map_err(Refusal::clone);
-        (check.answer(verdict), call)
+        (check.conclude_without_headers(verdict), call)
     }
 
-    /// One access that no route has to ask for, as tests and proofs put it.
+    /// A dry run of one access, with no route lookup. Tests and proofs use it.
     pub async fn dry_run_access(
         &self,
         raw: &RawRequest<'_>,
@@ -73,8 +75,8 @@ impl Engine {
         check.conclude(verdict.map(AllowBasis::Permit))
     }
 
-    pub fn answer(&self, question: AccessQuery) -> Decision<'_> {
-        let AccessQuery { caller, access, tenant, request, unknown } = question;
+    pub fn answer(&self, query: AccessQuery) -> Decision<'_> {
+        let AccessQuery { caller, access, tenant, request, unknown } = query;
         let raw = request.as_raw();
         let mut check = Check::new(
             self,
@@ -90,12 +92,12 @@ impl Engine {
                 check.permit(&request, raw.method, requirements, &unknown).await
             };
             let verdict = verdict.await;
-            check.answer(verdict)
+            check.conclude_without_headers(verdict)
         })
     }
 
     /// An access to no resource in particular.
-    fn access_to(&self, permission: &str) -> Result<Access, Refusal> {
+    fn access_for(&self, permission: &str) -> Result<Access, Refusal> {
         let unknown = |_| Reason::InternalError.because("the bundle lacks the permission");
         Ok(Access::new(self.bundle.vocabulary.permission(permission).map_err(unknown)?, None))
     }
@@ -108,7 +110,8 @@ impl ApiCall<'_> {
 
     /// The denial to log for a call that turns out to need more than it was permitted.
     pub fn overruled(&self, refusal: Refusal) -> Decision<'_> {
-        let (actor, tenant) = (self.actor(), self.actor().tenant().map(str::to_owned));
+        let actor = self.actor();
+        let tenant = actor.tenant().map(str::to_owned);
         let record = DecisionRecord {
             revision: Some(&self.engine.bundle.revision),
             caller: Some(actor.caller().clone()),
@@ -125,7 +128,8 @@ impl ApiCall<'_> {
         self.allows_as(self.actor(), permission)
     }
 
-    /// Whether a cross-tenant role gives the permission in tenants that the caller is a stranger to.
+    /// Whether a cross-tenant role gives the permission in tenants that the caller does not belong
+    /// to.
     pub fn allows_in_all_tenants(&self, permission: &str) -> bool {
         match self.actor().standing().reach {
             Reach::Local => false,
@@ -143,7 +147,7 @@ impl ApiCall<'_> {
 
     /// Whether `actor` has a permission in every request, whatever its host, address or time.
     pub fn allows_in_any_context(&self, actor: &Actor, permission: &str) -> Certainty {
-        let Ok(access) = self.engine.access_to(permission) else { return Certainty::Never };
+        let Ok(access) = self.engine.access_for(permission) else { return Certainty::Never };
         let policies = &self.engine.bundle.policies;
         let principals = actor.standing().principals();
         let verdicts =
@@ -177,8 +181,9 @@ impl ApiCall<'_> {
                 caller: actor.caller(),
                 unknown: &[],
             })?;
-            let access = self.engine.access_to(permission)?;
-            actor.standing().decide(&access, &context, policies).0.refusal.map_or(Ok(()), Err)
+            let access = self.engine.access_for(permission)?;
+            let (verdict, _) = actor.standing().decide(&access, &context, policies);
+            verdict.refusal.map_or(Ok(()), Err)
         };
         decide().is_ok()
     }

@@ -29,7 +29,7 @@ pub struct Engine {
     pub mode: Mode,
 }
 
-/// What a rehearsal takes as known, instead of reading it from the request.
+/// What a dry run takes as known, instead of reading it from the request.
 #[derive(Default)]
 pub struct Overrides {
     /// The caller, or why there is none.
@@ -44,7 +44,7 @@ impl Overrides {
     }
 }
 
-/// Runs a rehearsal outside a runtime. With the caller given, a check never waits.
+/// Runs a dry run without an async runtime. A check whose caller is overridden never waits.
 pub fn without_waiting<'e>(check: impl Future<Output = Decision<'e>>) -> Decision<'e> {
     let finished = futures_util::FutureExt::now_or_never(check);
     finished.unwrap_or_else(|| {

@@ -34,12 +34,13 @@ impl RequestSettings {
         let Some(HeaderName(name)) = &self.client_address_header else {
             return Ok(raw.client_address);
         };
-        // On a request that it takes for an internal one, Envoy leaves the client's copy in place.
-        // In HTTP mode there is no peer, and the mark is about Envoy's own call.
-        let is_clients_own = name == "x-envoy-external-address"
+        // On a request that it marks as internal, Envoy leaves the client's copy of this header in
+        // place. In HTTP mode there is no peer address, and the mark is about Envoy's own call to
+        // us.
+        let may_be_forged = name == "x-envoy-external-address"
             && raw.client_address.is_some()
             && raw.headers.first("x-envoy-internal").is_some();
-        let Some(value) = raw.headers.single(name)?.filter(|_| !is_clients_own) else {
+        let Some(value) = raw.headers.single(name)?.filter(|_| !may_be_forged) else {
             return Ok(raw.client_address);
         };
         let malformed =

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use indexmap::IndexSet;
 
 use super::Requirements;
-use super::gate::{Differences, HasListedTenants};
+use super::differences::{Differences, HasListedTenants};
 use super::pattern::Pattern;
 use super::route_spec::Options;
 use super::source::Source;
@@ -23,7 +23,7 @@ use crate::common::refusal::Refusal;
 pub trait DeclaredEndpoint {
     fn route(&self) -> EndpointRoute<'_>;
 
-    /// None if it has a mistake, which is reported through `context`.
+    /// Returns None if the endpoint has a mistake, and reports that through `context`.
     fn compile(
         &self,
         path: &Pattern,
@@ -32,14 +32,16 @@ pub trait DeclaredEndpoint {
     ) -> Option<Box<dyn Endpoint>>;
 }
 
+/// A compiled endpoint.
 pub trait Endpoint: Any + Send + Sync {
-    /// As route names and messages spell it.
+    /// The protocol's name, as route names and messages spell it.
     fn protocol(&self) -> &'static str;
 
     /// Reads what one request asks for.
     fn requirements(&self, request: &Request) -> Result<Requirements, Refusal>;
 
-    /// Refuses a request whose body could matter, for a proxy that never shows one.
+    /// Refuses a request that may have a body which matters. Used with proxies that never send us
+    /// one.
     fn require_no_hidden_body(&self, request: &RawRequest) -> Result<(), Refusal>;
 
     /// The JSON in which this protocol's clients expect a denial.
@@ -48,14 +50,15 @@ pub trait Endpoint: Any + Send + Sync {
     /// Where the URL or a header names the tenant of the whole request.
     fn tenant(&self) -> Option<&Source>;
 
-    /// Each rule once.
+    /// Lists each of the endpoint's rules once.
     fn rules(&self) -> Vec<RuleSummary<'_>>;
 
-    /// Each of these arguments, with the name of each operation that takes it and names no tenant.
+    /// Finds the operations that take one of these tenant arguments, but whose rule reads no
+    /// tenant. Returns pairs of an argument and an operation's name.
     fn operations_ignoring<'a>(&self, arguments: &IndexSet<&'a str>) -> Vec<(&'a str, String)>;
 
-    /// What changes if `new` takes this endpoint's requests. `is_audited` says whether it lets a
-    /// 403 through. None if `new` speaks another protocol.
+    /// What changes if `new` replaces this endpoint, or None if `new` has another protocol.
+    /// `is_audited` says whether audit mode lets a 403 through on `new`.
     fn differences(
         &self,
         new: &dyn Endpoint,
@@ -75,7 +78,7 @@ pub struct EndpointRoute<'s> {
 
 /// One rule of an endpoint, for reports, coverage, `replay` and proofs.
 pub struct RuleSummary<'r> {
-    /// As the decision log has it.
+    /// The rule's name in the decision log.
     pub name: &'r str,
     /// Empty if the rule is public, or admits any authenticated caller.
     pub permissions: &'r [Arc<Permission>],
@@ -85,9 +88,9 @@ pub struct RuleSummary<'r> {
     pub is_public: bool,
     /// Whether it follows from a naming convention, instead of being written out.
     pub is_automatic: bool,
-    /// Whether a request can start with it, or can choose its tenant by it.
+    /// Whether the rule is for a top-level operation, or reads the request's tenant.
     pub is_entry: bool,
-    /// Whether `test` wants a case that reaches it.
+    /// Whether `test` counts the rule when it measures coverage.
     pub needs_coverage: bool,
 }
 
@@ -99,7 +102,8 @@ pub struct CompileContext<'a> {
     pub report: &'a mut Report,
     /// For problems in the files that it names.
     pub problems: &'a mut Problems,
-    /// Collects the paths of those files.
+    /// Collects the paths of the files that api.yaml names, so that they are not reported as
+    /// unread.
     pub named_files: HashSet<String>,
 }
 
@@ -112,7 +116,7 @@ impl CompileContext<'_> {
         };
         let path = name.trim_start_matches("./");
         self.named_files.insert(path.to_owned());
-        let found = self.files.text(path).ok_or_else(missing);
-        self.problems.keep(self.report.check(name.node, found)?)
+        let file = self.files.text(path).ok_or_else(missing);
+        self.problems.keep(self.report.check(name.node, file)?)
     }
 }

@@ -4,7 +4,7 @@ use super::{Mode, Requirements, Route, RouteTable};
 use crate::check::request::Request;
 use crate::common::refusal::Refusal;
 
-/// Only the functions in this file build one.
+/// Proof that a request needs no permit. Only the functions in this file can build one.
 pub struct Exemption(Kind);
 
 enum Kind {
@@ -30,14 +30,14 @@ impl Exemption {
 }
 
 impl Requirements {
-    /// Set where the request asks only for what is public.
+    /// Returns one if the request asks only for what is public.
     pub fn exemption(&self) -> Option<Exemption> {
         (!self.needs_caller).then_some(Exemption(Kind::Public))
     }
 }
 
 impl Mode {
-    /// Hands the refusal back if this mode enforces it.
+    /// Turns a refusal into an exemption, or hands it back if this mode enforces it.
     pub fn waive(self, refusal: Refusal) -> Result<Exemption, Refusal> {
         match (self, refusal.reason.public().status) {
             (Self::AuditAll, _) | (Self::Audit, 403) => Ok(Exemption(Kind::Audited(refusal))),
@@ -47,12 +47,16 @@ impl Mode {
 }
 
 impl RouteTable {
-    /// The route that a CORS preflight asks about. A route written for OPTIONS keeps its say,
-    /// because anyone can make a request look like a preflight.
+    /// The route that a CORS preflight asks about. If a route for OPTIONS may match too, there is
+    /// no exemption, because anyone can make a request look like a preflight.
     pub fn preflight(&self, request: &Request) -> Option<(&Route, Exemption)> {
-        let wanted = request.preflight_for()?;
-        let has_own = self.may_reach(request, "OPTIONS", |route| route.names_method("OPTIONS"));
-        let found = self.find(request, wanted).ok().filter(|_| !has_own)?;
-        Some((found.route, Exemption(Kind::CorsPreflight)))
+        let requested_method = request.preflight_for()?;
+        let has_options_route =
+            self.may_reach(request, "OPTIONS", |route| route.names_method("OPTIONS"));
+        let matched = self.find(request, requested_method).ok()?;
+        if has_options_route {
+            return None;
+        }
+        Some((matched.route, Exemption(Kind::CorsPreflight)))
     }
 }

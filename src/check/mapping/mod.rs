@@ -2,9 +2,9 @@
 
 mod ambiguity;
 mod compare;
+mod differences;
 mod endpoint;
 mod exemption;
-mod gate;
 pub mod graphql;
 mod pattern;
 mod plain;
@@ -23,9 +23,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::check::vocabulary::{AttributeValue, Permission};
 pub use compare::RouteChange;
+pub use differences::Direction;
 pub use endpoint::{CompileContext, DeclaredEndpoint, Endpoint, RuleSummary};
 pub use exemption::Exemption;
-pub use gate::Direction;
 pub use route::Route;
 pub use route_spec::RouteSpec;
 pub use sample::Sample;
@@ -42,12 +42,14 @@ pub fn check_path_template(template: &str) -> Result<(), crate::common::input::P
 pub struct Requirements {
     /// The tenant that the request names.
     pub tenant: Option<String>,
-    /// All must be allowed.
+    /// The policies must allow all of these.
     pub accesses: Vec<Access>,
+    /// False if the request asks only for what is public.
     pub needs_caller: bool,
     /// Set where the request also runs something that no policy is asked about.
     pub unchecked: Option<UncheckedField>,
-    /// What was read from the query and headers, which a log does not otherwise show.
+    /// The values that were read from the query and headers, which the log would not otherwise
+    /// show.
     pub parameters: Vec<(String, Option<String>)>,
 }
 
@@ -59,7 +61,8 @@ pub struct UncheckedField {
 }
 
 impl Requirements {
-    /// A question that comes with no route. Without an access, it needs only a caller.
+    /// The requirements of a check that has no route. Without an access, any verified caller meets
+    /// them.
     pub fn direct(access: Option<Access>, tenant: Option<String>) -> Self {
         Self { tenant, accesses: Vec::from_iter(access), needs_caller: true, ..Self::default() }
     }

@@ -36,12 +36,14 @@ impl Pattern {
             }
             _ => Part::parse(text, path_literal),
         });
-        Self::checked(parts.collect::<Result<_, _>>()?)
+        Self::from_parts(parts.collect::<Result<_, _>>()?)
     }
 
     pub fn host(template: &str) -> Result<Self, Problem> {
         let labels = template.strip_suffix('.').unwrap_or(template).rsplit('.');
-        Self::checked(labels.map(|text| Part::parse(text, host_literal)).collect::<Result<_, _>>()?)
+        Self::from_parts(
+            labels.map(|text| Part::parse(text, host_literal)).collect::<Result<_, _>>()?,
+        )
     }
 
     pub fn any() -> Self {
@@ -61,7 +63,7 @@ impl Pattern {
         self.0.iter().position(|part| part.name() == Some(name))
     }
 
-    /// The trie ignores case; this is the exact comparison.
+    /// Compares the literals with regard to case, which the trie ignores.
     pub fn literals_equal(&self, segments: &[impl AsRef<str>]) -> bool {
         self.0.iter().zip(segments).all(|(part, segment)| match part {
             Part::Literal(text) => text == segment.as_ref(),
@@ -82,11 +84,12 @@ impl Pattern {
             Part::Literal(text) => Part::Literal(text.to_lowercase()),
             other => other.clone(),
         };
-        let [own, other] = [self, other].map(|pattern| Self(pattern.0.iter().map(lower).collect()));
-        own.is_equivalent(&other)
+        let [this, other] =
+            [self, other].map(|pattern| Self(pattern.0.iter().map(lower).collect()));
+        this.is_equivalent(&other)
     }
 
-    /// Whether it ends in `**`, which stands for some of the other's parts.
+    /// Whether this is a catch-all above `other`, as `/files/**` is for `/files/{id}`.
     pub fn is_fallback_for(&self, other: &Self) -> bool {
         let covers = |pair: (&Part, &Part)| {
             matches!(pair, (Part::Parameter(_), Part::Parameter(_) | Part::Literal(_)))
@@ -96,17 +99,18 @@ impl Pattern {
         start.len() < other.0.len() && start.iter().zip(&other.0).all(covers)
     }
 
-    /// Sorts a more specific pattern higher.
+    /// A sort key that is greater for a more specific pattern.
     pub fn specificity(&self) -> Vec<u8> {
         let rank = |part: &Part| match part {
             Part::Literal(_) => 3,
             Part::Parameter(_) => 2,
             Part::Rest => 0,
         };
+        // The final 1 ranks a pattern that ends here above one that goes on with `**`.
         self.0.iter().map(rank).chain([1]).collect()
     }
 
-    fn checked(parts: Vec<Part>) -> Result<Self, Problem> {
+    fn from_parts(parts: Vec<Part>) -> Result<Self, Problem> {
         // No request could match it, and the table would recurse as deeply.
         if parts.iter().filter(|part| **part != Part::Rest).count() > MAX_SEGMENTS {
             return Err(Problem::error("a path or host can have 128 parts"));

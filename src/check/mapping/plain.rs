@@ -1,4 +1,5 @@
-//! What a plain route asks of the caller, and where it finds the resource.
+//! A plain route is one whose method and URL say what is asked for, so its body is never read. This
+//! is what it requires of the caller, and where it finds the resource.
 
 use std::sync::Arc;
 
@@ -33,12 +34,12 @@ impl PlainTarget {
         let mut source = |spec: &Shorthand<SourceSpec>| {
             report.check(spec.from.node, Source::compile(spec, path, host))
         };
-        let (tenant, id) =
-            (spec.tenant.as_ref().and_then(&mut source), spec.id.as_ref().and_then(&mut source));
-        let reviewed =
+        let tenant = spec.tenant.as_ref().and_then(&mut source);
+        let id = spec.id.as_ref().and_then(&mut source);
+        let as_source_spec =
             |from: &At<String>| Shorthand(SourceSpec { from: from.clone(), optional: false });
         let not_tenant =
-            spec.not_tenant.iter().filter_map(|from| source(&reviewed(from))).collect();
+            spec.not_tenant.iter().filter_map(|from| source(&as_source_spec(from))).collect();
         let sources: Vec<_> = spec.attributes.values().map(source).collect();
         let attributes = spec.attributes.keys().zip(sources).filter_map(|(name, source)| {
             let declared = report.check(name.node, attribute_type(name, &permissions, vocabulary));
@@ -60,7 +61,8 @@ impl PlainTarget {
             Some(source) => Ok::<_, Refusal>(source.read(request)?.map(str::to_owned)),
             None => Ok(None),
         };
-        let (tenant, id) = (read(&self.tenant)?, read(&self.id)?);
+        let tenant = read(&self.tenant)?;
+        let id = read(&self.id)?;
         let mut attributes = Vec::new();
         for (name, declared, source) in &self.attributes {
             if let Some(text) = source.read(request)? {
@@ -89,16 +91,16 @@ pub(super) fn compile_permissions(
 ) -> Vec<Arc<Permission>> {
     let names = spec.permission.as_ref().map_or(&[][..], |names| names);
     // With no policy to check it, a tenant from the request would go upstream on the client's word.
-    let is_for_policies = spec.permission.is_some()
+    let has_policy_settings = spec.permission.is_some()
         || spec.tenant.is_some()
         || spec.id.is_some()
         || !spec.attributes.is_empty();
     let fault = match (spec.public, spec.authenticated) {
         (true, true) => Some("a route is either `public` or `authenticated`"),
-        (true, false) if is_for_policies || (spec.credentials.is_some() && !spec.identify) => {
+        (true, false) if has_policy_settings || (spec.credentials.is_some() && !spec.identify) => {
             Some("a public route takes no permission, credentials, tenant, id or attributes")
         }
-        (false, true) if is_for_policies => {
+        (false, true) if has_policy_settings => {
             Some("an `authenticated` route takes no permission, tenant, id or attributes")
         }
         (false, false) if names.is_empty() => {
@@ -107,26 +109,29 @@ pub(super) fn compile_permissions(
         (false, _) if spec.identify => Some("`identify` is for public routes"),
         _ => None,
     };
-    fault.into_iter().for_each(|message| report.error(spec.node, message));
+    if let Some(message) = fault {
+        report.error(spec.node, message);
+    }
     vocabulary.resolve(names, report)
 }
 
-/// None only where the route has no valid permission, which is reported already.
+/// The attribute's type, which must be the same for all of the route's permissions. It is None only
+/// if the route has no valid permission, which is reported already.
 fn attribute_type(
     name: &str,
     permissions: &[Arc<Permission>],
     vocabulary: &Vocabulary,
 ) -> Result<Option<AttributeType>, Problem> {
-    let mut found = None;
+    let mut common_type = None;
     for Permission { type_name, .. } in permissions.iter().map(Arc::as_ref) {
         let Some(resource) = vocabulary.types.get(type_name) else { continue };
         let declared = resource.attributes.get(name).ok_or_else(|| {
             Problem::error(format!("`{type_name}` declares no attribute `{name}`"))
                 .maybe_help(did_you_mean(name, resource.attributes.keys()))
         })?;
-        if !declared.fits_in_text() || *found.get_or_insert(declared) != declared {
+        if !declared.fits_in_text() || *common_type.get_or_insert(declared) != declared {
             return Err(Problem::error(format!("a request cannot supply `{name}` as {declared}")));
         }
     }
-    Ok(found.cloned())
+    Ok(common_type.cloned())
 }

@@ -13,7 +13,7 @@ use crate::common::refusal::{Reason, Refusal};
 use crate::common::text::is_name;
 
 /// The methods that `ANY` stands for.
-pub const USUAL_METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
+pub const COMMON_METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 const OTHER_METHODS: [&str; 13] = [
     "ANY",
     "TRACE",
@@ -31,13 +31,15 @@ const OTHER_METHODS: [&str; 13] = [
 ];
 
 pub struct Route {
-    /// As written, for logs and reports.
+    /// The route as api.yaml writes it, for logs and reports.
     pub name: String,
+    /// Where api.yaml declares the route, for reporting problems.
     pub declared: NodeId,
     /// None for `ANY`.
     pub(super) method: Option<String>,
     pub(super) path: Pattern,
     pub(super) host: Pattern,
+    /// From `allow_in_path`.
     pub(super) allowed_oddities: Oddities,
     /// None accepts every kind.
     pub credentials: Option<Vec<CredentialKind>>,
@@ -45,10 +47,12 @@ pub struct Route {
     pub target: Target,
 }
 
+/// What a route does with the requests that it matches.
 pub enum Target {
     Plain(PlainTarget),
     Endpoint(Box<dyn Endpoint>),
-    /// Below an endpoint. Many servers answer there too, so no wider route may cover it.
+    /// Denies the paths below an endpoint, such as `/graphql/x`. Many servers answer there too, so
+    /// no wider route may cover them.
     Closed {
         protocol: &'static str,
     },
@@ -71,8 +75,8 @@ impl Route {
             }
         };
         let matcher = report.check(written.node, parsed);
-        let ((host, name), (method, path)) =
-            (compile_host(spec.host.as_ref(), written, report)?, matcher?);
+        let (host, name) = compile_host(spec.host.as_ref(), written, report)?;
+        let (method, path) = matcher?;
         let target = Target::Plain(PlainTarget::compile(
             spec,
             permissions,
@@ -108,7 +112,8 @@ impl Route {
         let credentials = compile_credentials(spec.credentials, context.report);
         let path = context.report.check(spec.path.node, Pattern::path(spec.path));
         let name = format!("{} {}", spec.protocol, spec.path);
-        let ((host, name), path) = (compile_host(spec.host, &name, context.report)?, path?);
+        let (host, name) = compile_host(spec.host, &name, context.report)?;
+        let path = path?;
         Some(Self {
             target: Target::Endpoint(declared.compile(&path, &host, context)?),
             name,
@@ -122,7 +127,9 @@ impl Route {
         })
     }
 
-    /// The route that closes the paths below this endpoint, unless those are all paths or its own.
+    /// The route that denies the paths below this endpoint. There is none for an endpoint at `/`,
+    /// where it would deny every path, or for one that ends in `**`, which takes those paths
+    /// itself.
     pub(super) fn closed_below(&self) -> Option<Self> {
         let protocol = self.endpoint()?.protocol();
         self.path.0.last().filter(|last| **last != Part::Rest).map(|_| Self {
@@ -148,8 +155,8 @@ impl Route {
     /// Each permission that the route can ask for, and whether it comes with a tenant from the request.
     pub fn permissions(&self) -> Vec<(&Permission, bool)> {
         match &self.target {
-            Target::Plain(needs) => {
-                needs.permissions.iter().map(|p| (&**p, needs.tenant.is_some())).collect()
+            Target::Plain(target) => {
+                target.permissions.iter().map(|p| (&**p, target.tenant.is_some())).collect()
             }
             Target::Endpoint(endpoint) => {
                 let mut permissions = Vec::new();
@@ -163,20 +170,20 @@ impl Route {
         }
     }
 
-    /// The places in the query and headers that the route reads.
+    /// The query parameters and headers that the route reads.
     pub fn parameters(&self) -> impl Iterator<Item = &Source> {
         self.sources().filter(|source| source.is_parameter())
     }
 
     pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
         let plain =
-            if let Target::Plain(needs) = &self.target { Some(needs.sources()) } else { None };
+            if let Target::Plain(target) = &self.target { Some(target.sources()) } else { None };
         plain.into_iter().flatten().chain(self.endpoint().and_then(Endpoint::tenant))
     }
 
     pub fn requirements(&self, request: &Request) -> Result<Requirements, Refusal> {
         let mut requirements = match &self.target {
-            Target::Plain(needs) => needs.requirements(request)?,
+            Target::Plain(target) => target.requirements(request)?,
             Target::Endpoint(endpoint) => endpoint.requirements(request)?,
             Target::Closed { protocol } => {
                 return Err(
@@ -191,15 +198,15 @@ impl Route {
         Ok(requirements)
     }
 
-    /// Whether a plain route that matches the same request wins over this endpoint, or over
-    /// the closed paths below one: only if it was written for OPTIONS, or for those very paths.
+    /// Whether a plain route that matches the same request wins over this endpoint or closed route.
+    /// It wins only if it names OPTIONS, or was written for paths below the endpoint.
     pub(super) fn yields_to(&self, plain: &Self) -> bool {
         plain.names_method("OPTIONS")
             || (self.is_closed() && plain.path.0.len() >= self.path.0.len())
     }
 
     pub fn is_public(&self) -> bool {
-        matches!(&self.target, Target::Plain(needs) if needs.public)
+        matches!(&self.target, Target::Plain(target) if target.public)
     }
 
     /// Whether its own `mode` lets denials through.
@@ -207,7 +214,7 @@ impl Route {
         self.options.mode.is_some_and(|mode| mode != Mode::Enforce)
     }
 
-    /// Whether it only stands for the paths below an endpoint.
+    /// Whether this route only denies the paths below an endpoint.
     pub fn is_closed(&self) -> bool {
         matches!(self.target, Target::Closed { .. })
     }
@@ -252,7 +259,7 @@ fn parse_http(route: &str) -> Result<(Option<String>, Pattern), Problem> {
             .help("write it as GET /tasks/{id}, with ANY for every method"));
     };
     let method = method.to_ascii_uppercase();
-    let known = || USUAL_METHODS.iter().chain(&OTHER_METHODS);
+    let known = || COMMON_METHODS.iter().chain(&OTHER_METHODS);
     if !known().any(|name| *name == method) {
         return Err(Problem::error(format!("unknown method `{method}`"))
             .help("write one method for each route, or ANY")

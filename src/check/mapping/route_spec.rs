@@ -55,7 +55,7 @@ pub struct RouteSpec {
     pub(super) mode: Option<Mode>,
 }
 
-/// The settings of these names, which routes and endpoints share.
+/// The settings that routes and endpoints share. [`RouteSpec`] describes each of them.
 #[derive(Clone, Copy)]
 pub struct Options {
     pub mode: Option<Mode>,

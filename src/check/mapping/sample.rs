@@ -16,7 +16,7 @@ const ESCAPED_IN_PATH: &AsciiSet =
 #[derive(Clone, Default)]
 pub struct Sample {
     pub method: String,
-    /// From the right. Empty where any host will do.
+    /// The host's labels, from right to left. Empty if any host will do.
     pub(super) labels: Vec<String>,
     pub(super) segments: Vec<String>,
     query: BTreeMap<String, String>,
@@ -46,19 +46,23 @@ impl Sample {
         )
     }
 
+    /// Writes `value` where `source` will read it.
     pub(super) fn put(&mut self, source: &Source, value: &str) {
-        let location = match &source.location {
+        let slot = match &source.location {
             Location::Segment(index) => self.segments.get_mut(*index),
             Location::Label(index) => self.labels.get_mut(*index),
             Location::Query(name) => Some(self.query.entry(name.clone()).or_default()),
             Location::Header(name) => Some(self.headers.entry(name.clone()).or_default()),
         };
-        location.into_iter().for_each(|location| value.clone_into(location));
+        if let Some(slot) = slot {
+            value.clone_into(slot);
+        }
     }
 }
 
 impl Route {
-    /// None unless it is a plain route that asks for this permission alone.
+    /// Makes up a request for this route, if it is a plain route that asks for this permission
+    /// alone.
     pub fn sample(
         &self,
         permission: &str,
@@ -66,8 +70,10 @@ impl Route {
         id: Option<&str>,
         attribute: impl Fn(&str) -> Option<String>,
     ) -> Option<Sample> {
-        let Target::Plain(needs) = &self.target else { return None };
-        matches!(needs.permissions.as_slice(), [only] if only.name == permission).then_some(())?;
+        let Target::Plain(target) = &self.target else { return None };
+        if !matches!(target.permissions.as_slice(), [only] if only.name == permission) {
+            return None;
+        }
         let shortest = |pattern: &Pattern| {
             let parts = pattern.0.iter().filter(|part| **part != Part::Rest);
             Vec::from_iter(parts.map(|part| part.literal().unwrap_or("1").to_owned()))
@@ -78,11 +84,15 @@ impl Route {
             shortest(&self.path),
         );
         // The tenant goes last, since it may be the id too.
-        for (source, value) in [(&needs.id, id), (&needs.tenant, tenant)] {
-            source.iter().zip(value).for_each(|(source, value)| sample.put(source, value));
+        for (source, value) in [(&target.id, id), (&target.tenant, tenant)] {
+            if let (Some(source), Some(value)) = (source, value) {
+                sample.put(source, value);
+            }
         }
-        for (name, _, source) in &needs.attributes {
-            attribute(name).into_iter().for_each(|value| sample.put(source, &value));
+        for (name, _, source) in &target.attributes {
+            if let Some(value) = attribute(name) {
+                sample.put(source, &value);
+            }
         }
         Some(sample)
     }

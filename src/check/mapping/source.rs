@@ -10,7 +10,7 @@ use crate::common::input::{Problem, did_you_mean};
 use crate::common::refusal::{Reason, Refusal};
 
 const MAX_VALUE_BYTES: usize = 1024;
-const CREDENTIALS: [&str; 5] =
+const CREDENTIAL_NAMES: [&str; 5] =
     ["authorization", "proxy-authorization", "cookie", "x-api-key", "access_token"];
 
 #[derive(Deserialize, JsonSchema)]
@@ -23,6 +23,7 @@ pub struct SourceSpec {
 }
 
 pub struct Source {
+    /// As api.yaml writes it, such as `path.org`.
     pub written: String,
     pub(super) location: Location,
     pub(super) optional: bool,
@@ -31,7 +32,7 @@ pub struct Source {
 #[derive(Debug, PartialEq)]
 pub(super) enum Location {
     Segment(usize),
-    /// Counted from the right.
+    /// A label of the host, counted from the right.
     Label(usize),
     Query(String),
     Header(String),
@@ -54,7 +55,7 @@ impl Source {
             ("path", _) => Location::Segment(position(path)?),
             ("host", _) => Location::Label(position(host)?),
             ("header" | "query", _)
-                if CREDENTIALS.iter().any(|known| name.eq_ignore_ascii_case(known)) =>
+                if CREDENTIAL_NAMES.iter().any(|known| name.eq_ignore_ascii_case(known)) =>
             {
                 return Err(Problem::error(format!(
                     "`{name}` holds a credential, which must stay out of the log"
@@ -85,6 +86,7 @@ impl Source {
         check_value(&self.written, value, self.optional)
     }
 
+    /// Whether the value is in the query or a header, rather than in the path or host.
     pub fn is_parameter(&self) -> bool {
         matches!(self.location, Location::Query(_) | Location::Header(_))
     }
@@ -94,7 +96,7 @@ impl Source {
     }
 }
 
-/// The rules that every tenant, id and attribute from a request meets.
+/// Checks a tenant, id or attribute that a request supplies. `source` names it in the refusal.
 pub fn check_value<'v>(
     source: &str,
     value: Option<&'v str>,

@@ -9,10 +9,12 @@ use super::pattern::{Part, Pattern};
 #[derive(Default)]
 pub struct Trie<T> {
     literals: HashMap<String, Self>,
-    /// In bytes, of the literals.
+    /// The length in bytes of the longest key in `literals`.
     longest: usize,
     parameter: Option<Box<Self>>,
+    /// The value for a pattern that ends at this node.
     end: Option<T>,
+    /// The value for a pattern that goes on with `**` from this node.
     rest: Option<T>,
 }
 
@@ -22,7 +24,7 @@ impl<T: Default> Trie<T> {
         for part in &pattern.0 {
             node = match part {
                 Part::Literal(text) => {
-                    let literal = fold(text).into_owned();
+                    let literal = fold_case(text).into_owned();
                     node.longest = node.longest.max(literal.len());
                     node.literals.entry(literal).or_default()
                 }
@@ -39,21 +41,23 @@ impl<T: Default> Trie<T> {
         segments: &[impl AsRef<str>],
         accept: &mut impl FnMut(&'t T) -> Option<R>,
     ) -> Option<R> {
-        let closer = match segments.split_first() {
+        let more_specific = match segments.split_first() {
             None => self.end.as_ref().and_then(&mut *accept),
             Some((first, rest)) => {
-                // Folding is slow, and leaves at least a byte of each character.
+                // Case folding is slow, so skip a segment that is too long to match. It turns a
+                // character of up to four bytes into at least one byte.
                 let may_fit = first.as_ref().len() <= self.longest * 4;
-                let literal = may_fit.then(|| self.literals.get(&*fold(first.as_ref()))).flatten();
+                let literal =
+                    may_fit.then(|| self.literals.get(&*fold_case(first.as_ref()))).flatten();
                 let parameter = self.parameter.as_deref().filter(|_| !first.as_ref().is_empty());
                 literal.into_iter().chain(parameter).find_map(|child| child.find(rest, accept))
             }
         };
-        closer.or_else(|| accept(self.rest.as_ref()?))
+        more_specific.or_else(|| accept(self.rest.as_ref()?))
     }
 }
 
-fn fold(text: &str) -> Cow<'_, str> {
+fn fold_case(text: &str) -> Cow<'_, str> {
     if text.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase()) {
         text.into()
     } else {

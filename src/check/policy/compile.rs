@@ -31,7 +31,7 @@ pub fn parse(files: &[(&str, SourceFile)], problems: &mut Problems) -> Vec<Rule>
             Err(errors) => {
                 errors
                     .iter()
-                    .for_each(|error| problems.push(report(Problem::error, error, file, 0..0)));
+                    .for_each(|error| problems.push(to_problem(Problem::error, error, file, 0..0)));
                 continue;
             }
         };
@@ -46,7 +46,7 @@ pub fn parse(files: &[(&str, SourceFile)], problems: &mut Problems) -> Vec<Rule>
         let mut policies: Vec<_> =
             set.policies().map(|policy| (span(policy.loc()), policy)).collect();
         policies.sort_by_key(|(span, _)| span.start);
-        let (mut line, mut counted, mut on_this_line) = (1, 0, 0);
+        let (mut line, mut counted_up_to, mut on_this_line) = (1, 0, 0);
         for (span, policy) in policies {
             let mut expressions =
                 policy.non_scope_constraints().into_iter().flat_map(ast::Expr::subexpressions);
@@ -56,10 +56,13 @@ pub fn parse(files: &[(&str, SourceFile)], problems: &mut Problems) -> Vec<Rule>
                 );
                 continue;
             }
-            let passed =
-                file.text.get(counted..span.start).map_or(0, |text| text.matches('\n').count());
-            (line, counted) = (line + passed, span.start);
-            on_this_line = if passed == 0 { on_this_line + 1 } else { 1 };
+            let line_breaks = file
+                .text
+                .get(counted_up_to..span.start)
+                .map_or(0, |text| text.matches('\n').count());
+            line += line_breaks;
+            counted_up_to = span.start;
+            on_this_line = if line_breaks == 0 { on_this_line + 1 } else { 1 };
             let annotation = policy.annotations().find(|(key, _)| key.as_ref() == "id");
             let id = match annotation.map(|(_, id)| id.as_ref()).filter(|id| !id.is_empty()) {
                 Some(id) => id.to_owned(),
@@ -82,8 +85,8 @@ pub fn validate(
 ) {
     let mut by_id: HashMap<PolicyId, &Rule> = HashMap::new();
     let mut set = PolicySet::new();
-    let (attributes, mut prevalidator) =
-        (vocabulary.attribute_names(), Prevalidator::new(schema.as_ref()));
+    let attributes = vocabulary.attribute_names();
+    let mut prevalidator = Prevalidator::new(schema.as_ref());
     for rule in rules {
         if let Some(first) = by_id.get(&PolicyId::new(&rule.id)) {
             let (line, _) = first.file.position(first.span.start);
@@ -92,8 +95,10 @@ pub fn validate(
             continue;
         }
         by_id.insert(PolicyId::new(&rule.id), rule);
-        if check_names(rule, vocabulary, types, problems)
-            & check_attributes(rule, &attributes, problems)
+        let actions_are_known = check_names(rule, vocabulary, types, problems);
+        let attributes_are_known = check_attributes(rule, &attributes, problems);
+        if actions_are_known
+            && attributes_are_known
             && !prevalidator.is_clean(rule)
             && let Err(error) = set.add(rule.policy.clone().into())
         {
@@ -111,8 +116,9 @@ pub fn validate(
             by_id.get(warning.policy_id()).is_some_and(|r| r.is_forbid() && !r.is_switched_off());
         (never_applies && is_meant_to_forbid, warning.policy_id(), warning as &dyn Diagnostic)
     });
-    // Cedar finds one mistake once for each principal type and action that it could meet.
-    let mut found = std::collections::BTreeMap::new();
+    // Cedar reports a mistake again for each principal type and action, so keep one for each
+    // position.
+    let mut distinct = std::collections::BTreeMap::new();
     for (is_error, id, diagnostic) in errors.chain(warnings) {
         let severity = if is_error { Problem::error } else { Problem::warning };
         let Some(rule) = by_id.get(id) else {
@@ -121,13 +127,14 @@ pub fn validate(
         };
         let start =
             diagnostic.labels().and_then(|mut labels| labels.next()).map(|label| label.offset());
-        let problem = report(severity, diagnostic, &rule.file, rule.span.clone());
-        found.entry((!is_error, &rule.file.name, rule.span.start, start)).or_insert(problem);
+        let problem = to_problem(severity, diagnostic, &rule.file, rule.span.clone());
+        distinct.entry((!is_error, &rule.file.name, rule.span.start, start)).or_insert(problem);
     }
-    found.into_values().for_each(|problem| problems.push(problem));
+    distinct.into_values().for_each(|problem| problems.push(problem));
 }
 
-/// Cedar accepts any id of an entity type, so a misspelt role would silently match nobody.
+/// Reports unknown roles and actions, and returns whether all actions are known. Cedar accepts any
+/// id of an entity type, so a misspelt role would silently match nobody.
 fn check_names(
     rule: &Rule,
     vocabulary: &Vocabulary,
@@ -150,7 +157,8 @@ fn check_names(
     actions_are_known
 }
 
-/// Cedar takes `has` on any name for plain false, so a misspelt one would switch a `forbid` off.
+/// Reports unknown attributes, and returns whether there were none. To Cedar, `has` on an unknown
+/// name is simply false, so a misspelt one would switch a `forbid` off.
 fn check_attributes(rule: &Rule, declared: &[&str], problems: &mut Problems) -> bool {
     let all =
         || rule.policy.non_scope_constraints().into_iter().flat_map(ast::Expr::subexpressions);
@@ -175,7 +183,7 @@ fn check_attributes(rule: &Rule, declared: &[&str], problems: &mut Problems) -> 
     are_known
 }
 
-fn report(
+fn to_problem(
     severity: fn(String) -> Problem,
     diagnostic: &dyn Diagnostic,
     file: &SourceFile,

@@ -1,4 +1,4 @@
-//! The circumstances of a request, as Cedar's `context`.
+//! Builds Cedar's `context` from a request.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -13,13 +13,14 @@ use crate::check::identity::Caller;
 use crate::check::request::Request;
 use crate::common::refusal::{Reason, Refusal};
 
+/// The facts about a request from which Cedar's `context` is built.
 pub struct RequestContext<'a> {
     pub request: &'a Request<'a>,
     /// The method as its route names it.
     pub method: &'a str,
     pub client_address: Option<IpAddr>,
     pub caller: &'a Caller,
-    /// Fields to leave out, since the request only has stand-ins for them.
+    /// The fields to leave out, because `request` has only placeholders for them.
     pub unknown: &'a [&'a str],
 }
 
@@ -27,21 +28,21 @@ pub struct RequestContext<'a> {
 pub struct Context(pub(super) Arc<BTreeMap<SmolStr, Value>>);
 
 impl RequestContext<'_> {
-    /// Builds the fields that `is_wanted` accepts.
-    pub(super) fn context(&self, is_wanted: impl Fn(&str) -> bool) -> Result<Context, Refusal> {
+    /// Builds only the fields that `is_needed` accepts.
+    pub(super) fn context(&self, is_needed: impl Fn(&str) -> bool) -> Result<Context, Refusal> {
         static DATETIME: LazyLock<Option<Name>> = LazyLock::new(|| "datetime".parse().ok());
         static IP: LazyLock<Option<Name>> = LazyLock::new(|| "ip".parse().ok());
         let raw = self.request.raw;
         let mut fields = BTreeMap::new();
         let mut add = |name: &'static str, value: &dyn Fn() -> Option<Value>| {
-            if is_wanted(name) && !self.unknown.contains(&name) {
+            if is_needed(name) && !self.unknown.contains(&name) {
                 let failed =
                     || Reason::InternalError.because(format!("cannot build context.{name}"));
                 fields.insert(SmolStr::new_static(name), value().ok_or_else(failed)?);
             }
             Ok::<_, Refusal>(())
         };
-        add("time", &|| construct(DATETIME.as_ref()?, &format!("{:.3}", raw.time)))?;
+        add("time", &|| call_constructor(DATETIME.as_ref()?, &format!("{:.3}", raw.time)))?;
         add("weekday", &|| {
             let day = Offset::UTC.to_datetime(raw.time).weekday().to_monday_one_offset();
             Some(i64::from(day).into())
@@ -53,7 +54,7 @@ impl RequestContext<'_> {
         if let Some(address) = self.client_address {
             // Cedar refuses `::ffff:10.0.0.1`, and an IPv4 range should match that client anyway.
             add("client_address", &|| {
-                construct(IP.as_ref()?, &address.to_canonical().to_string())
+                call_constructor(IP.as_ref()?, &address.to_canonical().to_string())
             })?;
         }
         if let Some(issuer) = &self.caller.issuer {
@@ -66,7 +67,7 @@ impl RequestContext<'_> {
     }
 }
 
-fn construct(function: &Name, argument: &str) -> Option<Value> {
+fn call_constructor(function: &Name, argument: &str) -> Option<Value> {
     match Extensions::all_available().func(function).ok()?.call(&[argument.into()]).ok()? {
         PartialValue::Value(value) => Some(value),
         PartialValue::Residual(_) => None,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use cedar_policy_core::ast::{Entity, EntityUID, Value};
 use foldhash::HashMap;
 
-use super::entity_file::{self, EntityFile, Written};
+use super::entity_file::{self, EntityFile, ParsedEntity};
 use super::values::{self, Attributes, Types, as_entity};
 use crate::check::identity::Membership;
 use crate::check::vocabulary::{PRINCIPAL_TYPES, Vocabulary, is_built_in};
@@ -14,8 +14,8 @@ use crate::common::input::{Problem, Problems, SourceFile};
 
 const MAX_REPORTED: usize = 100;
 const MAX_ANCESTORS: usize = 10_000;
-/// A chain of N entities has N²/2 of them.
-const MAX_ANCESTORS_IN_ALL: usize = 5_000_000;
+/// Each entity lists all of its ancestors, so a chain of N entities has N²/2 in total.
+const MAX_TOTAL_ANCESTORS: usize = 5_000_000;
 
 /// Every entity here lists all of its ancestors, its tenant among them.
 #[derive(Default)]
@@ -52,13 +52,15 @@ impl Data {
         let all = entity_file::read(file, vocabulary, types, &mut faults)?;
         data.entities.reserve(all.len());
         let mut ancestors = 0;
-        for (uid, written @ Written { offset, .. }) in &all {
+        for (uid, written @ ParsedEntity { offset, .. }) in &all {
             let memberships = values::read_memberships(written.get("memberships"));
-            faults.extend(
-                check_memberships(&memberships, vocabulary).err().map(|problem| (*offset, problem)),
-            );
+            if let Err(problem) = check_memberships(&memberships, vocabulary) {
+                faults.push((*offset, problem));
+            }
             let on_resources = types.memberships(memberships.iter(), vocabulary);
-            data.memberships.extend((!memberships.is_empty()).then(|| (uid.clone(), memberships)));
+            if !memberships.is_empty() {
+                data.memberships.insert(uid.clone(), memberships);
+            }
             match data.complete(uid, written, on_resources, &all, types) {
                 Ok(entity) => {
                     ancestors += entity.ancestors().count();
@@ -66,13 +68,13 @@ impl Data {
                 }
                 Err(why) => faults.push((*offset, Problem::error(format!("`{uid}` {why}")))),
             }
-            if ancestors > MAX_ANCESTORS_IN_ALL {
+            if ancestors > MAX_TOTAL_ANCESTORS {
                 faults.push((
                     *offset,
                     Problem::error("the entities have over 5,000,000 ancestors in all"),
                 ));
             }
-            if ancestors > MAX_ANCESTORS_IN_ALL || faults.len() >= MAX_REPORTED {
+            if ancestors > MAX_TOTAL_ANCESTORS || faults.len() >= MAX_REPORTED {
                 break;
             }
         }
@@ -105,7 +107,7 @@ impl Data {
         self.all().flat_map(|entity| entity.attrs()).flat_map(|(_, v)| values::entities_in(v))
     }
 
-    /// Adds `uid` and everything above it.
+    /// Adds `uid` and all of its ancestors to `ancestors`.
     pub fn add_lineage(&self, uid: EntityUID, ancestors: &mut HashSet<EntityUID>) {
         ancestors.extend(self.get(&uid).into_iter().flat_map(|known| known.ancestors()).cloned());
         ancestors.insert(uid);
@@ -119,8 +121,8 @@ impl Data {
     /// Gives an entity all its ancestors, and the tenant of whatever it is in.
     fn complete(
         &self,
-        own: &EntityUID,
-        entity: &Written,
+        own_uid: &EntityUID,
+        entity: &ParsedEntity,
         memberships: Value,
         all: &EntityFile,
         types: &Types,
@@ -129,7 +131,7 @@ impl Data {
         let mut ancestors = HashSet::new();
         let mut pending: Vec<_> = entity.parents.iter().collect();
         while let Some(uid) = pending.pop() {
-            if uid == own {
+            if uid == own_uid {
                 return Err("is its own ancestor");
             } else if types.role_name(uid).is_some() {
                 self.add_lineage(uid.clone(), &mut ancestors);
@@ -153,14 +155,14 @@ impl Data {
             ancestors.insert(tenant.clone());
         }
         // The schema promises these on every principal, also on one that is not the caller.
-        if PRINCIPAL_TYPES.contains(&own.entity_type().name().basename().as_ref()) {
+        if PRINCIPAL_TYPES.contains(&own_uid.entity_type().name().basename().as_ref()) {
             attributes.insert("memberships".into(), memberships.into());
             let nothing = Value::empty_set(None);
             attributes.extend(
                 ["permissions", "scopes"].map(|name| (name.into(), nothing.clone().into())),
             );
         }
-        Ok(values::entity(own.clone(), attributes, ancestors))
+        Ok(values::entity(own_uid.clone(), attributes, ancestors))
     }
 }
 

@@ -11,19 +11,20 @@ use super::values::Types;
 use crate::check::vocabulary::{AttributeType, PRINCIPAL_TYPES, Vocabulary};
 use crate::common::input::{Problem, SourceFile};
 
-pub type EntityFile = IndexMap<EntityUID, Written, foldhash::fast::RandomState>;
+pub type EntityFile = IndexMap<EntityUID, ParsedEntity, foldhash::fast::RandomState>;
 
-/// An entity as written, and where.
+/// An entity as the file has it, with only its direct parents. `offset` is its position in the
+/// file.
 #[derive(Debug, PartialEq)]
-pub struct Written {
+pub struct ParsedEntity {
     pub attributes: Vec<(SmolStr, PartialValue)>,
     pub parents: Vec<EntityUID>,
     pub offset: usize,
 }
 
-impl Written {
+impl ParsedEntity {
     pub fn get(&self, name: &str) -> Option<&PartialValue> {
-        self.attributes.iter().find(|(own, _)| own == name).map(|(_, value)| value)
+        self.attributes.iter().find(|(key, _)| key == name).map(|(_, value)| value)
     }
 }
 
@@ -60,7 +61,7 @@ pub fn read(
             Err(Problem::error(format!("`{uid}` {why}")))
         });
         match checked {
-            Ok((uid, written)) => drop(all.insert(uid, Written { offset, ..written })),
+            Ok((uid, written)) => drop(all.insert(uid, ParsedEntity { offset, ..written })),
             Err(problem) => faults.push((offset, problem)),
         }
     }
@@ -70,7 +71,7 @@ pub fn read(
 pub(super) fn read_with_cedar(
     json: &str,
     schema: &cedar_policy::Schema,
-) -> Result<(EntityUID, Written), Problem> {
+) -> Result<(EntityUID, ParsedEntity), Problem> {
     let entity = cedar_policy::Entity::from_json_str(json, Some(schema)).map_err(|error| {
         let causes =
             std::iter::successors(Some(&error as &dyn std::error::Error), |e| (*e).source());
@@ -82,7 +83,8 @@ pub(super) fn read_with_cedar(
     })?;
     let entity: &Entity = entity.as_ref();
     let attributes = entity.attrs().map(|(name, value)| (name.clone(), value.clone())).collect();
-    let written = Written { attributes, parents: entity.ancestors().cloned().collect(), offset: 0 };
+    let written =
+        ParsedEntity { attributes, parents: entity.ancestors().cloned().collect(), offset: 0 };
     Ok((entity.uid().clone(), written))
 }
 
@@ -103,19 +105,20 @@ struct Reference<'j> {
     id: &'j str,
 }
 
-/// Reads the usual forms many times faster than Cedar, and leaves it all else, mistakes included.
+/// Reads the common forms of an entity many times faster than Cedar. Returns None for anything
+/// else, mistakes included, which Cedar then reads.
 pub(super) fn read_plain(
     json: &str,
     vocabulary: &Vocabulary,
     types: &Types,
-) -> Option<(EntityUID, Written)> {
+) -> Option<(EntityUID, ParsedEntity)> {
     let Plain { uid, attrs, parents } = object(json)?;
-    let Reference { r#type: own_type, id } = object(uid.get())?;
-    let (declared, parent_types) = match vocabulary.types.get(own_type) {
+    let Reference { r#type: type_name, id } = object(uid.get())?;
+    let (declared, parent_types) = match vocabulary.types.get(type_name) {
         Some(resource) => {
             (&resource.attributes, Vec::from_iter(resource.parents.iter().map(String::as_str)))
         }
-        None if PRINCIPAL_TYPES.contains(&own_type) => {
+        None if PRINCIPAL_TYPES.contains(&type_name) => {
             (&vocabulary.principal_attributes, vec!["Role", "Group"])
         }
         None => return None,
@@ -128,12 +131,12 @@ pub(super) fn read_plain(
         Some((name.into(), value.into()))
     });
     let parents = parents.into_iter().map(|parent| reference(parent, &parent_types, types));
-    let written = Written {
+    let written = ParsedEntity {
         attributes: attributes.collect::<Option<_>>()?,
         parents: parents.collect::<Option<_>>()?,
         offset: 0,
     };
-    Some((types.uid(own_type, id).ok()?, written))
+    Some((types.uid(type_name, id).ok()?, written))
 }
 
 fn value(json: &RawValue, declared: &AttributeType, types: &Types) -> Option<Value> {
@@ -159,7 +162,7 @@ fn reference(json: &RawValue, allowed_types: &[&str], types: &Types) -> Option<E
     types.uid(r#type, id).ok().filter(|_| allowed_types.contains(&r#type))
 }
 
-/// serde would also take a list for a struct.
+/// Accepts only a JSON object, although serde would also read a struct from a list.
 fn object<'j, T: Deserialize<'j>>(json: &'j str) -> Option<T> {
     serde_json::from_str(json).ok().filter(|_| json.starts_with('{'))
 }

@@ -17,7 +17,7 @@ use crate::check::mapping::Access;
 use crate::common::refusal::{Reason, Refusal};
 
 pub struct Verdict {
-    /// None allows.
+    /// None if the access is allowed.
     pub refusal: Option<Refusal>,
     /// The permits that allowed, or the policies that forbade or failed.
     pub policies: Vec<Arc<str>>,
@@ -47,12 +47,12 @@ impl Policies {
         tenant: Option<&str>,
         context: &Context,
     ) -> Verdict {
-        self.question(principal, access, tenant, context)
-            .and_then(|question| self.answer(&question))
+        self.cedar_request(principal, access, tenant, context)
+            .and_then(|request| self.evaluate(&request))
             .unwrap_or_else(|refusal| Verdict { refusal: Some(refusal), policies: Vec::new() })
     }
 
-    pub(super) fn question(
+    pub(super) fn cedar_request(
         &self,
         principal: &Principal,
         access: &Access,
@@ -70,16 +70,16 @@ impl Policies {
         })
     }
 
-    /// Cedar's rule, that a forbid outweighs any permit, except that an error denies: Cedar would
-    /// skip the policy, and so lose a `forbid`.
-    pub(super) fn answer(&self, question: &CedarRequest) -> Result<Verdict, Refusal> {
+    /// A forbid outweighs any permit, as in Cedar. Unlike in Cedar, a policy that fails denies the
+    /// access: skipping it could lose a `forbid`.
+    pub(super) fn evaluate(&self, request: &CedarRequest) -> Result<Verdict, Refusal> {
         let candidates =
-            self.index.candidates(&question.action, &question.principal, &question.resource);
+            self.index.candidates(&request.action, &request.principal, &request.resource);
         let entities =
-            self.entities_for(question, candidates.iter().map(|candidate| candidate.position))?;
-        let evaluator = question.evaluator(&entities);
-        let (mut permits, mut forbids, mut failed, mut first_error) =
-            (vec![], vec![], vec![], None);
+            self.entities_for(request, candidates.iter().map(|candidate| candidate.position))?;
+        let evaluator = request.evaluator(&entities);
+        let (mut permits, mut forbids, mut failed) = (vec![], vec![], vec![]);
+        let mut first_error = None;
         for candidate in candidates {
             let rule = self.rules.get(candidate.position);
             let rule = rule.ok_or(Reason::InternalError.because("the index names no policy"))?;
@@ -110,8 +110,8 @@ impl Policies {
         Ok(Verdict { refusal, policies })
     }
 
-    /// A request that contradicts entities.json is refused: whichever we believed, the application
-    /// might act on the other.
+    /// Builds the resource from entities.json and the request. If they contradict each other, the
+    /// request is refused: whichever we believed, the application might act on the other.
     fn resource(&self, access: &Access, tenant: Option<&str>) -> Result<Arc<Entity>, Refusal> {
         let uid = self
             .types
@@ -122,7 +122,7 @@ impl Policies {
                 .because(format!("entities.json gives `{uid}` another `{name}`"))
         };
         let tenant = match stored.and_then(|stored| as_entity(stored.get("tenant")?)) {
-            Some(own) if self.types.tenant_name(own) != tenant => {
+            Some(stored_tenant) if self.types.tenant_name(stored_tenant) != tenant => {
                 return Err(contradiction("tenant"));
             }
             Some(_) => None,
@@ -150,11 +150,11 @@ impl Policies {
     /// Only the entities that these policies can reach, since copying all of them costs too much.
     pub(super) fn entities_for(
         &self,
-        question: &CedarRequest,
+        request: &CedarRequest,
         candidates: impl IntoIterator<Item = usize>,
     ) -> Result<Entities, Refusal> {
         let mut reached =
-            vec![question.principal.clone(), question.resource.clone(), question.action.clone()];
+            vec![request.principal.clone(), request.resource.clone(), request.action.clone()];
         let add = |reached: &mut Vec<Arc<Entity>>, entity: &Arc<Entity>| {
             if !reached.iter().any(|known| known.uid() == entity.uid()) {
                 reached.push(entity.clone());
@@ -164,6 +164,7 @@ impl Policies {
         {
             named.iter().for_each(|entity| add(&mut reached, entity));
         }
+        // Follow the attributes that hold entities, as deeply as any policy does.
         let mut followed = 0;
         for _ in 0..self.reads.depth {
             let attributes = reached.iter().skip(followed).flat_map(|entity| entity.attrs());
@@ -173,13 +174,15 @@ impl Policies {
             followed = reached.len();
             linked.into_iter().for_each(|entity| add(&mut reached, entity));
         }
-        for group in reached.iter_mut().filter(|entity| {
-            question.has_idle_group_roles && question.principal.is_descendant_of(entity.uid())
-        }) {
-            *group = Arc::new(group_as_held(group, &question.principal));
+        if request.has_idle_group_roles {
+            for group in &mut reached {
+                if request.principal.is_descendant_of(group.uid()) {
+                    *group = Arc::new(group_as_held(group, &request.principal));
+                }
+            }
         }
-        let (no_schema, complete) =
-            (None::<&NoEntitiesSchema>, TCComputation::AssumeAlreadyComputed);
+        let no_schema = None::<&NoEntitiesSchema>;
+        let complete = TCComputation::AssumeAlreadyComputed;
         Entities::new()
             .add_entities(reached, no_schema, complete, Extensions::all_available())
             .map_err(|error| Reason::InternalError.because(error.to_string()))

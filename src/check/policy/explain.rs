@@ -38,23 +38,27 @@ impl Policies {
         tenant: Option<&str>,
         request_context: &RequestContext,
     ) -> Result<Explanation, Refusal> {
-        let question =
-            self.question(principal, access, tenant, &request_context.context(|_| true)?)?;
+        let cedar_request =
+            self.cedar_request(principal, access, tenant, &request_context.context(|_| true)?)?;
         let relevant = (0..self.rules.len())
             .zip(&self.rules)
-            .filter(|(_, rule)| rule.covers(&question.action));
+            .filter(|(_, rule)| rule.covers(&cedar_request.action));
         let mut findings = Vec::new();
         for (position, rule) in relevant {
-            let entities = self.entities_for(&question, [position])?;
-            findings.extend(rule.finding(&question.evaluator(&entities)));
+            let entities = self.entities_for(&cedar_request, [position])?;
+            findings.extend(rule.finding(&cedar_request.evaluator(&entities)));
         }
         findings.sort_by_key(|finding| !finding.applies);
-        let context: Vec<_> =
-            question.context.0.iter().map(|(name, value)| format!("{name}: {value}")).collect();
+        let context: Vec<_> = cedar_request
+            .context
+            .0
+            .iter()
+            .map(|(name, value)| format!("{name}: {value}"))
+            .collect();
         Ok(Explanation {
-            principal: describe(&question.principal),
-            action: question.action.uid().to_string(),
-            resource: describe(&question.resource),
+            principal: describe(&cedar_request.principal),
+            action: cedar_request.action.uid().to_string(),
+            resource: describe(&cedar_request.resource),
             context: format!("{{{}}}", context.join(", ")),
             policies: findings,
         })

@@ -17,7 +17,7 @@ use super::syntax::{conjuncts, is_var, literal};
 pub struct Index(Level<Level<Level<Vec<Candidate>>>>);
 
 pub struct Candidate {
-    /// Among the bundle's rules.
+    /// The policy's index among the bundle's rules.
     pub position: usize,
     /// The scope and conditions as one expression, which Cedar would build anew on every check.
     pub condition: Expr,
@@ -38,10 +38,11 @@ impl Index {
                 policy.resource_constraint().as_inner().get_euid().cloned(),
             ];
             let [principal, resource] = &in_scope;
-            let principal = principal.as_deref().or_else(|| guard(policy, Var::Principal));
-            let resource = resource.as_deref().or_else(|| guard(policy, Var::Resource));
+            let principal =
+                principal.as_deref().or_else(|| required_entity(policy, Var::Principal));
+            let resource = resource.as_deref().or_else(|| required_entity(policy, Var::Resource));
             let actions = match policy.action_constraint() {
-                ActionConstraint::Any => vec![guard(policy, Var::Action)],
+                ActionConstraint::Any => vec![required_entity(policy, Var::Action)],
                 listed => listed.iter_euids().map(Some).collect(),
             };
             for action in actions {
@@ -52,22 +53,22 @@ impl Index {
         index
     }
 
-    /// In the bundle's order, each once.
+    /// The policies that may apply, each once and in the bundle's order.
     pub fn candidates(
         &self,
         action: &Entity,
         principal: &Entity,
         resource: &Entity,
     ) -> Vec<&Candidate> {
-        let mut found = Vec::<&Candidate>::with_capacity(8);
+        let mut candidates = Vec::<&Candidate>::with_capacity(8);
         for by_principal in self.0.matching(action) {
             for by_resource in by_principal.matching(principal) {
-                by_resource.matching(resource).for_each(|rules| found.extend(rules));
+                by_resource.matching(resource).for_each(|rules| candidates.extend(rules));
             }
         }
-        found.sort_unstable_by_key(|candidate| candidate.position);
-        found.dedup_by_key(|candidate| candidate.position);
-        found
+        candidates.sort_unstable_by_key(|candidate| candidate.position);
+        candidates.dedup_by_key(|candidate| candidate.position);
+        candidates
     }
 }
 
@@ -86,7 +87,8 @@ impl<T: Default> Level<T> {
     }
 }
 
-/// Of a list of actions, only the one that the policy is being filed under is left.
+/// The policy's scope and conditions as one expression. A list of actions is cut down to the one
+/// that the policy is being filed under.
 fn condition(policy: &Policy, filed_under: Option<&EntityUID>) -> Expr {
     let action = match (policy.action_constraint(), filed_under) {
         (ActionConstraint::In(_), Some(group)) => {
@@ -102,13 +104,13 @@ fn condition(policy: &Policy, filed_under: Option<&EntityUID>) -> Expr {
 }
 
 /// An entity that the condition requires `var` to be in, before anything that could fail.
-fn guard(policy: &Policy, var: Var) -> Option<&EntityUID> {
+fn required_entity(policy: &Policy, var: Var) -> Option<&EntityUID> {
     for expr in conjuncts(policy.non_scope_constraints()?) {
         match expr.expr_kind() {
             ExprKind::HasAttr { expr, .. } | ExprKind::Is { expr, .. }
                 if matches!(expr.expr_kind(), ExprKind::Var(_)) => {}
-            _ => match requirement(expr)? {
-                (found, uid) if found == var => return Some(uid),
+            _ => match as_entity_test(expr)? {
+                (tested, uid) if tested == var => return Some(uid),
                 _ => {}
             },
         }
@@ -118,7 +120,7 @@ fn guard(policy: &Policy, var: Var) -> Option<&EntityUID> {
 
 /// Reads `var == E`, `var in E` and `var.tenant == E`. An entity is always in its own tenant, and
 /// validation has made sure that a `has` protects the attribute.
-fn requirement(expr: &Expr) -> Option<(Var, &EntityUID)> {
+fn as_entity_test(expr: &Expr) -> Option<(Var, &EntityUID)> {
     let ExprKind::BinaryApp { op: op @ (BinaryOp::Eq | BinaryOp::In), arg1, arg2 } =
         expr.expr_kind()
     else {

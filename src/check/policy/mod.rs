@@ -1,8 +1,8 @@
 //! Cedar over a compiled bundle. No other module knows Cedar's types.
 
-mod abroad;
 mod compile;
 mod context;
+mod cross_tenant;
 mod data;
 mod entity_file;
 mod evaluate;
@@ -50,7 +50,7 @@ pub struct Policies {
     index: Index,
     reads: Reads,
     data: Data,
-    /// By permission index.
+    /// The Cedar action of each permission, by the permission's index.
     actions: Vec<Arc<Entity>>,
     /// For each rule, the entities that its condition names and may look into.
     named_entities: Vec<Vec<Arc<Entity>>>,
@@ -104,7 +104,8 @@ impl Policies {
     }
 }
 
-/// Cedar looks into an entity only to select from it, or when it stands left of `in`.
+/// The entities that a policy names and whose data it needs. Cedar needs an entity's data only to
+/// read its attributes, or when it stands left of `in`.
 fn named_entities(rule: &Rule, data: &Data) -> Vec<Arc<Entity>> {
     let all = rule.policy.non_scope_constraints().into_iter().flat_map(|c| c.subexpressions());
     let looked_into = all.filter_map(|expr| match expr.expr_kind() {

@@ -15,7 +15,9 @@ struct Level {
 }
 
 pub fn check(file: &SourceFile) -> Result<(), Problem> {
-    let (text, mut open, mut at) = (file.text.as_bytes(), Vec::<Level>::new(), 0);
+    let text = file.text.as_bytes();
+    let mut open = Vec::<Level>::new();
+    let mut at = 0;
     while let Some(rest) = text.get(at..).filter(|rest| !rest.is_empty()) {
         let token = rest.get(..token_length(rest)).unwrap_or(rest);
         let refuse = |why: &str| Err(Problem::error(why).at(file, at..at + 1));
@@ -33,7 +35,11 @@ pub fn check(file: &SourceFile) -> Result<(), Problem> {
                     outer.is_levels_inside = outer.is_levels_inside.max(is_levels);
                 }
             }
-            b"is" => open.last_mut().into_iter().for_each(|level| level.has_is = true),
+            b"is" => {
+                if let Some(level) = open.last_mut() {
+                    level.has_is = true;
+                }
+            }
             _ => {}
         }
         at += token.len();
@@ -41,7 +47,7 @@ pub fn check(file: &SourceFile) -> Result<(), Problem> {
     Ok(())
 }
 
-/// Tells only comments, strings and words from single characters.
+/// The length of the comment, string or word that `text` starts with. Anything else is one byte.
 fn token_length(text: &[u8]) -> usize {
     let mut is_escaped = false;
     let ends_string = |byte: &u8| {

@@ -1,4 +1,5 @@
-//! Verdicts on questions that are only partly known. Any doubt gives [`Certainty::Depends`].
+//! Evaluates policies on a request that is only partly known. Any doubt gives
+//! [`Certainty::Depends`].
 
 use cedar_policy_core::ast::{BinaryOp, Expr, ExprKind, Literal, SlotEnv, UnaryOp, ValueKind, Var};
 use cedar_policy_core::evaluator::Evaluator;
@@ -34,12 +35,16 @@ impl Policies {
         tenant: Option<&str>,
     ) -> Certainty {
         let decide = || {
-            let question = self.question(principal, access, tenant, &Context::default()).ok()?;
-            let candidates =
-                self.index.candidates(&question.action, &question.principal, &question.resource);
+            let cedar_request =
+                self.cedar_request(principal, access, tenant, &Context::default()).ok()?;
+            let candidates = self.index.candidates(
+                &cedar_request.action,
+                &cedar_request.principal,
+                &cedar_request.resource,
+            );
             let positions = candidates.iter().map(|candidate| candidate.position);
-            let entities = self.entities_for(&question, positions).ok()?;
-            let evaluator = question.evaluator(&entities);
+            let entities = self.entities_for(&cedar_request, positions).ok()?;
+            let evaluator = cedar_request.evaluator(&entities);
             let (mut permitted, mut forbidden) = (Certainty::Never, Certainty::Never);
             for candidate in candidates {
                 let applies = certainty(&candidate.condition, &evaluator, &reads_context)?;
@@ -84,7 +89,12 @@ pub(super) fn certainty(
                 _ => Certainty::Depends,
             },
         },
-        _ if is_unknown(condition) => (!can_fail(condition)).then_some(Certainty::Depends)?,
+        _ if is_unknown(condition) => {
+            if can_fail(condition) {
+                return None;
+            }
+            Certainty::Depends
+        }
         _ => match evaluator.interpret(condition, &SlotEnv::new()).ok()?.value {
             ValueKind::Lit(Literal::Bool(true)) => Certainty::Always,
             _ => Certainty::Never,
@@ -92,7 +102,8 @@ pub(super) fn certainty(
     })
 }
 
-/// Validation leaves only overflows, and has checked that each constructor's argument is a literal.
+/// Whether evaluation can fail. In a validated policy only an overflow can, since validation has
+/// checked that each constructor's argument is a literal.
 pub(super) fn can_fail(expr: &Expr) -> bool {
     expr.subexpressions().any(|part| match part.expr_kind() {
         ExprKind::BinaryApp { op, .. } => {

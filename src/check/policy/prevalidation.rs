@@ -1,4 +1,4 @@
-//! Sets aside the policies that Cedar's validator would have nothing to say about.
+//! Finds the policies that are certain to pass Cedar's validator, so that it can skip them.
 //!
 //! The validator types each policy against every action, which takes minutes on a large bundle.
 //! This runs the same checks on the actions in a policy's scope alone, and once for all policies
@@ -15,7 +15,8 @@ use cedar_policy_core::validator::{
 
 use super::Rule;
 
-/// The text between a policy's entities, then each entity's type and the place of its first mention.
+/// A policy without its entity ids: the text between its entities, and for each entity its type and
+/// the index of its first mention. Policies of one shape type-check alike.
 type Shape<'r> = (Vec<&'r str>, Vec<(&'r cedar_policy_core::ast::EntityType, usize)>);
 
 pub struct Prevalidator<'s> {
@@ -35,11 +36,14 @@ impl<'s> Prevalidator<'s> {
         Self { schema, by_action, by_shape: HashMap::new() }
     }
 
+    /// Whether Cedar's validator would report neither an error nor a warning.
     pub fn is_clean(&mut self, rule: &'s Rule) -> bool {
         let shape = shape(rule);
-        let known = shape.as_ref().and_then(|shape| self.by_shape.get(shape).copied());
-        let is_well_typed = known.unwrap_or_else(|| self.is_well_typed(rule));
-        self.by_shape.extend(shape.zip(Some(is_well_typed)));
+        let cached = shape.as_ref().and_then(|shape| self.by_shape.get(shape).copied());
+        let is_well_typed = cached.unwrap_or_else(|| self.is_well_typed(rule));
+        if let Some(shape) = shape {
+            self.by_shape.insert(shape, is_well_typed);
+        }
         is_well_typed
             && confusable_string_checks([rule.policy.template()].into_iter()).next().is_none()
     }
@@ -56,7 +60,8 @@ impl<'s> Prevalidator<'s> {
                 groups.flat_map(|group| group.descendants()).chain(listed.iter_euids()).collect()
             }
         };
-        let (checker, mut can_apply) = (Typechecker::new(schema, ValidationMode::Strict), false);
+        let checker = Typechecker::new(schema, ValidationMode::Strict);
+        let mut can_apply = false;
         for request in actions.iter().filter_map(|action| self.by_action.get(action)).flatten() {
             match checker.typecheck_by_single_request_env(policy, request) {
                 PolicyCheck::Success(_) => can_apply = true,
@@ -74,13 +79,13 @@ fn shape(rule: &Rule) -> Option<Shape<'_>> {
     let mut entities = rule
         .entity_literals()
         .filter(|uid| !uid.is_action())
-        .map(|uid| uid.loc().map(|place| (place.start(), place.end(), uid)))
+        .map(|uid| uid.loc().map(|location| (location.start(), location.end(), uid)))
         .collect::<Option<Vec<_>>>()?;
     entities.sort_by_key(|(start, ..)| *start);
     entities.dedup_by_key(|(start, ..)| *start);
     let annotations =
         rule.policy.annotations().filter_map(|(_, annotation)| annotation.loc.as_ref());
-    let mut from = annotations.map(|place| place.end()).max().unwrap_or(rule.span.start);
+    let mut from = annotations.map(|location| location.end()).max().unwrap_or(rule.span.start);
     let (mut shape, mut first_mentions) = (Shape::default(), HashMap::new());
     for (position, (start, end, uid)) in entities.into_iter().enumerate() {
         shape.0.push(rule.file.text.get(from..start)?);

@@ -1,4 +1,4 @@
-//! The caller as Cedar sees it. What it holds is for `tenancy` to say.
+//! The caller as Cedar sees it. `tenancy` decides which roles and permissions it holds.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -63,7 +63,10 @@ impl Policies {
         let tenant = stored.get("tenant").and_then(as_entity);
         Some(Entry {
             tenant: tenant.and_then(|tenant| self.types.tenant_name(tenant)),
-            roles: stored.ancestors().filter_map(|above| self.types.role_name(above)).collect(),
+            roles: stored
+                .ancestors()
+                .filter_map(|ancestor| self.types.role_name(ancestor))
+                .collect(),
             memberships: self.data.memberships(stored.uid()),
         })
     }
@@ -71,7 +74,9 @@ impl Policies {
     /// The roles that entities.json gives a group's members, with inherited ones.
     pub fn roles_of_group(&self, group: &str) -> impl Iterator<Item = &str> {
         let stored = self.data.get(&self.types.group(group)).into_iter();
-        stored.flat_map(|group| group.ancestors()).filter_map(|above| self.types.role_name(above))
+        stored
+            .flat_map(|group| group.ancestors())
+            .filter_map(|ancestor| self.types.role_name(ancestor))
     }
 
     pub fn principal(&self, caller: &Caller, holdings: &Holdings) -> Result<Principal, Refusal> {
@@ -84,13 +89,13 @@ impl Policies {
         for group in &caller.groups {
             self.data.add_lineage(types.group(group), &mut from_data);
         }
-        from_data.retain(|above| holdings.has_groups && types.tenant_name(above).is_none());
-        let (given_roles, mut ancestors): (HashSet<_>, HashSet<_>) =
-            from_data.into_iter().partition(|above| types.role_name(above).is_some());
+        from_data.retain(|ancestor| holdings.has_groups && types.tenant_name(ancestor).is_none());
+        let (roles_from_data, mut ancestors): (HashSet<_>, HashSet<_>) =
+            from_data.into_iter().partition(|ancestor| types.role_name(ancestor).is_some());
         for role in &holdings.roles {
             self.data.add_lineage(types.role(role), &mut ancestors);
         }
-        let has_idle_group_roles = !given_roles.is_subset(&ancestors);
+        let has_idle_group_roles = !roles_from_data.is_subset(&ancestors);
 
         let mut attributes = stored.map(|stored| values::attributes_of(stored)).unwrap_or_default();
         attributes.remove("tenant");
@@ -122,6 +127,6 @@ impl Policies {
 /// A group of the caller's, without the roles that the caller does not hold here. Otherwise
 /// `principal in group && group in role` could be true while `principal in role` is false.
 pub(super) fn group_as_held(group: &Entity, principal: &Entity) -> Entity {
-    let held = group.ancestors().filter(|above| principal.is_descendant_of(above));
+    let held = group.ancestors().filter(|ancestor| principal.is_descendant_of(ancestor));
     values::entity(group.uid().clone(), values::attributes_of(group), held.cloned().collect())
 }

@@ -31,6 +31,7 @@ impl Reads {
                 reads.attributes.extend(names.into_iter().cloned());
                 reads.depth = reads.depth.max(chain_length(expr));
             }
+            // A policy that uses `context` other than to select a field could read any of them.
             reads.whole_context |= mentions != selections;
         }
         reads

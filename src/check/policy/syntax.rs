@@ -1,9 +1,9 @@
-//! Small questions about Cedar's syntax tree.
+//! Helpers for inspecting Cedar's syntax tree.
 
 use cedar_policy_core::ast::{EntityUID, Expr, ExprKind, Literal, Var};
 use smol_str::SmolStr;
 
-/// What `of.name` or `of has name.more` looks into, and for which names.
+/// For `x.name` or `x has name.more`, returns `x` and the attribute names.
 pub fn selection(expr: &Expr) -> Option<(&Expr, Vec<&SmolStr>)> {
     match expr.expr_kind() {
         ExprKind::GetAttr { expr, attr } | ExprKind::HasAttr { expr, attr } => {
@@ -19,19 +19,20 @@ pub fn selected(expr: &Expr) -> impl Iterator<Item = &str> {
     expr.subexpressions().filter_map(selection).flat_map(|(_, names)| names).map(AsRef::as_ref)
 }
 
-/// A part that reads what only a listed principal has, from one that is not the caller.
+/// Finds a part that reads a built-in attribute of a principal other than the caller. Its result
+/// depends on whether entities.json lists that principal.
 pub fn read_of_unlisted(expr: &Expr) -> Option<&Expr> {
     // Every principal has these, so Cedar lets a policy read them with no `has`.
     const ALWAYS_PRESENT: [&str; 3] = ["permissions", "scopes", "memberships"];
-    let is_such = |(of, names): (&Expr, Vec<&SmolStr>)| {
+    let reads_other_principal = |(of, names): (&Expr, Vec<&SmolStr>)| {
         let mut beyond_the_caller = names.into_iter().skip(is_var(of, Var::Principal).into());
         beyond_the_caller.any(|name| ALWAYS_PRESENT.contains(&name.as_str()))
     };
-    expr.subexpressions().find(|part| selection(part).is_some_and(is_such))
+    expr.subexpressions().find(|part| selection(part).is_some_and(reads_other_principal))
 }
 
 pub fn is_var(expr: &Expr, var: Var) -> bool {
-    matches!(expr.expr_kind(), ExprKind::Var(found) if *found == var)
+    matches!(expr.expr_kind(), ExprKind::Var(actual) if *actual == var)
 }
 
 pub fn literal(expr: &Expr) -> Option<&EntityUID> {

@@ -111,17 +111,17 @@ fn load(policies: &str, entities: &str) -> Result<Bundle, String> {
 /// The reason and the deciding policies according to Cedar's public API, given everything.
 fn plain_cedar(
     policies: &Policies,
-    question: &evaluate::CedarRequest,
+    cedar_request: &evaluate::CedarRequest,
 ) -> (Option<Reason>, BTreeSet<String>) {
     let set =
         PolicySet::from_policies(policies.rules.iter().map(|rule| rule.policy.clone().into()))
             .unwrap();
-    let asked = [&question.principal, &question.action, &question.resource];
+    let asked = [&cedar_request.principal, &cedar_request.action, &cedar_request.resource];
     let others =
         policies.data.all().filter(|known| asked.iter().all(|own| own.uid() != known.uid()));
     let all = others.chain(asked).map(|entity| Entity::clone(entity).into());
     let [principal, action, resource] = asked.map(|entity| entity.uid().clone().into());
-    let context = ast::Context::Value(question.context.0.clone()).into();
+    let context = ast::Context::Value(cedar_request.context.0.clone()).into();
     let request = cedar_policy::Request::new(principal, action, resource, context, None).unwrap();
     let response = Authorizer::new().is_authorized(
         &request,
@@ -192,10 +192,11 @@ fn the_fast_path_agrees_with_plain_cedar() {
                 verdict.policies.iter().map(ToString::to_string).collect(),
             );
             let whole_context = request_context.context(|_| true).unwrap();
-            let question = policies.question(&principal, &access, tenant, &whole_context).unwrap();
+            let cedar_request =
+                policies.cedar_request(&principal, &access, tenant, &whole_context).unwrap();
             assert_eq!(
                 fast,
-                plain_cedar(policies, &question),
+                plain_cedar(policies, &cedar_request),
                 "seed {seed}\n{text}{caller:?}\n{access:?}"
             );
             outcomes.insert(fast.0.map(Reason::name));
@@ -230,7 +231,7 @@ fn a_check_meets_only_the_policies_filed_under_its_own_entities() {
 }
 
 #[test]
-fn a_forbid_that_a_slip_would_switch_off_does_not_load() {
+fn a_forbid_that_a_typo_would_switch_off_does_not_load() {
     let forbid = |scope: &str, condition: &str| {
         load(&format!("forbid (principal, {scope}, resource) when {{ {condition} }};"), "[]").err()
     };
@@ -247,8 +248,8 @@ fn a_forbid_that_a_slip_would_switch_off_does_not_load() {
 }
 
 #[test]
-fn the_screen_sets_aside_exactly_what_cedars_validator_passes() {
-    let slips = [
+fn prevalidation_passes_exactly_what_cedars_validator_passes() {
+    let mistakes = [
         "resource.size > 0",
         r#"User::"u#" == User::"u#""#,
         r#"User::"u#" == User::"u#" || resource.size > 0"#,
@@ -258,12 +259,12 @@ fn the_screen_sets_aside_exactly_what_cedars_validator_passes() {
         r#"action == Action::"docs:red" || true"#,
     ];
     let random = &mut Rng::with_seed(0);
-    let slipping = |random: &mut Rng| {
-        let (id, action, slip) = (random.u8(..), pick(random, &ACTIONS), pick(random, &slips));
+    let faulty_policy = |random: &mut Rng| {
+        let (id, action, slip) = (random.u8(..), pick(random, &ACTIONS), pick(random, &mistakes));
         format!("@note(\"{id}\") permit (principal, {action}, resource) when {{ {slip} }};\n")
     };
     let text = String::from_iter(
-        (0..600).map(|n| if n % 2 == 0 { policy(random) } else { slipping(random) }),
+        (0..600).map(|n| if n % 2 == 0 { policy(random) } else { faulty_policy(random) }),
     );
     let rules = parse(
         &[("p", SourceFile::decode("p", text.as_bytes()).unwrap())],

@@ -13,41 +13,42 @@ use crate::check::vocabulary::{AttributeType, ResourceType};
 
 impl Policies {
     pub fn denial_triggers(&self, routes: &RouteTable) -> DenialTriggers {
-        let mut found = DenialTriggers::default();
+        let mut triggers = DenialTriggers::default();
         self.each_test(&mut |test, polarity| {
-            if polarity.may_deny || !only_gains_by_more(test) {
-                self.collect_from_test(test, &mut found);
+            if polarity.may_deny || !is_monotonic_test(test) {
+                self.collect_from_test(test, &mut triggers);
             }
         });
-        if found.groups.is_open {
+        if triggers.groups.is_open {
             let values = self.data.attribute_values();
-            found.groups.named.extend(values.filter_map(|uid| self.group_name(uid)));
-            found.groups.is_open = self.takes_group_from_outside(routes);
+            triggers.groups.named.extend(values.filter_map(|uid| self.group_name(uid)));
+            triggers.groups.is_open = self.takes_group_from_outside(routes);
         }
 
-        let heirs = self.vocabulary.roles.iter().filter(|(_, role)| {
-            found.roles.is_open || role.ancestors.iter().any(|r| found.roles.named.contains(r))
+        let inheriting = self.vocabulary.roles.iter().filter(|(_, role)| {
+            triggers.roles.is_open
+                || role.ancestors.iter().any(|r| triggers.roles.named.contains(r))
         });
-        let heirs = Vec::from_iter(heirs.map(|(name, _)| name.clone()));
-        found.roles.named.extend(heirs);
+        let inheriting = Vec::from_iter(inheriting.map(|(name, _)| name.clone()));
+        triggers.roles.named.extend(inheriting);
 
         let is_trigger = |uid: &EntityUID| {
-            self.types.role_name(uid).is_some_and(|role| found.roles.named.contains(role))
-                || self.types.group_name(uid).is_some_and(|g| found.groups.named.contains(g))
+            self.types.role_name(uid).is_some_and(|role| triggers.roles.named.contains(role))
+                || self.types.group_name(uid).is_some_and(|g| triggers.groups.named.contains(g))
         };
         let groups = || self.data.all().filter(|e| self.types.group_name(e.uid()).is_some());
-        let below = groups().filter(|group| group.ancestors().any(is_trigger));
-        let below = Vec::from_iter(below.filter_map(|group| self.group_name(group.uid())));
-        found.groups.named.extend(below);
+        let subgroups = groups().filter(|group| group.ancestors().any(is_trigger));
+        let subgroups = Vec::from_iter(subgroups.filter_map(|group| self.group_name(group.uid())));
+        triggers.groups.named.extend(subgroups);
 
         let literals = self.rules.iter().flat_map(super::Rule::entity_literals);
         let known = groups().map(|group| group.uid()).chain(literals);
-        found.groups.known.extend(known.filter_map(|uid| self.group_name(uid)));
-        found.roles.known.extend(self.vocabulary.roles.keys().cloned());
-        found
+        triggers.groups.known.extend(known.filter_map(|uid| self.group_name(uid)));
+        triggers.roles.known.extend(self.vocabulary.roles.keys().cloned());
+        triggers
     }
 
-    fn collect_from_test(&self, test: &Expr, found: &mut DenialTriggers) {
+    fn collect_from_test(&self, test: &Expr, triggers: &mut DenialTriggers) {
         let reads = |name: &str| selected(test).any(|attribute| attribute == name);
         let containers = test.subexpressions().filter_map(|part| match part.expr_kind() {
             ExprKind::BinaryApp { op: BinaryOp::In, arg2, .. } => Some(arg2.as_ref()),
@@ -55,12 +56,12 @@ impl Policies {
         });
         for container in containers.chain(reads("memberships").then_some(test)) {
             for uid in container.subexpressions().filter_map(literal) {
-                found.groups.named.extend(self.group_name(uid));
-                found.roles.named.extend(self.types.role_name(uid).map(str::to_owned));
+                triggers.groups.named.extend(self.group_name(uid));
+                triggers.roles.named.extend(self.types.role_name(uid).map(str::to_owned));
             }
             for name in selected(container) {
-                found.groups.is_open |= self.vocabulary.attribute_can_hold(name, "Group");
-                found.roles.is_open |= self.vocabulary.attribute_can_hold(name, "Role");
+                triggers.groups.is_open |= self.vocabulary.attribute_can_hold(name, "Group");
+                triggers.roles.is_open |= self.vocabulary.attribute_can_hold(name, "Role");
             }
         }
         if reads("scopes") {
@@ -68,10 +69,10 @@ impl Policies {
                 ExprKind::Lit(Literal::String(text)) => Some(text.to_string()),
                 _ => None,
             });
-            found.scopes.named.extend(texts);
-            found.scopes.is_open |= selected(test).any(|name| name != "scopes");
+            triggers.scopes.named.extend(texts);
+            triggers.scopes.is_open |= selected(test).any(|name| name != "scopes");
         }
-        found.permissions.is_open |= reads("permissions");
+        triggers.permissions.is_open |= reads("permissions");
     }
 
     /// Whether a claim or a request can put a group into an attribute, as only entity data usually does.
@@ -91,8 +92,8 @@ impl Policies {
 }
 
 /// Whether one more group, role, scope or permission can only make this test true, never false.
-fn only_gains_by_more(test: &Expr) -> bool {
-    let is_monotonic = match test.expr_kind() {
+fn is_monotonic_test(test: &Expr) -> bool {
+    let is_membership_test = match test.expr_kind() {
         ExprKind::BinaryApp { op: BinaryOp::ContainsAll, arg2, .. } => {
             selected(arg2).next().is_none()
         }
@@ -101,5 +102,5 @@ fn only_gains_by_more(test: &Expr) -> bool {
         }
         _ => false,
     };
-    is_monotonic && !has_inner_test(test)
+    is_membership_test && !has_inner_test(test)
 }

@@ -13,6 +13,7 @@ pub struct Headers<'a> {
 }
 
 impl<'a> Headers<'a> {
+    /// For a transport that delivers each byte unchanged.
     pub fn exact(entries: Vec<(&'a str, &'a [u8])>) -> Self {
         Self { entries, lossy: false }
     }
@@ -45,10 +46,11 @@ impl<'a> Headers<'a> {
     }
 
     pub fn all(&self, name: &str) -> impl Iterator<Item = &'a [u8]> {
-        self.iter().filter(move |(found, _)| *found == name).map(|(_, value)| value)
+        self.iter().filter(move |(sent, _)| *sent == name).map(|(_, value)| value)
     }
 
-    /// Only for what grants nothing; decisions use [`Self::single`].
+    /// Ignores repeats, so use it only where the value grants nothing. Otherwise use
+    /// [`Self::single`].
     pub fn first(&self, name: &str) -> Option<&'a [u8]> {
         self.all(name).next()
     }
@@ -66,10 +68,11 @@ impl<'a> Headers<'a> {
             .map_err(|_| Reason::MalformedRequest.because(format!("`{name}` is not UTF-8")))
     }
 
-    /// A value that policies will see: also refused if it may be garbled or has a look-alike.
+    /// Reads a value that policies will see. Unlike [`Self::single`], it also refuses one that may
+    /// be garbled, or that comes with a header of a similar name.
     pub fn parameter(&self, name: &str) -> Result<Option<&'a str>, Refusal> {
         let refuse = |why| Err(Reason::BadParameter.because(format!("header `{name}` {why}")));
-        if self.iter().any(|(found, _)| found != name && same_when_folded(found, name)) {
+        if self.iter().any(|(sent, _)| sent != name && same_when_folded(sent, name)) {
             return refuse("has a look-alike");
         }
         match self.single(name)? {
@@ -79,7 +82,8 @@ impl<'a> Headers<'a> {
     }
 }
 
-/// Whether a framework that folds names, as CGI does, would take these for one header.
+/// Whether a framework that ignores case and treats all punctuation alike, as CGI does, would take
+/// these names for one header.
 pub fn same_when_folded(a: &str, b: &str) -> bool {
     let fold = |byte: u8| byte.is_ascii_alphanumeric().then(|| byte.to_ascii_lowercase());
     a.len() == b.len() && a.bytes().map(fold).eq(b.bytes().map(fold))

@@ -106,6 +106,9 @@ impl<'a> Request<'a> {
             && headers.first("upgrade").is_none()
             && headers.first("content-type").is_none()
             && headers.first("content-length").is_none_or(|length| length == b"0");
-        is_preflight.then(|| headers.single("access-control-request-method").ok()?)?
+        if !is_preflight {
+            return None;
+        }
+        headers.single("access-control-request-method").ok()?
     }
 }

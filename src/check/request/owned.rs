@@ -85,7 +85,8 @@ impl OwnedRequest {
         if self.headers.iter().all(|(name, _)| name != "content-type") {
             self.add_header("content-type", "application/json");
         }
-        (self.body, self.content) = (Body::Whole { bytes: &[], is_lossy: false }, content.into());
+        self.body = Body::Whole { bytes: &[], is_lossy: false };
+        self.content = content.into();
         if self.headers.iter().all(|(name, _)| name != "content-length") {
             self.add_header("content-length", self.content.len().to_string());
         }

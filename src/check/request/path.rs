@@ -27,6 +27,7 @@ pub enum Oddity {
     ExclamationMark,
 }
 
+/// A set of [`Oddity`] values, with one bit for each.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Oddities(u8);
 
@@ -71,11 +72,11 @@ impl FromIterator<Oddity> for Oddities {
 
 #[derive(Debug)]
 pub struct Segment<'a> {
-    /// Decoded once.
+    /// The segment after one round of percent-decoding.
     pub text: Cow<'a, str>,
     pub oddities: Oddities,
     pub(super) raw: &'a [u8],
-    /// Slashes and backslashes, at which some servers start another segment.
+    /// How many encoded slashes and backslashes it has. Some servers start another segment at each.
     separators: usize,
 }
 
@@ -111,7 +112,7 @@ impl<'a> Path<'a> {
         Oddities(self.segments.iter().fold(0, |bits, segment| bits | segment.oddities.0))
     }
 
-    /// One spelling for all that name this path: decoded, except for `%` and `/` in a segment.
+    /// The path in a standard spelling: decoded, except for `%` and `/` inside a segment.
     pub fn canonical(&self) -> String {
         let segments = self.segments.iter().map(|s| s.text.replace('%', "%25").replace('/', "%2F"));
         format!("/{}", segments.collect::<Vec<_>>().join("/"))
@@ -135,23 +136,23 @@ impl<'a> Segment<'a> {
             return Err("the path has a control character");
         }
         // Some stacks decode twice, so `%252e%252e` and `%252f` count too.
-        let twice = decode_again(&text);
-        if twice
+        let decoded_twice = decode_again(&text);
+        if decoded_twice
             .split(['/', '\\'])
             .any(|piece| matches!(without_parameters(piece).trim(), "." | ".."))
         {
             return Err("the path has a dot segment");
         }
-        let found = [
-            (twice.contains('/'), Oddity::EncodedSlash),
-            (twice.contains('\\'), Oddity::EncodedBackslash),
+        let checks = [
+            (decoded_twice.contains('/'), Oddity::EncodedSlash),
+            (decoded_twice.contains('\\'), Oddity::EncodedBackslash),
             (raw.contains(&b';'), Oddity::Semicolon),
             (raw.is_empty(), Oddity::EmptySegment),
             (lossy && raw.contains(&b'!'), Oddity::ExclamationMark),
         ];
         let oddities =
-            found.into_iter().filter_map(|(has, oddity)| has.then_some(oddity)).collect();
-        let separators = twice.matches(['/', '\\']).count();
+            checks.into_iter().filter_map(|(has, oddity)| has.then_some(oddity)).collect();
+        let separators = decoded_twice.matches(['/', '\\']).count();
         Ok(Self { text, oddities, raw, separators })
     }
 }
@@ -168,6 +169,7 @@ pub(super) fn decode_again(text: &str) -> Cow<'_, str> {
     percent_decode(text.as_bytes()).decode_utf8_lossy()
 }
 
+/// Cuts a segment at its first `;`, as servers that support matrix parameters do.
 pub(super) fn without_parameters(piece: &str) -> &str {
     piece.split(';').next().unwrap_or_default()
 }

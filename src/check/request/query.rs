@@ -41,15 +41,16 @@ impl<'a> Query<'a> {
         pair.value.as_deref().map(Some).ok_or_else(|| refuse("is not encoded properly"))
     }
 
-    /// Servers variously ignore case, fold punctuation, and read `org[]` or `[org]` as `org`.
+    /// The pairs that some server would take for `name`. Servers variously ignore case, fold
+    /// punctuation, and read `org[]` or `[org]` as `org`.
     fn candidates(&self, name: &str) -> impl Iterator<Item = &Pair> {
         self.pairs.get_or_init(|| self.parse()).iter().filter(move |pair| {
-            let found = pair.name.trim_start_matches([' ', '[', ']']);
-            let mut ends = found.match_indices(['[', ']', '.', '\0']).map(|(end, _)| end);
-            same_when_folded(
-                found.trim_end_matches(|c: char| c.is_whitespace() || c.is_control()),
-                name,
-            ) || ends.any(|end| found.get(..end).is_some_and(|f| same_when_folded(f, name)))
+            let sent = pair.name.trim_start_matches([' ', '[', ']']);
+            let mut ends = sent.match_indices(['[', ']', '.', '\0']).map(|(end, _)| end);
+            let trimmed = sent.trim_end_matches(|c: char| c.is_whitespace() || c.is_control());
+            same_when_folded(trimmed, name)
+                || ends
+                    .any(|end| sent.get(..end).is_some_and(|start| same_when_folded(start, name)))
         })
     }
 
@@ -57,7 +58,7 @@ impl<'a> Query<'a> {
         let mut pairs = Vec::new();
         for field in self.raw.split(|byte| *byte == b'&') {
             // Some servers also split at `;`, so such a field has two readings.
-            let is_clear = field.iter().all(|byte| {
+            let has_one_reading = field.iter().all(|byte| {
                 byte.is_ascii_graphic() && *byte != b';' && !(self.lossy && *byte == b'!')
             });
             for part in field.split(|byte| *byte == b';').filter(|part| !part.is_empty()) {
@@ -67,7 +68,7 @@ impl<'a> Query<'a> {
                 let mut halves = part.splitn(2, |byte| *byte == b'=');
                 let name = percent_decode(halves.next().unwrap_or_default()).decode_utf8_lossy();
                 let value = decode_strictly(halves.next().unwrap_or_default());
-                let value = value.filter(|_| is_clear).map(String::from);
+                let value = value.filter(|_| has_one_reading).map(String::from);
                 pairs.push(Pair { name: name.into_owned(), value });
             }
         }

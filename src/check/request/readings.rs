@@ -1,4 +1,8 @@
-//! What other servers might make of a path that we have accepted.
+//! Lists the ways in which servers might split and decode a path that we have accepted.
+//!
+//! The application gets the path as it was sent, and its router may see other segments than we do:
+//! `/admin;x` is `/admin` to some servers. Each possible result is a reading. `mapping` refuses the
+//! request if another reading would reach something that we have not checked.
 
 use percent_encoding::percent_decode;
 use smol_str::SmolStr;
@@ -6,38 +10,44 @@ use smol_str::SmolStr;
 use super::path::{Path, Segment, decode_again, without_parameters};
 use crate::common::refusal::{Reason, Refusal};
 
-/// Each kind of oddity doubles them, and no honest path has many kinds.
+/// Each kind of unusual character can double the readings, and no legitimate path has many kinds.
 const MAX_READINGS: usize = 32;
 
-/// What a server may make of a segment.
+/// One thing that a server may do to a segment. It passes each resulting segment to the callback.
 type Normalization = fn(&str, &mut dyn FnMut(&str));
 
-/// Each server may take any of these, in this order.
+/// A server may apply any subset of these, in this order. Cutting at `;` is listed twice, because
+/// it can happen before or after the second decoding and the splits.
 const NORMALIZATIONS: [Normalization; 7] = [
-    |text, found| found(without_parameters(text)),
-    |text, found| found(&decode_again(text)),
-    |text, found| text.split('/').for_each(found),
-    |text, found| text.split('\\').for_each(found),
-    |text, found| found(without_parameters(text)),
-    |text, found| found(text.trim()),
-    |text, found| (!text.is_empty()).then_some(text).into_iter().for_each(found),
+    |text, emit| emit(without_parameters(text)),
+    |text, emit| emit(&decode_again(text)),
+    |text, emit| text.split('/').for_each(emit),
+    |text, emit| text.split('\\').for_each(emit),
+    |text, emit| emit(without_parameters(text)),
+    |text, emit| emit(text.trim()),
+    |text, emit| {
+        if !text.is_empty() {
+            emit(text);
+        }
+    },
 ];
 
-/// The needless escapes that a router leaves in place while it matches: none, those of these
+/// Which unnecessary escapes a router leaves undecoded while it matches: none, those of these
 /// delimiters as in Fastify, or all as in Express.
 const KEPT_ESCAPES: [fn(u8) -> bool; 3] =
-    [|_| false, |byte| b"$&+,:=@".contains(&byte), is_needless];
+    [|_| false, |byte| b"$&+,:=@".contains(&byte), needs_no_escape];
 
-/// The segments that some server finds.
+/// The path's segments as one kind of server sees them.
 #[derive(Clone, PartialEq)]
 pub struct Reading {
     pub pieces: Vec<Piece>,
 }
 
+/// One segment of a reading.
 #[derive(Clone, PartialEq)]
 pub struct Piece {
     text: SmolStr,
-    /// The segment of the path that it is from.
+    /// The index of the segment in our own reading that this piece came from.
     origin: usize,
 }
 
@@ -53,24 +63,27 @@ impl Reading {
         Self { pieces: pieces.collect() }
     }
 
-    /// Whether the value at this place is another than the path has there.
+    /// Whether this reading has another value at `index` than we read there. The same segment left
+    /// undecoded does not count as another value.
     pub fn changes(&self, path: &Path, index: usize) -> bool {
         let both = self.pieces.get(index).zip(path.segments.get(index));
-        !both.is_some_and(|(piece, own)| {
-            piece.text == *own.text || (piece.origin == index && piece.text.as_bytes() == own.raw)
+        !both.is_some_and(|(piece, segment)| {
+            piece.text == *segment.text
+                || (piece.origin == index && piece.text.as_bytes() == segment.raw)
         })
     }
 
-    /// Whether a segment before this place was split or dropped, so that another has moved into it.
+    /// Whether a segment up to `index` was split or dropped, so that another has moved to that
+    /// position.
     pub fn shifts(&self, index: usize) -> bool {
         self.pieces.iter().position(|piece| piece.origin == index) != Some(index)
     }
 
-    fn taking(&self, normalization: Normalization) -> Self {
+    fn normalized(&self, normalization: Normalization) -> Self {
         let mut pieces = Vec::new();
         for Piece { text, origin } in &self.pieces {
-            normalization(text, &mut |found| {
-                let text = if text == found { text.clone() } else { found.into() };
+            normalization(text, &mut |result| {
+                let text = if text == result { text.clone() } else { result.into() };
                 pieces.push(Piece { text, origin: *origin });
             });
         }
@@ -79,48 +92,54 @@ impl Reading {
 }
 
 impl Path<'_> {
-    pub fn own_reading(&self) -> Reading {
+    /// The path as cedargate reads it: split at each `/`, and decoded once.
+    pub fn our_reading(&self) -> Reading {
         Reading::of(self.segments.iter().map(|segment| &*segment.text))
     }
 
-    /// With each mix of the liberties that servers take.
+    /// Every reading but ours, from each combination of the things that servers do to a path.
     pub fn other_readings(&self) -> Result<Vec<Reading>, Refusal> {
-        let is_clear = |segment: &Segment| segment.is_plain() && !escapes(segment.raw, is_needless);
-        if self.segments.iter().all(is_clear) {
+        let has_one_reading =
+            |segment: &Segment| segment.is_plain() && !has_escape(segment.raw, needs_no_escape);
+        if self.segments.iter().all(has_one_reading) {
             return Ok(Vec::new());
         }
-        let mut readings = vec![self.own_reading()];
-        for raw in self.before_decoding() {
+        let mut readings = vec![self.our_reading()];
+        for raw in self.semicolon_variants() {
             for kept in KEPT_ESCAPES {
                 let decode = |raw: &&[u8]| {
-                    SmolStr::from(if escapes(raw, kept) {
+                    SmolStr::from(if has_escape(raw, kept) {
                         String::from_utf8_lossy(raw)
                     } else {
                         percent_decode(raw).decode_utf8_lossy()
                     })
                 };
-                add(&mut readings, Reading::of(raw.iter().map(decode)))?;
+                add_distinct(&mut readings, Reading::of(raw.iter().map(decode)))?;
             }
         }
         for normalization in NORMALIZATIONS {
             let changed =
-                Vec::from_iter(readings.iter().map(|reading| reading.taking(normalization)));
-            changed.into_iter().try_for_each(|reading| add(&mut readings, reading))?;
+                Vec::from_iter(readings.iter().map(|reading| reading.normalized(normalization)));
+            for reading in changed {
+                add_distinct(&mut readings, reading)?;
+            }
         }
+        // The first one is ours.
         readings.swap_remove(0);
         Ok(readings)
     }
 
-    /// At a `;`, though not at `%3B`, servlet containers end the segment and Fastify 4 the path.
-    fn before_decoding(&self) -> Vec<Vec<&[u8]>> {
+    /// The undecoded segments as each kind of server cuts them. At a literal `;`, though not at
+    /// `%3B`, servlet containers end the segment, and Fastify 4 ends the whole path.
+    fn semicolon_variants(&self) -> Vec<Vec<&[u8]>> {
         let whole = Vec::from_iter(self.segments.iter().map(|segment| segment.raw));
         let Some(first) = whole.iter().position(|raw| raw.contains(&b';')) else {
             return vec![whole];
         };
-        let bare =
+        let without_suffixes =
             Vec::from_iter(whole.iter().filter_map(|raw| raw.split(|byte| *byte == b';').next()));
-        let cut = bare.iter().copied().take(first + 1).collect();
-        vec![whole, bare, cut]
+        let truncated = without_suffixes.iter().copied().take(first + 1).collect();
+        vec![whole, without_suffixes, truncated]
     }
 }
 
@@ -135,7 +154,7 @@ impl Segment<'_> {
     }
 }
 
-fn add(readings: &mut Vec<Reading>, reading: Reading) -> Result<(), Refusal> {
+fn add_distinct(readings: &mut Vec<Reading>, reading: Reading) -> Result<(), Refusal> {
     if !readings.contains(&reading) {
         readings.push(reading);
     }
@@ -145,12 +164,13 @@ fn add(readings: &mut Vec<Reading>, reading: Reading) -> Result<(), Refusal> {
     Ok(())
 }
 
-fn escapes(raw: &[u8], kind: fn(u8) -> bool) -> bool {
+/// Whether `raw` has a percent escape of a byte that fits `predicate`.
+fn has_escape(raw: &[u8], predicate: fn(u8) -> bool) -> bool {
     let all = memchr::memchr_iter(b'%', raw).filter_map(|at| raw.get(at..at + 3));
-    all.flat_map(percent_decode).any(kind)
+    all.flat_map(percent_decode).any(predicate)
 }
 
 /// Whether a path can have this character unescaped, with no other meaning.
-fn is_needless(byte: u8) -> bool {
+fn needs_no_escape(byte: u8) -> bool {
     byte.is_ascii_graphic() && !br"%/\?#;".contains(&byte)
 }

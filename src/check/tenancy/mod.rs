@@ -19,20 +19,20 @@ pub use standing::{Position, Reach, Standing};
 
 const CACHE_BYTES: u64 = 8 << 20;
 
-/// No credential or request can name the empty tenant, so every caller is a stranger to it.
+/// No credential or request can name the empty tenant, so no caller belongs to it.
 const FOREIGN_TENANT: &str = "";
 
-/// One bundle's tenancy rules, with the standings that it has worked out so far.
+/// One bundle's tenancy rules, with a cache of what each caller holds in each tenant.
 pub struct Tenancy {
     policies: Arc<Policies>,
     standings: CallerCache<Standing>,
 }
 
-/// Where a request wants to act.
+/// Says which tenant a request is to act in.
 #[derive(Clone, Copy)]
 pub enum Destination<'d> {
-    /// The tenant that it names, or else the one that entity data gives its resource, or else the
-    /// caller's default tenant.
+    /// The tenant that the request names, or else the one that entity data gives its resource, or
+    /// else the caller's default tenant.
     Of(&'d Requirements),
     /// The caller's default tenant.
     Home,
@@ -88,7 +88,7 @@ impl Tenancy {
         caller: &'t VerifiedCaller,
         destination: Destination<'t>,
     ) -> Option<&'t str> {
-        let wanted = match destination {
+        let requested = match destination {
             Destination::Of(Requirements { tenant: Some(named), .. }) => Some(named.as_str()),
             Destination::Of(Requirements { accesses, .. }) => {
                 accesses.iter().find_map(|access| self.policies.tenant_of(access))
@@ -96,7 +96,7 @@ impl Tenancy {
             Destination::AllTenants => Some(FOREIGN_TENANT),
             Destination::Home | Destination::Unknown => None,
         };
-        wanted.or_else(|| sources::default_tenant(caller, &self.policies))
+        requested.or_else(|| sources::default_tenant(caller, &self.policies))
     }
 
     /// The tenants whose revocations apply to this request. A credential's only tenant is left
@@ -107,15 +107,16 @@ impl Tenancy {
         standing: &'t Standing,
         destination: Destination,
     ) -> Vec<&'t str> {
-        let (acting, own) = (standing.tenant.as_deref(), caller.tenants.iter().map(String::as_str));
+        let acting = standing.tenant.as_deref();
+        let own_tenants = caller.tenants.iter().map(String::as_str);
         let mut tenants = match (destination, standing.position) {
-            (Destination::Unknown, _) => {
-                own.chain(Sources::of(caller, None, &self.policies).tenants_joined()).collect()
-            }
+            (Destination::Unknown, _) => own_tenants
+                .chain(Sources::of(caller, None, &self.policies).tenants_joined())
+                .collect(),
             (_, Position::Own) if caller.tenant.is_some() => Vec::new(),
             (_, Position::Own) => Vec::from_iter(acting),
-            (_, Position::Member) => own.chain(acting).collect(),
-            (_, Position::Outside) => own.collect(),
+            (_, Position::Member) => own_tenants.chain(acting).collect(),
+            (_, Position::Outside) => own_tenants.collect(),
         };
         tenants.retain(|tenant| caller.tenant.as_deref() != Some(tenant));
         tenants
@@ -136,8 +137,9 @@ impl Actor {
         self.standing.tenant.as_deref()
     }
 
-    /// No policy judges such a field, so another field's permission must not carry it into a
-    /// tenant where it could not run alone. A member may still read there.
+    /// Checks that a GraphQL field without a permission may run in this tenant. No policy judges
+    /// it, so another field must not carry it into a tenant where it could not run alone. A query
+    /// may still run where the caller is a member, or where its own roles hold.
     pub fn admit_unchecked(&self, field: &UncheckedField) -> Result<(), Refusal> {
         let standing = &self.standing;
         let may_read = standing.position == Position::Member || standing.holds_own_roles;

@@ -12,8 +12,9 @@ pub struct Sources<'s> {
 }
 
 impl<'s> Sources<'s> {
-    /// An entry that has a tenant is about that tenant's user of this id. It counts for a
-    /// credential of that tenant, and inside that tenant for a credential that is a member there.
+    /// `acting` is the tenant that the request acts in. An entry that has a tenant describes that
+    /// tenant's user with this id. So it counts for a credential of that tenant, and also for a
+    /// credential that is a member there while it acts there.
     pub fn of(caller: &'s Caller, acting: Option<&str>, policies: &'s Policies) -> Self {
         // In one of its several tenants, a credential is treated as if it named that one alone.
         let acting_own = acting.filter(|tenant| caller.is_own_tenant(tenant));
@@ -25,6 +26,7 @@ impl<'s> Sources<'s> {
         let is_member_there = |entry: &Entry| {
             entry.tenant == acting && caller.memberships.iter().any(|m| m.joins(acting))
         };
+        // A caller that is pinned to one tenant gets no membership of another from entity data.
         let is_within_reach = |membership: &&Membership| {
             !caller.is_pinned || membership.tenant.is_none() || membership.tenant == caller.tenant
         };
@@ -58,5 +60,6 @@ pub fn default_tenant<'c>(caller: &'c Caller, policies: &'c Policies) -> Option<
     }
     let sources = Sources::of(caller, None, policies);
     let mut tenants = sources.tenants_joined();
-    tenants.next().filter(|first| tenants.all(|other| other == *first))
+    let first = tenants.next()?;
+    tenants.all(|other| other == first).then_some(first)
 }

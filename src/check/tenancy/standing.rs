@@ -8,6 +8,8 @@ use crate::check::mapping::Access;
 use crate::check::policy::{Context, Holdings, Policies, Principal, Verdict};
 use crate::common::refusal::{Reason, Refusal};
 
+/// The roles and permissions that a caller holds in one tenant, and the Cedar principal made of
+/// them.
 pub struct Standing {
     /// The tenant that the request acts in.
     pub tenant: Option<String>,
@@ -25,9 +27,12 @@ pub struct Standing {
     pub(super) is_home: bool,
     /// Whether the credential's ordinary roles hold here.
     pub(super) holds_own_roles: bool,
+    /// The caller with everything that can grant access here.
     principal: Principal,
-    /// The same with what only denies added, if there is any. Both must be allowed.
-    with_denying: Option<Principal>,
+    /// The caller with its deny-only roles, permissions and groups added, if it has any. An access
+    /// must be allowed for both principals, so the additions can trigger a `forbid` but grant
+    /// nothing.
+    with_deny_only: Option<Principal>,
 }
 
 /// How the caller relates to the tenant that the request acts in.
@@ -62,8 +67,8 @@ enum Effect {
     Holds,
 }
 
-/// The caller's situation, from which each source's effect follows.
-struct Rules<'r> {
+/// The facts that decide the [`Effect`] of each of the caller's roles and permissions.
+struct Situation<'r> {
     sources: &'r Sources<'r>,
     acting: Option<&'r str>,
     position: Position,
@@ -76,9 +81,11 @@ impl Standing {
         acting: Option<&str>,
         policies: &Policies,
     ) -> Result<Self, Refusal> {
-        let (vocabulary, sources) = (policies.vocabulary(), &Sources::of(caller, acting, policies));
+        let vocabulary = policies.vocabulary();
+        let sources = &Sources::of(caller, acting, policies);
         let is_declared = |role: &&str| vocabulary.roles.contains_key(*role);
-        let own_roles = Vec::from_iter(caller.roles.iter().map(String::as_str).filter(is_declared));
+        let credential_roles =
+            Vec::from_iter(caller.roles.iter().map(String::as_str).filter(is_declared));
         let entry_roles = Vec::from_iter(sources.entry.iter().flat_map(|e| e.roles.clone()));
         let group_roles =
             Vec::from_iter(caller.groups.iter().flat_map(|group| policies.roles_of_group(group)));
@@ -89,56 +96,61 @@ impl Standing {
             true => Reach::CrossTenant,
             false => Reach::Local,
         };
-        let reach = own_roles.iter().chain(&entry_roles).chain(&group_roles).map(reach_of).max();
-        let rules = Rules::new(sources, acting, reach.unwrap_or(Reach::Local));
-        let of_credential = rules.of_credential();
+        let reach =
+            credential_roles.iter().chain(&entry_roles).chain(&group_roles).map(reach_of).max();
+        let situation = Situation::new(sources, acting, reach.unwrap_or(Reach::Local));
+        let credential_effect = situation.credential_effect();
 
-        let with_effect = |role, usual| match reach_of(&role) {
-            Reach::Local => (role, usual),
+        let with_effect = |role, ordinary_effect| match reach_of(&role) {
+            Reach::Local => (role, ordinary_effect),
             Reach::CrossTenant | Reach::SuperAdmin => (role, Effect::Holds),
         };
         // A tenant hands out its memberships, so one never gives a cross-tenant role.
-        let joined = sources.memberships().filter(|m| m.joins(acting)).flat_map(|m| &m.roles);
-        let joined = joined.map(String::as_str).filter(is_declared);
-        let joined = joined.filter(|role| reach_of(role) == Reach::Local);
-        let announced = Vec::from_iter(
-            (own_roles.into_iter().map(|role| with_effect(role, of_credential)))
-                .chain(joined.map(|role| (role, Effect::Holds))),
+        let member_roles = sources.memberships().filter(|m| m.joins(acting)).flat_map(|m| &m.roles);
+        let member_roles = member_roles.map(String::as_str).filter(is_declared);
+        let member_roles = member_roles.filter(|role| reach_of(role) == Reach::Local);
+        // Only roles from the credential or a membership are sent to the application.
+        let header_roles = Vec::from_iter(
+            (credential_roles.into_iter().map(|role| with_effect(role, credential_effect)))
+                .chain(member_roles.map(|role| (role, Effect::Holds))),
         );
         let entry_tenant = sources.entry.as_ref().and_then(|entry| entry.tenant);
-        let (of_entry, of_groups) = (rules.of_data(entry_tenant), rules.of_data(None));
+        let entry_effect = situation.entity_data_effect(entry_tenant);
+        let group_roles_effect = situation.entity_data_effect(None);
         let roles = Vec::from_iter(
-            (announced.iter().copied())
-                .chain(entry_roles.into_iter().map(|role| with_effect(role, of_entry)))
-                .chain(group_roles.into_iter().map(|role| with_effect(role, of_groups))),
+            (header_roles.iter().copied())
+                .chain(entry_roles.into_iter().map(|role| with_effect(role, entry_effect)))
+                .chain(group_roles.into_iter().map(|role| with_effect(role, group_roles_effect))),
         );
         let grants = caller.permissions.iter().filter(|name| vocabulary.is_grant(name));
-        let permissions = Vec::from_iter(grants.map(|name| (name.as_str(), of_credential)));
-        let on_resources = rules.resource_memberships();
+        let permissions = Vec::from_iter(grants.map(|name| (name.as_str(), credential_effect)));
+        let on_resources = situation.resource_memberships();
 
-        let callers_tenant = rules.callers_tenant();
-        let holdings = |least: Effect| Holdings {
+        let callers_tenant = situation.callers_tenant();
+        let holdings = |minimum: Effect| Holdings {
             tenant: callers_tenant,
-            roles: at_least(least, &roles).collect(),
-            permissions: at_least(least, &permissions).collect(),
-            memberships: at_least(least, &on_resources).collect(),
+            roles: at_least(minimum, &roles).collect(),
+            permissions: at_least(minimum, &permissions).collect(),
+            memberships: at_least(minimum, &on_resources).collect(),
             has_entry: sources.entry.is_some(),
-            has_groups: rules.of_personal_grants() >= least,
+            has_groups: situation.group_and_resource_effect() >= minimum,
         };
-        let (granting, denying) = (holdings(Effect::LeftToPolicies), holdings(Effect::OnlyDenies));
+        let granting = holdings(Effect::LeftToPolicies);
+        let denying = holdings(Effect::OnlyDenies);
         let principal = policies.principal(caller, &granting)?;
         let idle = at_least(Effect::Absent, &roles).filter(|role| !principal.holds_role(role));
         Ok(Self {
             tenant: acting.map(str::to_owned),
-            position: rules.position,
-            reach: rules.reach,
+            position: situation.position,
+            reach: situation.reach,
             callers_tenant: callers_tenant.map(str::to_owned),
-            roles: distinct(at_least(Effect::Holds, &announced)),
+            roles: distinct(at_least(Effect::Holds, &header_roles)),
             permissions: at_least(Effect::Holds, &permissions).map(str::to_owned).collect(),
             idle_roles: distinct(idle),
-            is_home: rules.position == Position::Own || acting == default_tenant(caller, policies),
-            holds_own_roles: of_credential == Effect::Holds,
-            with_denying: (denying != granting)
+            is_home: situation.position == Position::Own
+                || acting == default_tenant(caller, policies),
+            holds_own_roles: credential_effect == Effect::Holds,
+            with_deny_only: (denying != granting)
                 .then(|| policies.principal(caller, &denying))
                 .transpose()?,
             principal,
@@ -150,14 +162,15 @@ impl Standing {
         self.position != Position::Outside
     }
 
-    /// By any way: the credential, a membership, a group or inheritance.
+    /// Whether the caller holds the role here, by its credential, a membership, a group or
+    /// inheritance.
     pub fn holds_role(&self, role: &str) -> bool {
         self.principal.holds_role(role)
     }
 
     /// The caller as policies see it: first with what grants, and then with what only denies added.
     pub fn principals(&self) -> impl Iterator<Item = &Principal> {
-        std::iter::once(&self.principal).chain(&self.with_denying)
+        std::iter::once(&self.principal).chain(&self.with_deny_only)
     }
 
     /// The verdict on one access, and the principal that it was reached on.
@@ -171,8 +184,15 @@ impl Standing {
             (policies.decide(principal, access, self.tenant.as_deref(), context), principal)
         };
         let granted = decide(&self.principal);
-        let denying = self.with_denying.as_ref().filter(|_| granted.0.refusal.is_none());
-        denying.map(decide).filter(|(verdict, _)| verdict.refusal.is_some()).unwrap_or(granted)
+        if granted.0.refusal.is_none()
+            && let Some(with_deny_only) = &self.with_deny_only
+        {
+            let rechecked = decide(with_deny_only);
+            if rechecked.0.refusal.is_some() {
+                return rechecked;
+            }
+        }
+        granted
     }
 
     /// Roughly the heap that this takes, for bounding caches.
@@ -183,7 +203,7 @@ impl Standing {
     }
 }
 
-impl<'r> Rules<'r> {
+impl<'r> Situation<'r> {
     fn new(sources: &'r Sources<'r>, acting: Option<&'r str>, reach: Reach) -> Self {
         let position = if acting.is_some_and(|tenant| sources.caller.is_own_tenant(tenant)) {
             Position::Own
@@ -195,8 +215,9 @@ impl<'r> Rules<'r> {
         Self { sources, acting, position, reach }
     }
 
-    /// Outside, a caller is still its own tenant's. With several, that is the first, unless the
-    /// request acts in no tenant and so has none to send to the application.
+    /// The value of `principal.tenant`. Outside its tenants, a caller keeps its own tenant, or the
+    /// first of several. It has none if the request acts in no tenant, as none is then sent to the
+    /// application.
     fn callers_tenant(&self) -> Option<&'r str> {
         match self.position {
             Position::Own | Position::Member => self.acting,
@@ -207,9 +228,10 @@ impl<'r> Rules<'r> {
     }
 
     /// The effect of the credential's own roles and permissions.
-    fn of_credential(&self) -> Effect {
+    fn credential_effect(&self) -> Effect {
         let caller = self.sources.caller;
-        // With several tenants, a membership claim says better which of the roles hold where.
+        // If a credential names several tenants, its membership of one says which roles hold there,
+        // and overrules its general list of roles.
         let is_overruled = |tenant| {
             !caller.tenants.is_empty() && caller.memberships.iter().any(|m| m.joins(tenant))
         };
@@ -222,36 +244,36 @@ impl<'r> Rules<'r> {
             Position::Member if caller.own_tenants().is_empty() => Effect::OnlyDenies,
             Position::Member => Effect::Absent,
             Position::Outside if is_overruled_everywhere() => Effect::OnlyDenies,
-            Position::Outside => self.outside(),
+            Position::Outside => self.effect_outside(),
         }
     }
 
     /// The effect of roles from entity data, which may be tied to a tenant.
-    fn of_data(&self, tied_to: Option<&str>) -> Effect {
+    fn entity_data_effect(&self, tied_to: Option<&str>) -> Effect {
         match self.position {
             Position::Own => Effect::Holds,
             Position::Member if tied_to.is_some() && tied_to != self.acting => Effect::Absent,
             Position::Member => Effect::OnlyDenies,
-            Position::Outside => self.outside(),
+            Position::Outside => self.effect_outside(),
         }
     }
 
-    /// The effect of what holds at home, where the caller does not belong.
-    fn outside(&self) -> Effect {
-        let is_of_no_tenant = self.sources.caller.own_tenants().is_empty()
+    /// The effect of the caller's ordinary roles in a tenant that it does not belong to.
+    fn effect_outside(&self) -> Effect {
+        let has_no_tenant = self.sources.caller.own_tenants().is_empty()
             && self.sources.tenants_joined().next().is_none();
         match self.reach {
-            _ if self.callers_tenant().is_none() && !is_of_no_tenant => Effect::OnlyDenies,
+            _ if self.callers_tenant().is_none() && !has_no_tenant => Effect::OnlyDenies,
             Reach::SuperAdmin => Effect::Holds,
             Reach::CrossTenant => Effect::OnlyDenies,
-            Reach::Local if is_of_no_tenant => Effect::Holds,
+            Reach::Local if has_no_tenant => Effect::Holds,
             Reach::Local => Effect::LeftToPolicies,
         }
     }
 
     /// The effect of groups, and of roles on single resources. They hold wherever the caller goes,
     /// unless a cross-tenant role has taken it there.
-    fn of_personal_grants(&self) -> Effect {
+    fn group_and_resource_effect(&self) -> Effect {
         match (self.position, self.reach) {
             (Position::Outside, Reach::CrossTenant) => Effect::OnlyDenies,
             _ => Effect::Holds,
@@ -271,7 +293,7 @@ impl<'r> Rules<'r> {
                 }
                 (tenant, _) => tenant == self.acting,
             };
-            if applies { self.of_personal_grants() } else { Effect::Absent }
+            if applies { self.group_and_resource_effect() } else { Effect::Absent }
         };
         let claimed = caller.memberships.iter().map(|m| (m, effect(m, true)));
         let listed = self.sources.listed_memberships.iter().map(|m| (*m, effect(m, false)));
@@ -279,7 +301,8 @@ impl<'r> Rules<'r> {
     }
 }
 
-/// A limited provider chooses its subjects, so it must not reach a cross-tenant role by entity data.
+/// Refuses a caller to whom entity data gives a role that its provider may not grant. A limited
+/// provider chooses its subjects, so it could otherwise name one that has a cross-tenant role.
 fn require_not_barred<'r>(
     caller: &Caller,
     mut from_data: impl Iterator<Item = &'r &'r str>,
@@ -291,8 +314,8 @@ fn require_not_barred<'r>(
     }
 }
 
-fn at_least<T: Copy>(least: Effect, all: &[(T, Effect)]) -> impl Iterator<Item = T> {
-    all.iter().filter(move |(_, effect)| *effect >= least).map(|(item, _)| *item)
+fn at_least<T: Copy>(minimum: Effect, all: &[(T, Effect)]) -> impl Iterator<Item = T> {
+    all.iter().filter(move |(_, effect)| *effect >= minimum).map(|(item, _)| *item)
 }
 
 fn distinct<'n>(names: impl Iterator<Item = &'n str>) -> Vec<String> {

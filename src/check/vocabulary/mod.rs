@@ -110,8 +110,8 @@ impl Vocabulary {
         vocabulary
     }
 
-    /// With all that only `other` declares added, so that both bundles' policies can be typed in it.
-    /// A permission's `index` means nothing in the result.
+    /// The union of both vocabularies, in which the policies of both bundles can be type-checked. A
+    /// permission's `index` means nothing in the result.
     pub fn with_names_of(&self, other: &Self) -> Self {
         let mut all = Self {
             member_of: self.member_of.clone().or(other.member_of.clone()),
@@ -140,8 +140,9 @@ impl Vocabulary {
         all
     }
 
-    /// With only the permissions and wildcards that `keeps_grant` accepts, and only the types that
-    /// those are about or that `keeps_type` accepts. A permission's `index` means nothing in the result.
+    /// A copy with only the permissions and wildcards that `keeps_grant` accepts, and only the
+    /// types that those are about or that `keeps_type` accepts. A permission's `index` means
+    /// nothing in the result.
     pub fn reduced_to(
         &self,
         keeps_grant: impl Fn(&str) -> bool,
@@ -179,7 +180,7 @@ impl Vocabulary {
         declared.chain(resources::PRINCIPAL_ATTRIBUTES).collect()
     }
 
-    /// Reports the names that are unknown.
+    /// Looks up permissions by name, and reports the names that are unknown.
     pub fn resolve(&self, names: &[At<String>], report: &mut Report) -> Vec<Arc<Permission>> {
         names.iter().filter_map(|name| report.check(name.node, self.permission(name))).collect()
     }

@@ -124,16 +124,17 @@ fn declare_resource(
 }
 
 fn insert(vocabulary: &mut Vocabulary, resource: &str, type_name: String, actions: &[&str]) {
-    let actions = actions.iter().map(|action| {
-        let (name, index) = (format!("{resource}:{action}"), vocabulary.permissions.len());
+    let mut permissions = Vec::with_capacity(actions.len());
+    for action in actions {
+        let name = format!("{resource}:{action}");
+        let index = vocabulary.permissions.len();
         let permission =
             Arc::new(Permission { name: name.clone(), type_name: type_name.clone(), index });
         vocabulary.permissions.insert(name, permission.clone());
-        permission
-    });
-    let actions = actions.collect();
+        permissions.push(permission);
+    }
     vocabulary.types.entry(type_name.clone()).or_default();
-    vocabulary.resources.insert(resource.to_owned(), Resource { type_name, actions });
+    vocabulary.resources.insert(resource.to_owned(), Resource { type_name, actions: permissions });
 }
 
 pub fn default_type_name(resource: &str) -> String {
@@ -156,7 +157,7 @@ fn check_name(kind: &str, name: &str) -> Result<(), Problem> {
 fn check_type_name(name: &str) -> Result<String, Problem> {
     let taken = [&PRINCIPAL_TYPES[..], &HIERARCHY_TYPES, &CEDAR_TYPES, &AttributeType::BUILT_IN];
     if taken.concat().contains(&name) || name.starts_with("Cedargate") {
-        // A request could otherwise set the tenant of the very entity that is asking.
+        // If a resource could be a `User`, a request could name its own caller and set its tenant.
         Err(Problem::error(format!("`{name}` is a built-in type, so a resource cannot have it"))
             .help(format!("use another name, such as `{name}Resource`")))
     } else if is_identifier(name) && name.starts_with(|c: char| c.is_ascii_uppercase()) {

@@ -25,7 +25,7 @@ pub struct RoleSpec {
 pub struct Role {
     /// Every role that this one inherits, directly or not.
     pub ancestors: IndexSet<String>,
-    /// Also set where it inherits such a role.
+    /// Whether it is a cross-tenant role, or inherits one.
     pub crosses_tenants: bool,
 }
 

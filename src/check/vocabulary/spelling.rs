@@ -25,7 +25,8 @@ pub enum Spelling {
 pub struct Constants(HashMap<String, Option<String>>);
 
 impl Constants {
-    /// `USER_READ_ALL` cannot be split by looking at it, so each declared name is spelt out instead.
+    /// A name such as `USER_READ_ALL` does not show where its resource ends, so this spells out
+    /// every declared grant instead of parsing names.
     pub(super) fn of(vocabulary: &Vocabulary) -> Self {
         let spell_with = |noun: fn(&str) -> String| {
             let mut spelt = HashMap::new();
@@ -61,6 +62,7 @@ impl Vocabulary {
             Spelling::Constant => self.constants.0.get(written)?.clone(),
         });
         let mut grants = readings.filter(|name| self.is_grant(name));
-        grants.next().filter(|first| grants.all(|other| other == *first))
+        let first = grants.next()?;
+        grants.all(|other| other == first).then_some(first)
     }
 }

@@ -12,7 +12,7 @@ use crate::common::input::{Problem, did_you_mean};
 /// `%` keeps the encoding one-to-one, `,` separates list items, and outer spaces get trimmed.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b' ');
 
-/// Each field's name in `headers.add`, and its header unless renamed.
+/// Each field's name in `headers.add`, and its default header if it is sent by default.
 pub const FIELDS: [(&str, Field, Option<&str>); 11] = [
     ("subject", Field::Subject, Some("x-user-id")),
     ("email", Field::Email, Some("x-user-email")),
@@ -85,7 +85,9 @@ fn json_text(value: &Value) -> Cow<'_, str> {
 fn encode(items: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     let mut encoded = String::new();
     for (position, item) in items.into_iter().enumerate() {
-        encoded.extend((position > 0).then_some(','));
+        if position > 0 {
+            encoded.push(',');
+        }
         encoded.extend(utf8_percent_encode(item.as_ref(), ESCAPED));
     }
     encoded

@@ -1,4 +1,4 @@
-//! The identity headers: which are set on an allowed request, and which are taken from it.
+//! The identity headers: which are set on an allowed request, and which are removed from it.
 
 mod field;
 mod settings;
@@ -19,8 +19,10 @@ const MAX_IDENTITY_BYTES: usize = 16 << 10;
 const PATH_OVERRIDES: [&str; 2] = ["x-original-url", "x-rewrite-url"];
 
 pub struct HeaderRules {
-    carried: Vec<(Arc<str>, Field)>,
-    /// Never the client's to send. Includes the carried ones.
+    /// The headers that we set, each with the field that it carries.
+    identity_headers: Vec<(Arc<str>, Field)>,
+    /// The headers that must never reach the application from a client. They include the identity
+    /// headers.
     owned: Vec<Arc<str>>,
     owned_prefixes: Vec<String>,
 }
@@ -36,10 +38,10 @@ impl Default for HeaderRules {
     fn default() -> Self {
         let standard =
             FIELDS.into_iter().filter_map(|(_, field, name)| Some((name?.into(), field)));
-        let carried: Vec<(Arc<str>, _)> = standard.collect();
+        let identity_headers: Vec<(Arc<str>, _)> = standard.collect();
         let stripped = PATH_OVERRIDES.into_iter().chain([API_KEY_HEADER]).map(Arc::from);
-        let owned = carried.iter().map(|(name, _)| name.clone()).chain(stripped).collect();
-        Self { carried, owned, owned_prefixes: Vec::new() }
+        let owned = identity_headers.iter().map(|(name, _)| name.clone()).chain(stripped).collect();
+        Self { identity_headers, owned, owned_prefixes: Vec::new() }
     }
 }
 
@@ -48,6 +50,8 @@ impl HeaderRules {
         FIELDS.into_iter().filter_map(|(_, _, header)| header)
     }
 
+    /// Whether a client's header of this name, or of one that a server could confuse with it, is
+    /// removed.
     pub fn owns(&self, name: &str) -> bool {
         self.owned.iter().any(|owned| same_when_folded(owned, name))
             || self.owned_prefixes.iter().any(|prefix| has_folded_prefix(name, prefix))
@@ -67,7 +71,7 @@ impl HeaderRules {
         }
         let stream_expiry = actor.filter(|_| is_stream).and_then(|actor| actor.caller().expires_at);
         let values = self
-            .carried
+            .identity_headers
             .iter()
             .filter_map(|(name, field)| Some((name.clone(), field.encoded(actor?, stream_expiry))));
         let mut set: Vec<_> = values.filter(|(_, value)| !value.is_empty()).collect();
@@ -80,7 +84,8 @@ impl HeaderRules {
             return Err(Reason::TooLarge.because("the identity headers would exceed 16 KiB"));
         }
         let is_set = |name: &str| set.iter().any(|(set, _)| **set == *name);
-        // Owned names go even when unseen, since `allowed_headers` can hide them from us.
+        // Owned headers are removed even if we did not see them, since Envoy's `allowed_headers`
+        // can hide them from us.
         let mut remove: Vec<_> = self.owned.iter().filter(|name| !is_set(name)).cloned().collect();
         for (name, _) in sent.iter().filter(|(name, _)| self.owns(name) && !is_set(name)) {
             if !remove.iter().any(|listed| **listed == *name) {

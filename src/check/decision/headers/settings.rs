@@ -57,8 +57,12 @@ impl HeaderRules {
         let mut rules = Self::default();
         let mut new = Vec::new();
         for (from, to) in &settings.rename {
-            match rules.carried.iter().position(|(name, _)| name.eq_ignore_ascii_case(from)) {
-                Some(position) => new.push((to, rules.carried.remove(position).1)),
+            match rules
+                .identity_headers
+                .iter()
+                .position(|(name, _)| name.eq_ignore_ascii_case(from))
+            {
+                Some(position) => new.push((to, rules.identity_headers.remove(position).1)),
                 None => {
                     let problem =
                         Problem::error(format!("`{from}` is not a standard identity header"));
@@ -72,34 +76,37 @@ impl HeaderRules {
         }
         for (written, field) in new {
             let Some(name) = report.check(written.node, check_name(written)) else { continue };
-            if rules.carried.iter().any(|(taken, _)| same_when_folded(taken, &name)) {
+            if rules.identity_headers.iter().any(|(taken, _)| same_when_folded(taken, &name)) {
                 report.error(written.node, format!("`{name}` already carries another field"));
             }
-            rules.own(&name);
-            rules.carried.push((name.into(), field));
+            rules.add_owned(&name);
+            rules.identity_headers.push((name.into(), field));
         }
         for written in &settings.remove {
             match written.strip_suffix('*') {
                 Some(prefix) => {
                     rules.owned_prefixes.extend(report.check(written.node, check_prefix(prefix)))
                 }
-                None => report
-                    .check(written.node, check_name(written))
-                    .iter()
-                    .for_each(|n| rules.own(n)),
+                None => {
+                    if let Some(name) = report.check(written.node, check_name(written)) {
+                        rules.add_owned(&name);
+                    }
+                }
             }
         }
         for written in key_headers.iter().filter(|name| !name.eq_ignore_ascii_case(API_KEY_HEADER))
         {
-            report.check(written.node, check_name(written)).iter().for_each(|name| rules.own(name));
+            if let Some(name) = report.check(written.node, check_name(written)) {
+                rules.add_owned(&name);
+            }
         }
         if settings.forward_bearer_token == Some(false) {
-            token_headers.iter().for_each(|name| rules.own(name));
+            token_headers.iter().for_each(|name| rules.add_owned(name));
         }
         rules
     }
 
-    fn own(&mut self, name: &str) {
+    fn add_owned(&mut self, name: &str) {
         if !self.owned.iter().any(|owned| **owned == *name) {
             self.owned.push(name.into());
         }

@@ -22,8 +22,9 @@ pub struct Case {
     pub node: NodeId,
     pub caller: Option<Arc<Caller>>,
     pub request: OwnedRequest,
-    /// Set where a permission is asked for directly, perhaps in a named tenant.
-    pub question: Option<(Access, Option<String>)>,
+    /// Set if the case asks for a permission without a route: the access, and the tenant that it
+    /// names.
+    pub direct_access: Option<(Access, Option<String>)>,
     expected: Expectation,
 }
 
@@ -41,7 +42,8 @@ pub fn read(file: TestFile, bundle: &Bundle, report: &mut Report) -> Vec<Case> {
         described.value.subject.get_or_insert(name.clone());
         (name, report.check(described.node, described.resolve(&bundle.vocabulary)).map(Arc::new))
     });
-    let (callers, time) = (callers.collect(), file.time.map_or(DEFAULT_TIME, |time| time.0));
+    let callers = callers.collect();
+    let time = file.time.map_or(DEFAULT_TIME, |time| time.0);
     let mut reader = Reader { bundle, report, callers, time };
     let mut cases = file.matrix.map(|matrix| reader.matrix(&matrix)).unwrap_or_default();
     cases.extend(file.cases.into_iter().filter_map(|spec| reader.case(spec)));
@@ -63,7 +65,7 @@ impl Reader<'_> {
                 "`tenant` and `id` go with `permission`, and `graphql` does not",
             )),
         };
-        let question = match &spec.permission {
+        let direct_access = match &spec.permission {
             Some(name) => {
                 let permission =
                     self.report.check(name.node, self.bundle.vocabulary.permission(name))?;
@@ -77,7 +79,8 @@ impl Reader<'_> {
             request.set_graphql(query, spec.variables.as_ref(), spec.operation_name.as_deref());
         }
         request.time = spec.time.map_or(self.time, |time| time.0);
-        (request.client_address, request.peer) = (spec.client_address, spec.peer);
+        request.client_address = spec.client_address;
+        request.peer = spec.peer;
         let what = spec
             .graphql
             .as_deref()
@@ -87,7 +90,7 @@ impl Reader<'_> {
         let name = spec
             .name
             .unwrap_or_else(|| title(what, spec.caller.as_ref().map_or("anonymous", |name| name)));
-        Some(Case { name, node, caller: caller?, request, question, expected: spec.expect.0 })
+        Some(Case { name, node, caller: caller?, request, direct_access, expected: spec.expect.0 })
     }
 
     fn matrix(&mut self, matrix: &MatrixSpec) -> Vec<Case> {
@@ -116,22 +119,22 @@ impl Reader<'_> {
                 request.set_graphql(row, None, None);
             }
             for ((name, caller), status) in matrix.callers.iter().zip(&callers).zip(statuses) {
-                let (name, request, expected) =
-                    (title(row, name), request.clone(), (*status).into());
-                cases.extend(caller.clone().map(|caller| Case {
-                    name,
+                let Some(caller) = caller else { continue };
+                cases.push(Case {
+                    name: title(row, name),
                     node: row.node,
-                    caller,
-                    request,
-                    question: None,
-                    expected,
-                }));
+                    caller: caller.clone(),
+                    request: request.clone(),
+                    direct_access: None,
+                    expected: (*status).into(),
+                });
             }
         }
         cases
     }
 
-    /// In a matrix, a role's name stands for a user with that role.
+    /// Returns None after a mistake, and `Some(None)` for the anonymous caller. In a matrix, a
+    /// role's name stands for a user with that role.
     fn caller(
         &mut self,
         name: &At<String>,
@@ -192,7 +195,7 @@ impl Reader<'_> {
         for name in expected
             .headers
             .keys()
-            .filter(|name| known().all(|own| !own.eq_ignore_ascii_case(name)))
+            .filter(|name| known().all(|other| !other.eq_ignore_ascii_case(name)))
         {
             let problem = Problem::error(format!("`{name}` is not a standard identity header"));
             self.report.add(name.node, problem.maybe_help(did_you_mean(name, known())));
@@ -227,7 +230,7 @@ impl Case {
         expected.headers.iter().find_map(|(name, wanted)| {
             let found = set
                 .iter()
-                .find(|(own, _)| own.eq_ignore_ascii_case(name))
+                .find(|(other, _)| other.eq_ignore_ascii_case(name))
                 .map_or("", |(_, value)| value);
             (found != wanted).then(|| format!("expected {name} to be {wanted:?}, got {found:?}"))
         })

@@ -75,11 +75,12 @@ impl Results {
     ) -> Result<(), Problems> {
         let mut report = Report::new(source.clone());
         let cases = report.read()?.map(|file| case::read(file, &engine.bundle, &mut report));
-        let (mut failures, first) = (Vec::new(), self.cases.len());
+        let mut failures = Vec::new();
+        let first = self.cases.len();
         for (position, case) in report.finish(cases)?.into_iter().enumerate() {
-            let (request, overrides) =
-                (case.request.as_raw(), Overrides::caller(case.caller.clone()));
-            let decision = match case.question.clone() {
+            let request = case.request.as_raw();
+            let overrides = Overrides::caller(case.caller.clone());
+            let decision = match case.direct_access.clone() {
                 Some((access, tenant)) => {
                     without_waiting(engine.dry_run_access(&request, overrides, access, tenant))
                 }
@@ -96,19 +97,19 @@ impl Results {
                     .filter_map(|access| access.field.as_ref());
                 fields.for_each(|field| self.routes.mark(&format!("{} {field}", route.name)));
             }
-            failures.extend(case.failure(&decision).map(|why| {
-                (position, (case.node, Problem::error(format!("{}: {why}", case.name))))
-            }));
+            if let Some(why) = case.failure(&decision) {
+                let problem = Problem::error(format!("{}: {why}", case.name));
+                failures.push((position, (case.node, problem)));
+            }
             self.cases.push(Outcome { file: path.to_owned(), name: case.name, failure: None });
         }
         let (positions, failures): (Vec<_>, Vec<_>) = failures.into_iter().unzip();
         for (position, failure) in
             positions.into_iter().zip(crate::common::input::yaml::place(&source, failures))
         {
-            self.cases
-                .get_mut(first + position)
-                .into_iter()
-                .for_each(|case| case.failure = Some(failure.clone()));
+            if let Some(case) = self.cases.get_mut(first + position) {
+                case.failure = Some(failure);
+            }
         }
         Ok(())
     }
@@ -120,7 +121,9 @@ impl Results {
 
 impl Coverage {
     fn mark(&mut self, name: &str) {
-        self.0.get_mut(name).into_iter().for_each(|is_covered| *is_covered = true);
+        if let Some(is_covered) = self.0.get_mut(name) {
+            *is_covered = true;
+        }
     }
 
     pub fn missing(&self) -> Vec<&str> {

@@ -1,7 +1,8 @@
-//! What one route table asks of a request that another does not.
+//! Compares two route tables for `diff`.
 //!
 //! It compares the routes that requests really get, so a new route that takes requests from an old
-//! one shows as a change to those requests. Whatever it cannot show to be narrower is wider.
+//! one shows as a change to those requests. A change counts as wider unless it can be shown to be
+//! narrower.
 
 mod overlap;
 
@@ -9,7 +10,7 @@ use std::collections::{BTreeSet, HashSet};
 
 use jiff::Timestamp;
 
-use super::gate::{Differences, Direction, Gate, HasListedTenants, wider};
+use super::differences::{ComparableRequirements, Differences, Direction, HasListedTenants, wider};
 use super::route::{Route, Target};
 use super::{Match, Mode, RouteTable, Sample};
 use crate::check::request::{OwnedRequest, Request};
@@ -22,7 +23,7 @@ pub struct RouteChange {
     pub what: String,
     /// The permissions that the route needs, before or after.
     pub permissions: BTreeSet<String>,
-    /// A request that the change touches, and the tenant that it names, if any.
+    /// A request that the change affects, and the tenant that it names, if it names one.
     pub sample: Option<(Sample, String)>,
 }
 
@@ -30,7 +31,7 @@ pub struct RouteChange {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Aspect {
     /// What the two routes ask for.
-    Demands,
+    Requirements,
     /// Whether policies see a HEAD request as a GET.
     Method,
     /// Whether the path is refused as ambiguous.
@@ -43,34 +44,36 @@ impl RouteTable {
         let (mut reported, mut changes) = (HashSet::new(), Vec::new());
         for sample in overlaps.samples() {
             let matches = [self, new].map(|table| table.match_of(&sample));
-            let routes = matches.each_ref().map(|found| found.as_ref().map(|found| found.route));
+            let routes =
+                matches.each_ref().map(|matched| matched.as_ref().map(|matched| matched.route));
             let names = routes.map(|route| route.map(|route| &route.name));
             // Many samples lead to the same pair of routes, and one report of each aspect is enough.
-            let mut is_news = |aspect| reported.insert((names, aspect));
+            let mut is_first_report = |aspect| reported.insert((names, aspect));
 
-            let mut found = Differences::new();
-            if is_news(Aspect::Demands) {
-                found = differences(routes, has_listed_tenants);
+            let mut differences = Differences::new();
+            if is_first_report(Aspect::Requirements) {
+                differences = route_differences(routes, has_listed_tenants);
             }
             if matches!(&matches, [Some(a), Some(b)] if a.method != b.method)
-                && is_news(Aspect::Method)
+                && is_first_report(Aspect::Method)
             {
-                found.push(wider("may show policies another method for HEAD"));
+                differences.push(wider("may show policies another method for HEAD"));
             }
             let is_newly_accepted = routes[1].is_some()
                 && self.refuses_spelling(&sample)
                 && !new.refuses_spelling(&sample);
-            if is_newly_accepted && is_news(Aspect::Spelling) {
-                found.push(wider("is no longer refused as a path with two readings"));
+            if is_newly_accepted && is_first_report(Aspect::Spelling) {
+                differences.push(wider("is no longer refused as a path with two readings"));
             }
             let describe =
-                |difference| RouteChange::new(difference, routes, &sample, overlaps.filler());
-            changes.extend(found.into_iter().map(describe));
+                |difference| RouteChange::new(difference, routes, &sample, overlaps.placeholder());
+            changes.extend(differences.into_iter().map(describe));
         }
         changes
     }
 
-    /// Goes by the segments themselves, so that no way of spelling them can hide the route.
+    /// Looks up the decoded segments, so that a route is found even if its path's spelling is
+    /// refused.
     fn match_of(&self, sample: &Sample) -> Option<Match<'_>> {
         let labels = Vec::from_iter(sample.labels.iter().map(String::as_str));
         self.find_exactly(&labels, &sample.segments, &sample.method)
@@ -80,18 +83,18 @@ impl RouteTable {
     fn refuses_spelling(&self, sample: &Sample) -> bool {
         let owned = OwnedRequest::new(&sample.method, &sample.url(), Timestamp::UNIX_EPOCH);
         let raw = owned.as_raw();
-        let found = Request::parse(&raw).and_then(|request| self.find(&request, raw.method));
-        found.is_err_and(|refusal| refusal.reason.public().status == 400)
+        let matched = Request::parse(&raw).and_then(|request| self.find(&request, raw.method));
+        matched.is_err_and(|refusal| refusal.reason.public().status == 400)
     }
 }
 
 impl RouteChange {
-    /// `filler` is a word to use wherever the routes read a parameter.
+    /// `placeholder` is the value to give each parameter that the routes read.
     fn new(
         (direction, what): (Direction, String),
         routes: [Option<&Route>; 2],
         sample: &Sample,
-        filler: &str,
+        placeholder: &str,
     ) -> Self {
         let mut change = Self {
             route: title(routes),
@@ -104,30 +107,34 @@ impl RouteChange {
         // A sample has no body, so it shows nothing about an endpoint.
         if involved().all(|route| route.endpoint().is_none()) {
             let mut sample = sample.clone();
-            involved().flat_map(Route::parameters).for_each(|source| sample.put(source, filler));
+            for source in involved().flat_map(Route::parameters) {
+                sample.put(source, placeholder);
+            }
             let permissions = involved().flat_map(Route::permissions);
             change.permissions =
                 permissions.map(|(permission, _)| permission.name.clone()).collect();
-            change.sample = Some((sample, filler.to_owned()));
+            change.sample = Some((sample, placeholder.to_owned()));
         }
         change
     }
 }
 
+/// Names the old and the new route for a report.
 fn title(routes: [Option<&Route>; 2]) -> String {
-    // A closed path that is enforced is denied, like one that has no route.
-    let name = |route: Option<&Route>| Some(route.filter(|r| gate_of(r).is_some())?.name.clone());
+    // An enforced path below an endpoint is denied, so it is treated like one that has no route.
+    let name =
+        |route: Option<&Route>| Some(route.filter(|r| requirements_of(r).is_some())?.name.clone());
     match routes.map(name) {
         [Some(old), Some(new)] if old != new => format!("{old}, where it is now {new}"),
         [old, new] => new.or(old).or(routes[0].map(|route| route.name.clone())).unwrap_or_default(),
     }
 }
 
-fn differences(
+fn route_differences(
     [old, new]: [Option<&Route>; 2],
     has_listed_tenants: HasListedTenants,
 ) -> Differences {
-    let mut found = match [old, new].map(|route| route.and_then(Route::endpoint)) {
+    let mut differences = match [old, new].map(|route| route.and_then(Route::endpoint)) {
         [before, Some(after)] => {
             let is_audited = new.is_some_and(Route::is_audited);
             let compared =
@@ -135,43 +142,49 @@ fn differences(
             compared
                 .unwrap_or_else(|| vec![wider(format!("is a new {} endpoint", after.protocol()))])
         }
-        [Some(before), None] if new.and_then(gate_of).is_some() => {
+        [Some(before), None] if new.and_then(requirements_of).is_some() => {
             vec![wider(format!("is no longer read as {}", before.protocol()))]
         }
-        _ => Gate::differences(old.and_then(gate_of).as_ref(), new.and_then(gate_of).as_ref()),
+        _ => ComparableRequirements::differences(
+            old.and_then(requirements_of).as_ref(),
+            new.and_then(requirements_of).as_ref(),
+        ),
     };
-    let insists =
+    let is_enforced =
         |route: Option<&Route>| route.is_some_and(|r| r.options.mode == Some(Mode::Enforce));
-    match [old, new].map(|route| route.filter(|route| gate_of(route).is_some())) {
+    match [old, new].map(|route| route.filter(|route| requirements_of(route).is_some())) {
         [Some(old), Some(new)] => {
-            let (before, after) = (leniencies(old), leniencies(new));
-            found.extend(after.difference(&before).map(|what| wider(format!("now {what}"))));
+            let (before, after) = (lenient_settings(old), lenient_settings(new));
+            differences.extend(after.difference(&before).map(|what| wider(format!("now {what}"))));
             let lost = before.difference(&after);
-            found.extend(lost.map(|what| (Direction::Narrower, format!("no longer {what}"))));
+            differences.extend(lost.map(|what| (Direction::Narrower, format!("no longer {what}"))));
         }
         // Under `mode: audit` in the configuration, a path with no route is let through.
-        [_, None] if insists(old) && !insists(new) => {
-            found.push(wider("now lets audit mode apply"))
+        [_, None] if is_enforced(old) && !is_enforced(new) => {
+            differences.push(wider("now lets audit mode apply"))
         }
         _ => {}
     }
-    found
+    differences
 }
 
-/// None for a route that denies every request.
-fn gate_of(route: &Route) -> Option<Gate> {
+/// Returns None for a route that denies every request.
+fn requirements_of(route: &Route) -> Option<ComparableRequirements> {
     match &route.target {
-        Target::Plain(needs) => Some(Gate::of(needs)),
-        Target::Endpoint(_) => Some(Gate::default()),
+        Target::Plain(target) => Some(ComparableRequirements::of(target)),
+        Target::Endpoint(_) => Some(ComparableRequirements::default()),
         Target::Closed { .. } => {
             let needs_caller = route.options.mode == Some(Mode::Audit);
-            route.is_audited().then(|| Gate { needs_caller, ..Gate::default() })
+            route.is_audited().then(|| ComparableRequirements {
+                needs_caller,
+                ..ComparableRequirements::default()
+            })
         }
     }
 }
 
-/// Each setting that lets more through than its opposite would.
-fn leniencies(route: &Route) -> BTreeSet<String> {
+/// Describes each setting of the route that lets more through than its opposite would.
+fn lenient_settings(route: &Route) -> BTreeSet<String> {
     let (options, mode) = (route.options, route.options.mode);
     let flags = [
         (mode != Some(Mode::Enforce), "lets audit mode apply"),

@@ -1,4 +1,4 @@
-//! Lists requests that stand for all others, when two route tables are compared.
+//! Makes a few sample requests that cover every way in which two route tables can differ.
 //!
 //! Take any request, and the route that wins it in each table. The least specific request of the
 //! same length that both of these routes match has the same two winners: any route that matches it
@@ -7,20 +7,21 @@
 use std::collections::{BTreeSet, HashSet};
 
 use crate::check::mapping::pattern::{Part, Pattern};
-use crate::check::mapping::route::{Route, Target, USUAL_METHODS};
+use crate::check::mapping::route::{COMMON_METHODS, Route, Target};
 use crate::check::mapping::{RouteTable, Sample};
 
 pub struct Overlaps<'t> {
     /// The routes of both tables, each name once.
     routes: Vec<&'t Route>,
-    /// Those that only one table has.
-    moved: Vec<&'t Route>,
+    /// The routes that only one of the tables has.
+    added_or_removed: Vec<&'t Route>,
     methods: BTreeSet<&'t str>,
-    /// One more than any route has, to stand for everything longer. 0 if no route names a host.
-    most_labels: usize,
-    most_segments: usize,
-    /// A word that no route has as a literal.
-    filler: String,
+    /// One more than any route has, so that one sample stands for all longer hosts. It is 0 if no
+    /// route names a host.
+    max_labels: usize,
+    max_segments: usize,
+    /// The value for parameters. No route has it as a literal.
+    placeholder: String,
 }
 
 impl<'t> Overlaps<'t> {
@@ -44,27 +45,29 @@ impl<'t> Overlaps<'t> {
         let has_hosts = routes.iter().any(|route| route.host.0 != [Part::Rest]);
         let named_methods = routes.iter().filter_map(|route| route.method.as_deref());
         Self {
-            moved: routes.iter().copied().filter(|route| !is_in_both(route)).collect(),
-            methods: named_methods.chain(USUAL_METHODS).collect(),
-            most_labels: if has_hosts { longest(|route| &route.host) } else { 0 },
-            most_segments: longest(|route| &route.path),
-            filler: words.find(|word| !literals.contains(word)).unwrap_or_default(),
+            added_or_removed: routes.iter().copied().filter(|route| !is_in_both(route)).collect(),
+            methods: named_methods.chain(COMMON_METHODS).collect(),
+            max_labels: if has_hosts { longest(|route| &route.host) } else { 0 },
+            max_segments: longest(|route| &route.path),
+            placeholder: words.find(|word| !literals.contains(word)).unwrap_or_default(),
             routes,
         }
     }
 
-    pub fn filler(&self) -> &str {
-        &self.filler
+    pub fn placeholder(&self) -> &str {
+        &self.placeholder
     }
 
     pub fn samples(&self) -> impl Iterator<Item = Sample> {
-        // Between two routes that both tables have, the same one wins in both.
+        // A pair needs an added or removed route: among the others, the same one wins in both
+        // tables.
         let alone = self.routes.iter().map(|route| vec![*route]);
-        let pairs = self.moved.iter().flat_map(|one| {
+        let pairs = self.added_or_removed.iter().flat_map(|one| {
             let others = self.routes.iter().filter(|other| may_overlap(&one.path, &other.path));
             others.map(|other| vec![*one, *other])
         });
-        // Whether an endpoint yields depends on the best plain route, which makes a third.
+        // Whether an endpoint gives way depends on the best plain route, so each group is also
+        // tried with each endpoint.
         let is_endpoint = |route: &&Route| !matches!(route.target, Target::Plain(_));
         let endpoints = Vec::from_iter(self.routes.iter().copied().filter(is_endpoint));
         alone.chain(pairs).flat_map(move |group| {
@@ -78,19 +81,19 @@ impl<'t> Overlaps<'t> {
 
     /// The least specific requests that all of these routes match, at each length.
     fn matching_all(&self, routes: &[&Route]) -> Vec<Sample> {
-        let unified = |of: fn(&Route) -> &Pattern, least: usize, most: usize| {
+        let unified = |of: fn(&Route) -> &Pattern, min: usize, max: usize| {
             let patterns = Vec::from_iter(routes.iter().map(|route| of(route)));
-            Vec::from_iter((least..=most).filter_map(|length| self.unify(&patterns, length)))
+            Vec::from_iter((min..=max).filter_map(|length| self.unify(&patterns, length)))
         };
-        let paths = unified(|route| &route.path, 0, self.most_segments);
+        let paths = unified(|route| &route.path, 0, self.max_segments);
         // With no labels the host would be `localhost`, which a route may name.
-        let hosts = unified(|route| &route.host, self.most_labels.min(1), self.most_labels);
-        let takes = |route: &Route, method: &str| {
-            let own = route.method.as_deref();
-            own.is_none_or(|own| own == method || (own, method) == ("GET", "HEAD"))
+        let hosts = unified(|route| &route.host, self.max_labels.min(1), self.max_labels);
+        let accepts = |route: &Route, method: &str| {
+            let named = route.method.as_deref();
+            named.is_none_or(|named| named == method || (named, method) == ("GET", "HEAD"))
         };
         let mut samples = Vec::new();
-        for method in self.methods.iter().filter(|m| routes.iter().all(|route| takes(route, m))) {
+        for method in self.methods.iter().filter(|m| routes.iter().all(|route| accepts(route, m))) {
             for host in &hosts {
                 samples.extend(
                     paths.iter().map(|path| Sample::new(method, host.clone(), path.clone())),
@@ -100,7 +103,7 @@ impl<'t> Overlaps<'t> {
         samples
     }
 
-    /// None if the patterns have no text of this length in common.
+    /// The segments or labels of this length that all the patterns match, if there are any.
     fn unify(&self, patterns: &[&Pattern], length: usize) -> Option<Vec<String>> {
         let fits = |Pattern(parts): &&Pattern| match parts.last() {
             Some(Part::Rest) => parts.len() <= length + 1,
@@ -108,10 +111,13 @@ impl<'t> Overlaps<'t> {
         };
         let text_at = |position: usize| {
             let mut literals = patterns.iter().filter_map(|p| p.0.get(position)?.literal());
-            let text = literals.next().unwrap_or(&self.filler);
+            let text = literals.next().unwrap_or(&self.placeholder);
             literals.all(|other| other == text).then(|| text.to_owned())
         };
-        patterns.iter().all(fits).then(|| (0..length).map(text_at).collect())?
+        if !patterns.iter().all(fits) {
+            return None;
+        }
+        (0..length).map(text_at).collect()
     }
 }
 

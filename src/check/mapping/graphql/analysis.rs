@@ -1,4 +1,4 @@
-//! Finds every rule that an operation can meet, whatever its variables and directives say.
+//! Finds every rule that can apply to an operation, whatever its variables and directives say.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::rc::Rc;
@@ -23,14 +23,16 @@ pub struct Analysis {
     pub name: Option<Name>,
     /// Each declared variable, with its default.
     pub variables: HashMap<Name, Option<Value>>,
-    pub uses: Vec<Use>,
+    pub uses: Vec<RuleUse>,
+    /// A root field that needs no permission, and so must not run in a tenant that another field
+    /// names.
     pub unchecked: Option<UncheckedField>,
 }
 
 /// One occurrence of a field that has a rule.
-pub struct Use {
+pub struct RuleUse {
     pub rule: Arc<Rule>,
-    /// Null unless the rule reads them.
+    /// The field's arguments, or null if the rule reads none.
     pub arguments: Arc<Value>,
 }
 
@@ -51,9 +53,16 @@ impl Analysis {
                 return Err(invalid("a variable is declared twice"));
             }
         }
-        let (uses, plain_uses, visited, steps, open_roots) = Default::default();
-        let mut walk =
-            Walk { document, rules, limits, uses, plain_uses, visited, steps, open_roots };
+        let mut walk = Walk {
+            document,
+            rules,
+            limits,
+            uses: Vec::new(),
+            rules_without_arguments: HashSet::new(),
+            visited: HashSet::new(),
+            steps: Steps::default(),
+            unchecked_roots: Vec::new(),
+        };
         walk.selections(
             &operation.selection_set,
             Parent::Root(rules.root(operation.operation_type)),
@@ -67,12 +76,14 @@ impl Analysis {
         })
     }
 
+    /// Roughly the memory that this takes, for bounding caches.
     pub fn weight(&self) -> usize {
         let defaults = self
             .variables
             .iter()
             .map(|(name, v)| name.len() + 100 + v.as_ref().map_or(0, Value::weight));
-        let uses = self.uses.iter().map(|one| size_of::<Use>() + one.arguments.weight());
+        let uses =
+            self.uses.iter().map(|rule_use| size_of::<RuleUse>() + rule_use.arguments.weight());
         400 + self.name.as_ref().map_or(0, |name| 2 * name.len())
             + defaults.chain(uses).sum::<usize>()
     }
@@ -93,11 +104,12 @@ enum Parent<'a> {
 struct Step<'a> {
     rules: Vec<&'a Arc<Rule>>,
     /// The field's rule, if it is a root field that needs no permission of its own.
-    open_root: Option<&'a Rule>,
+    unchecked_root: Option<&'a Rule>,
     below: Parent<'a>,
 }
 
-/// Remembers each step, so that a wide interface costs once however often a document meets it.
+/// Caches each step, so that an interface with many types is resolved once, however often a
+/// document selects from it.
 #[derive(Default)]
 struct Steps<'a> {
     sets: indexmap::IndexSet<BTreeSet<&'a str>>,
@@ -105,27 +117,33 @@ struct Steps<'a> {
     conditions: HashMap<(Parent<'a>, &'a str), Parent<'a>>,
 }
 
+/// The state of one pass over an operation's selections.
 struct Walk<'a> {
     document: &'a Document<'a>,
     rules: &'a Rules,
     limits: Limits,
-    uses: Vec<Use>,
-    /// Rules that read no argument count once.
-    plain_uses: HashSet<&'a str>,
-    /// A fragment asks for the same wherever it meets the same parent.
+    uses: Vec<RuleUse>,
+    /// The rules seen so far that read no argument. Each of them is recorded only once.
+    rules_without_arguments: HashSet<&'a str>,
+    /// A fragment needs the same rules whenever it has the same parent, so it is walked once for
+    /// each.
     visited: HashSet<(&'a Name, Parent<'a>)>,
     steps: Steps<'a>,
-    /// The root fields met that need no permission.
-    open_roots: Vec<&'a Rule>,
+    /// The rules of the selected root fields that need no permission.
+    unchecked_roots: Vec<&'a Rule>,
 }
 
 impl<'a> Walk<'a> {
-    /// A public query needs no tenant, unless it leads to something that is only `authenticated`.
+    /// Picks the root field that ties the request to the caller's own tenant, preferring one that
+    /// is not public. A public query does not, unless a field that is only `authenticated` is
+    /// selected too.
     fn unchecked(&self, kind: OperationType) -> Option<UncheckedField> {
         let is_mutation = kind == OperationType::Mutation;
         let needs_only_a_caller = |rule: &Rule| !rule.is_public && rule.permissions.is_empty();
-        let leads_to_one = self.uses.iter().any(|one| needs_only_a_caller(&one.rule));
-        let mut roots = self.open_roots.iter().filter(|_| is_mutation || leads_to_one);
+        let has_authenticated_rule =
+            self.uses.iter().any(|rule_use| needs_only_a_caller(&rule_use.rule));
+        let mut roots =
+            self.unchecked_roots.iter().filter(|_| is_mutation || has_authenticated_rule);
         let root = roots.clone().find(|rule| !rule.is_public).or_else(|| roots.next())?;
         Some(UncheckedField { name: root.name.clone(), is_mutation })
     }
@@ -161,15 +179,18 @@ impl<'a> Walk<'a> {
             "__schema" | "__type" => self.record(&self.rules.introspection, field, &mut None),
             name => {
                 let step = self.steps.field(parent, name, self.rules)?;
-                self.open_roots.extend(step.open_root);
+                self.unchecked_roots.extend(step.unchecked_root);
                 let mut arguments = None;
-                step.rules.iter().try_for_each(|rule| self.record(rule, field, &mut arguments))?;
+                for rule in &step.rules {
+                    self.record(rule, field, &mut arguments)?;
+                }
                 self.selections(&field.selection_set, step.below)
             }
         }
     }
 
-    /// `converted` lets all the rules that meet one field share its arguments.
+    /// Notes that `rule` applies to `field`. `converted` caches the field's arguments for its other
+    /// rules.
     fn record(
         &mut self,
         rule: &'a Arc<Rule>,
@@ -178,15 +199,17 @@ impl<'a> Walk<'a> {
     ) -> Result<(), Refusal> {
         let arguments = if rule.id.is_some() || rule.tenant.is_some() {
             let pairs = field.arguments.iter().map(|argument| (&argument.name, &argument.value));
-            let convert = || Value::from_pairs(pairs, self.document.text).map(Arc::new);
-            let shared = converted.take().map_or_else(convert, Ok)?;
+            let shared = match converted.take() {
+                Some(shared) => shared,
+                None => Arc::new(Value::from_pairs(pairs, self.document.text)?),
+            };
             converted.insert(shared).clone()
-        } else if !rule.is_public && self.plain_uses.insert(&rule.name) {
+        } else if !rule.is_public && self.rules_without_arguments.insert(&rule.name) {
             Arc::new(Value::Null)
         } else {
             return Ok(());
         };
-        self.uses.push(Use { rule: rule.clone(), arguments });
+        self.uses.push(RuleUse { rule: rule.clone(), arguments });
         if self.uses.len() > self.limits.accesses {
             return Err(over_limit("accesses", self.limits.accesses));
         }
@@ -226,8 +249,8 @@ impl<'a> Steps<'a> {
         condition: &'a str,
         sdl: &'a Sdl,
     ) -> Result<Parent<'a>, Refusal> {
-        if let Some(known) = self.conditions.get(&(parent, condition)) {
-            return Ok(*known);
+        if let Some(cached) = self.conditions.get(&(parent, condition)) {
+            return Ok(*cached);
         }
         let possible = sdl
             .possible_types(condition)
@@ -247,46 +270,53 @@ impl<'a> Steps<'a> {
         name: &'a str,
         rules: &'a Rules,
     ) -> Result<Rc<Step<'a>>, Refusal> {
-        if let Some(known) = self.fields.get(&(parent, name)) {
-            return Ok(known.clone());
+        if let Some(cached) = self.fields.get(&(parent, name)) {
+            return Ok(cached.clone());
         }
-        let (mut met, mut below, mut returned) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
-        let (types, mut open_root) = (self.types(parent), None);
+        let types = self.types(parent);
+        let mut applicable = Vec::new();
+        let mut returned = BTreeSet::new();
+        let mut unchecked_root = None;
         for type_name in &types {
-            let own = rules.for_field(type_name, name);
+            let field_rules = rules.for_field(type_name, name);
             let definition = rules.sdl.as_ref().map(|sdl| sdl.field(type_name, name));
-            // The root type is guarded also where a payload leads back to it.
-            if own.is_empty()
+            // A field of a root type needs a rule even when it is nested, as where a mutation's
+            // payload has a `query` field.
+            if field_rules.is_empty()
                 && rules.is_root(type_name)
                 && (types.len() == 1 || definition.flatten().is_some())
             {
                 return Err(unmapped(&format!("{type_name}.{name}"), "the root field has no rule"));
             }
-            if rules.is_root(type_name) && own.iter().all(|rule| rule.permissions.is_empty()) {
-                open_root = open_root.or(own.first().map(Arc::as_ref));
+            if rules.is_root(type_name)
+                && field_rules.iter().all(|rule| rule.permissions.is_empty())
+            {
+                unchecked_root = unchecked_root.or(field_rules.first().map(Arc::as_ref));
             }
             if let Some(definition) = definition.flatten() {
                 returned.insert(definition.ty.inner_named_type().as_str());
             }
-            met.extend(own.iter().chain(rules.for_type(type_name)));
+            applicable.extend(field_rules.iter().chain(rules.for_type(type_name)));
         }
         let Some(sdl) = &rules.sdl else {
-            return Ok(Rc::new(Step { rules: met, open_root, below: Parent::Unknown }));
+            return Ok(Rc::new(Step { rules: applicable, unchecked_root, below: Parent::Unknown }));
         };
         // The server may know a field that our SDL lacks, and it could lead anywhere.
         if returned.is_empty() {
             return Err(unmapped(name, "the SDL has no such field here"));
         }
+        let mut below = BTreeSet::new();
         below.extend(
             returned.iter().filter_map(|name| sdl.possible_types(name)).flatten().map(Name::as_str),
         );
-        // Even `{ __typename }` tells how many there are, where nothing else can be returned.
+        // If every type that the field can return has a rule, those rules apply to the field
+        // itself. Even `{ __typename }` would tell how many such objects there are.
         if below.iter().all(|type_name| !rules.for_type(type_name).is_empty()) {
-            met.extend(below.iter().flat_map(|type_name| rules.for_type(type_name)));
+            applicable.extend(below.iter().flat_map(|type_name| rules.for_type(type_name)));
         }
         let mut seen = HashSet::new();
-        met.retain(|rule| seen.insert(Arc::as_ptr(rule)));
-        let step = Rc::new(Step { rules: met, open_root, below: self.one_of(below) });
+        applicable.retain(|rule| seen.insert(Arc::as_ptr(rule)));
+        let step = Rc::new(Step { rules: applicable, unchecked_root, below: self.one_of(below) });
         self.fields.insert((parent, name), step.clone());
         Ok(step)
     }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use apollo_compiler::Name;
-use apollo_compiler::ast::FieldDefinition;
+use apollo_compiler::ast::{FieldDefinition, InputValueDefinition};
 
 use super::sdl::Sdl;
 use super::value::{Object, Value};
@@ -12,13 +12,14 @@ use crate::check::request::body::json::look_alike;
 use crate::common::input::{Problem, did_you_mean};
 use crate::common::refusal::Refusal;
 
-const BYTES_PER_STEP: usize = 8;
+/// Each value costs one unit of a [`Reader`]'s budget, and one more for this many bytes of text.
+const BYTES_PER_BUDGET_UNIT: usize = 8;
 
 /// A path such as `args.input.taskId`. A list at any step yields each of its items.
 #[derive(PartialEq)]
 pub struct Argument {
     pub written: String,
-    /// Each name, with the default that the SDL gives it.
+    /// Each name in the path, with the default that the SDL gives it.
     steps: Vec<(String, Option<Value>)>,
     pub optional: bool,
 }
@@ -26,18 +27,19 @@ pub struct Argument {
 pub struct Variables<'a> {
     /// Each variable that the operation declares, with its default.
     pub declared: &'a HashMap<Name, Option<Value>>,
-    pub given: &'a Object,
+    pub supplied: &'a Object,
+    /// Whether a `!` in a value may stand for another byte.
     pub is_lossy: bool,
 }
 
 /// Gathers values, and stops a request that makes us look at too many.
 pub struct Reader<'a> {
     pub variables: Variables<'a>,
-    pub steps_left: &'a mut usize,
+    pub budget: &'a mut usize,
 }
 
 impl Argument {
-    /// Differs wherever the same field could give another value.
+    /// A key for comparing arguments. It differs if the same field could give another value.
     pub fn identity(&self) -> String {
         format!("{:?} {}", self.steps, self.optional)
     }
@@ -53,28 +55,24 @@ impl Argument {
             Problem::error(format!("`{written}` is not an argument"))
                 .help("write args.NAME or args.NAME.FIELD")
         })?;
-        let mut known =
+        // None if there is no SDL to check the next name against.
+        let mut known_inputs: Option<Vec<&InputValueDefinition>> =
             field.map(|(_, field)| Vec::from_iter(field.arguments.iter().map(AsRef::as_ref)));
         let (mut steps, mut ends_in_object) = (Vec::new(), false);
         for name in names.split('.') {
             let mut default = None;
-            if let (Some(inputs), Some((sdl, _))) = (known.take(), field) {
-                let input: &apollo_compiler::ast::InputValueDefinition = inputs
-                    .iter()
-                    .copied()
-                    .find(|input: &&apollo_compiler::ast::InputValueDefinition| input.name == name)
-                    .ok_or_else(|| {
-                        Problem::error(format!("the SDL has no `{name}` for `{written}`"))
-                            .maybe_help(did_you_mean(
-                                name,
-                                inputs.iter().map(|input| input.name.as_str()),
-                            ))
-                    })?;
+            if let (Some(inputs), Some((sdl, _))) = (known_inputs.take(), field) {
+                let Some(input) = inputs.iter().find(|input| input.name == name) else {
+                    let names = inputs.iter().map(|input| input.name.as_str());
+                    let problem =
+                        Problem::error(format!("the SDL has no `{name}` for `{written}`"));
+                    return Err(problem.maybe_help(did_you_mean(name, names)));
+                };
                 default = input
                     .default_value
                     .as_ref()
                     .map(|v| Value::from_literal(v, "").unwrap_or(Value::Unclear));
-                known = sdl.input_fields(input.ty.inner_named_type());
+                known_inputs = sdl.input_fields(input.ty.inner_named_type());
                 ends_in_object = sdl.is_input_object(input.ty.inner_named_type());
             }
             steps.push((name.to_owned(), default));
@@ -89,20 +87,21 @@ impl Argument {
 }
 
 impl<'a> Reader<'a> {
-    /// Never empty: none stands for an optional value that is absent.
+    /// Every value at the argument's path. The list is never empty: it has None for an optional
+    /// value that is absent.
     pub fn read(
         &mut self,
         argument: &'a Argument,
         arguments: &'a Value,
     ) -> Result<Vec<Option<String>>, Refusal> {
-        let mut found = Vec::new();
-        self.descend(argument, &argument.steps, Some(arguments), &mut found)?;
+        let mut values = Vec::new();
+        self.descend(argument, &argument.steps, Some(arguments), &mut values)?;
         // To many resolvers, an empty list of ids means all of them.
-        if found.is_empty() {
+        if values.is_empty() {
             check_value(&argument.written, None, argument.optional)?;
-            found.push(None);
+            values.push(None);
         }
-        Ok(found)
+        Ok(values)
     }
 
     fn descend(
@@ -110,24 +109,24 @@ impl<'a> Reader<'a> {
         argument: &'a Argument,
         steps: &'a [(String, Option<Value>)],
         value: Option<&'a Value>,
-        found: &mut Vec<Option<String>>,
+        values: &mut Vec<Option<String>>,
     ) -> Result<(), Refusal> {
         let refuse = |why: &str| bad_parameter(&argument.written, why);
         let cost = 1 + match value {
             Some(Value::Object(fields)) => {
-                fields.keys().map(|key| 1 + key.len() / BYTES_PER_STEP).sum()
+                fields.keys().map(|key| 1 + key.len() / BYTES_PER_BUDGET_UNIT).sum()
             }
-            Some(Value::Text(text)) => text.len() / BYTES_PER_STEP,
+            Some(Value::Text(text)) => text.len() / BYTES_PER_BUDGET_UNIT,
             _ => 0,
         };
-        *self.steps_left =
-            self.steps_left.checked_sub(cost).ok_or_else(|| refuse("has too many values"))?;
+        *self.budget =
+            self.budget.checked_sub(cost).ok_or_else(|| refuse("has too many values"))?;
         let text = match (value, steps.split_first()) {
             (None | Some(Value::Null), _) => None,
             (Some(Value::List(items)), _) => {
                 return items.iter().try_for_each(|item| {
                     let item = self.resolve(Some(item), None).map_err(refuse)?;
-                    self.descend(argument, steps, item, found)
+                    self.descend(argument, steps, item, values)
                 });
             }
             (Some(Value::Object(fields)), Some(((name, default), rest))) => {
@@ -135,7 +134,7 @@ impl<'a> Reader<'a> {
                     return Err(refuse("has a look-alike"));
                 }
                 let field = self.resolve(fields.get(name), default.as_ref()).map_err(refuse)?;
-                return self.descend(argument, rest, field, found);
+                return self.descend(argument, rest, field, values);
             }
             (Some(Value::Text(text)), None) if !(self.variables.is_lossy && text.contains('!')) => {
                 Some(text.clone())
@@ -144,7 +143,7 @@ impl<'a> Reader<'a> {
             _ => return Err(refuse("is not a plain string or whole number")),
         };
         check_value(&argument.written, text.as_deref(), argument.optional)?;
-        found.push(text);
+        values.push(text);
         Ok(())
     }
 
@@ -155,12 +154,11 @@ impl<'a> Reader<'a> {
         default: Option<&'a Value>,
     ) -> Result<Option<&'a Value>, &'static str> {
         let Some(Value::Variable(name)) = value else { return or_default(value, default) };
-        let own_default =
+        let variable_default =
             self.variables.declared.get(name).ok_or("uses a variable that is not declared")?;
-        or_default(
-            or_default(self.variables.given.get(name.as_str()), own_default.as_ref())?,
-            default,
-        )
+        let supplied = self.variables.supplied.get(name.as_str());
+        let variable = or_default(supplied, variable_default.as_ref())?;
+        or_default(variable, default)
     }
 }
 

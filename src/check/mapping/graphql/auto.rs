@@ -12,7 +12,7 @@ use crate::common::input::yaml::{At, Report, Shorthand};
 use crate::common::input::{Problem, did_you_mean};
 
 #[derive(PartialEq)]
-enum Use {
+enum Purpose {
     List,
     Read,
     Change,
@@ -25,16 +25,16 @@ pub fn add_rules(
     vocabulary: &Vocabulary,
     report: &mut Report,
 ) {
-    check(spec, vocabulary, report);
+    check_spec(spec, vocabulary, report);
     let mut proposed: IndexMap<_, Vec<_>> = IndexMap::new();
     for (name, resource) in vocabulary.declared_resources() {
         for (one, many) in nouns(name, spec, vocabulary) {
             for permission in &resource.actions {
                 let purpose = purpose(permission, resource, spec);
                 let (kind, field) = match purpose {
-                    Use::List => (OperationType::Query, many.clone()),
-                    Use::Read => (OperationType::Query, one.clone()),
-                    Use::Change => {
+                    Purpose::List => (OperationType::Query, many.clone()),
+                    Purpose::Read => (OperationType::Query, one.clone()),
+                    Purpose::Change => {
                         let verb = permission.action().to_lower_camel_case();
                         (OperationType::Mutation, verb + &one.to_upper_camel_case())
                     }
@@ -48,7 +48,7 @@ pub fn add_rules(
     }
     for ((root, field), candidates) in proposed {
         let declared = rules.sdl.as_ref().map(|sdl| Some((sdl, sdl.field(&root, &field)?)));
-        if declared.is_some_and(|found| found.is_none())
+        if declared.is_some_and(|definition| definition.is_none())
             || !rules.for_field(&root, &field).is_empty()
         {
             continue;
@@ -65,7 +65,7 @@ pub fn add_rules(
         let argument = |written: &str| Argument::compile(written, true, declared.flatten()).ok();
         let rule = Rule {
             id: argument(spec.id.as_deref().map_or("args.id", String::as_str))
-                .filter(|_| *purpose != Use::List),
+                .filter(|_| *purpose != Purpose::List),
             tenant: spec.tenant.as_ref().and_then(|written| argument(written)),
             is_automatic: true,
             ..Rule::new(&name, vec![(*permission).clone()])
@@ -81,22 +81,24 @@ pub fn add_rules(
     }
 }
 
-fn purpose(permission: &Permission, resource: &Resource, spec: &AutoSpec) -> Use {
-    let is = |chosen: &Option<At<String>>, usual: &[&str]| {
-        let has = |action: &&str| resource.actions.iter().any(|own| own.action() == *action);
-        chosen.as_deref().map(String::as_str).or(usual.iter().copied().find(has))
+fn purpose(permission: &Permission, resource: &Resource, spec: &AutoSpec) -> Purpose {
+    let is = |chosen: &Option<At<String>>, defaults: &[&str]| {
+        let has =
+            |action: &&str| resource.actions.iter().any(|declared| declared.action() == *action);
+        chosen.as_deref().map(String::as_str).or(defaults.iter().copied().find(has))
             == Some(permission.action())
     };
     if is(&spec.list, &["list", "index"]) {
-        Use::List
+        Purpose::List
     } else if is(&spec.read, &["read", "show", "get"]) {
-        Use::Read
+        Purpose::Read
     } else {
-        Use::Change
+        Purpose::Change
     }
 }
 
-/// `tasker.workflow_step` is `workflowStep`, and also `step` unless another resource ends so.
+/// A resource's names in GraphQL, each as a singular and a plural. `tasker.workflow_step` is
+/// `workflowStep`, and also `step` unless another resource ends in that word.
 fn nouns(resource: &str, spec: &AutoSpec, vocabulary: &Vocabulary) -> Vec<(String, String)> {
     if let Some(name) = spec.names.get(&At::from(resource.to_owned())) {
         return vec![(
@@ -104,21 +106,21 @@ fn nouns(resource: &str, spec: &AutoSpec, vocabulary: &Vocabulary) -> Vec<(Strin
             name.plural.clone().unwrap_or_else(|| plural(&name.singular)),
         )];
     }
-    let whole =
+    let full_name =
         |resource: &str| singular(&resource.rsplit('.').next().unwrap_or_default().to_snake_case());
     let last_word =
-        |resource: &str| whole(resource).rsplit('_').next().unwrap_or_default().to_owned();
+        |resource: &str| full_name(resource).rsplit('_').next().unwrap_or_default().to_owned();
     let short = last_word(resource);
-    let is_own = vocabulary
+    let is_unique = vocabulary
         .declared_resources()
         .all(|(other, _)| other == resource || last_word(other) != short)
         && spec.names.values().all(|name| name.singular != short);
-    let short = (is_own && short != whole(resource)).then_some(short);
-    let nouns = [whole(resource).to_lower_camel_case()].into_iter().chain(short);
+    let short = (is_unique && short != full_name(resource)).then_some(short);
+    let nouns = [full_name(resource).to_lower_camel_case()].into_iter().chain(short);
     nouns.map(|noun| (noun.clone(), plural(&noun))).collect()
 }
 
-fn check(spec: &AutoSpec, vocabulary: &Vocabulary, report: &mut Report) {
+fn check_spec(spec: &AutoSpec, vocabulary: &Vocabulary, report: &mut Report) {
     for name in spec.names.keys().filter(|name| !vocabulary.resources.contains_key(name.as_str())) {
         let known = vocabulary.declared_resources().map(|(name, _)| name);
         report.add(
@@ -132,7 +134,7 @@ fn check(spec: &AutoSpec, vocabulary: &Vocabulary, report: &mut Report) {
         .list
         .iter()
         .chain(&spec.read)
-        .filter(|action| actions().all(|own| own != action.as_str()))
+        .filter(|action| actions().all(|declared| declared != action.as_str()))
     {
         let problem = Problem::error(format!("no resource has the action `{action}`"));
         report.add(action.node, problem.maybe_help(did_you_mean(action, actions())));

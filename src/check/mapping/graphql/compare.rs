@@ -1,4 +1,4 @@
-//! What one endpoint's rules ask that another's do not.
+//! Compares two GraphQL endpoints for `diff`.
 
 use std::borrow::Borrow;
 use std::collections::{BTreeMap, BTreeSet};
@@ -6,12 +6,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use apollo_compiler::ast::OperationType;
 
 use super::{Graphql, Limits, Rule, Sdl};
-use crate::check::mapping::gate::{Differences, Direction, Gate, HasListedTenants, wider};
+use crate::check::mapping::differences::{
+    ComparableRequirements, Differences, Direction, HasListedTenants, wider,
+};
 
-/// What one field, type or special rule demands.
-struct Guard {
-    gate: Gate,
-    /// Without its rule, a root field is denied, and anything below it is free.
+/// What a field, a type, introspection or a WebSocket requires, with all of its rules merged.
+struct ComparableRule {
+    requirements: ComparableRequirements,
+    /// Without a rule, a root field is denied, whereas a nested field needs nothing.
     is_root: bool,
     is_mutation: bool,
     /// The Cedar types of its permissions.
@@ -19,29 +21,30 @@ struct Guard {
 }
 
 impl Graphql {
-    /// `is_audited` says whether the new endpoint lets a 403 through.
+    /// `is_audited` says whether audit mode lets a 403 through on the new endpoint.
     pub(super) fn compare(
         &self,
         new: &Self,
         is_audited: bool,
         has_listed_tenants: HasListedTenants,
     ) -> Differences {
-        let mut found = self.rule_differences(new, has_listed_tenants);
-        found.extend(self.documents.differences(&new.documents));
-        // A 403 that is let through can come before a 400 that was enforced.
-        for (direction, what) in found.iter_mut().filter(|_| is_audited) {
+        let mut differences = self.rule_differences(new, has_listed_tenants);
+        differences.extend(self.documents.differences(&new.documents));
+        // Under audit mode a stricter rule can be wider: its 403 is let through, and may come
+        // before a 400 that was enforced.
+        for (direction, what) in differences.iter_mut().filter(|_| is_audited) {
             if *direction == Direction::Narrower {
                 (*direction, *what) = wider(format!("{what}, but audit mode lets that through"));
             }
         }
-        if self.tenant.as_ref().map(|source| source.identity().0)
-            != new.tenant.as_ref().map(|source| source.identity().0)
-        {
-            found.push(wider("takes its tenant from elsewhere"));
+        let tenant_key =
+            |endpoint: &Self| endpoint.tenant.as_ref().map(|source| source.identity().key);
+        if tenant_key(self) != tenant_key(new) {
+            differences.push(wider("takes its tenant from elsewhere"));
         }
-        // Another field or return type can lead round a rule.
+        // A new field or return type can give a way to reach data that avoids its rule.
         if self.rules.sdl.as_ref().map(Sdl::text) != new.rules.sdl.as_ref().map(Sdl::text) {
-            found.push(wider("has another schema, which may expose more"));
+            differences.push(wider("has another schema, which may expose more"));
         }
         let limits = |Limits { bytes, depth, fields, aliases, batch, accesses }| {
             [bytes, depth, fields, aliases, batch, accesses]
@@ -50,89 +53,108 @@ impl Graphql {
             [(Direction::Wider, self, new, "higher"), (Direction::Narrower, new, self, "lower")]
         {
             if limits(from.limits).into_iter().zip(limits(to.limits)).any(|(from, to)| to > from) {
-                found.push((direction, format!("has a {what} limit")));
+                differences.push((direction, format!("has a {what} limit")));
             }
         }
-        found
+        differences
     }
 
     fn rule_differences(&self, new: &Self, has_listed_tenants: HasListedTenants) -> Differences {
-        let (before, after, open) = (self.guards(), new.guards(), Gate::default());
-        let moves_request = |guard: &Guard| {
-            guard.gate.sources.contains_key("id")
-                && guard.types.iter().any(|t| has_listed_tenants(t))
+        let (before, after) = (self.comparable_rules(), new.comparable_rules());
+        let unrestricted = ComparableRequirements::default();
+        let id_chooses_tenant = |rule: &ComparableRule| {
+            rule.requirements.sources.contains_key("id")
+                && rule.types.iter().any(|t| has_listed_tenants(t))
         };
-        let can_leave_home = new.tenant.is_some()
-            || after.values().any(|g| g.gate.sources.contains_key("tenant") || moves_request(g));
-        // Such a rule keeps the public root field above it in the caller's own tenant.
-        let has_nested_unchecked = before.values().any(|guard| {
-            !guard.is_root && guard.gate.needs_caller && guard.gate.permissions.is_empty()
+        let can_act_in_other_tenant = new.tenant.is_some()
+            || after.values().any(|rule| {
+                rule.requirements.sources.contains_key("tenant") || id_chooses_tenant(rule)
+            });
+        // A nested rule that is only `authenticated` keeps the public root field above it in the
+        // caller's own tenant.
+        let has_nested_unchecked = before.values().any(|rule| {
+            !rule.is_root
+                && rule.requirements.needs_caller
+                && rule.requirements.permissions.is_empty()
         });
-        let mut found = Differences::new();
+        let mut differences = Differences::new();
         for name in BTreeSet::from_iter(before.keys().chain(after.keys())) {
             let sides = [before.get(name), after.get(name)];
-            let when_absent = sides.iter().flatten().all(|guard| !guard.is_root).then_some(&open);
-            let [old, new] = sides.map(|side| side.map(|guard| &guard.gate).or(when_absent));
-            let mut own = Gate::differences(old, new);
+            let when_absent =
+                sides.iter().flatten().all(|rule| !rule.is_root).then_some(&unrestricted);
+            let [old, new] = sides.map(|side| side.map(|rule| &rule.requirements).or(when_absent));
+            let mut changes = ComparableRequirements::differences(old, new);
 
-            // The fields of one request share their tenant, so a first permission can open more.
-            let had_none = old.filter(|gate| gate.permissions.is_empty());
-            let has_one = sides[1].filter(|guard| !guard.gate.permissions.is_empty());
-            if let Some((old, guard)) = had_none.zip(has_one) {
-                let was_kept_home = old.needs_caller
-                    || (guard.is_root && (guard.is_mutation || has_nested_unchecked));
-                if can_leave_home && was_kept_home {
-                    own.push(wider("can now run in a tenant that another field names"));
-                } else if moves_request(guard) {
-                    own.push(wider("can now move a request to its resource's tenant"));
+            // All fields of a request act in one tenant. A field without a permission cannot choose
+            // that tenant, and may be limited to the caller's own, so giving it one can allow more.
+            let old_without_permission =
+                old.filter(|requirements| requirements.permissions.is_empty());
+            let new_with_permission =
+                sides[1].filter(|rule| !rule.requirements.permissions.is_empty());
+            if let Some((old, rule)) = old_without_permission.zip(new_with_permission) {
+                let was_limited_to_own_tenant = old.needs_caller
+                    || (rule.is_root && (rule.is_mutation || has_nested_unchecked));
+                if can_act_in_other_tenant && was_limited_to_own_tenant {
+                    changes.push(wider("can now run in a tenant that another field names"));
+                } else if id_chooses_tenant(rule) {
+                    changes.push(wider("can now move a request to its resource's tenant"));
                 }
             }
-            found.extend(
-                own.into_iter().map(|(direction, what)| (direction, format!("{name} {what}"))),
+            differences.extend(
+                changes.into_iter().map(|(direction, what)| (direction, format!("{name} {what}"))),
             );
         }
-        found
+        differences
     }
 
-    fn guards(&self) -> BTreeMap<String, Guard> {
+    fn comparable_rules(&self) -> BTreeMap<String, ComparableRule> {
         let rules = &self.rules;
-        let mut guards = BTreeMap::new();
+        let mut comparable_rules = BTreeMap::new();
         for (type_name, fields) in &rules.fields {
             let is_mutation = rules.root(OperationType::Mutation) == type_name;
             for (field, all) in fields {
-                let guard = Guard { is_mutation, ..Guard::of(all, rules.is_root(type_name)) };
-                guards.insert(format!("{type_name}.{field}"), guard);
+                let rule = ComparableRule {
+                    is_mutation,
+                    ..ComparableRule::of(all, rules.is_root(type_name))
+                };
+                comparable_rules.insert(format!("{type_name}.{field}"), rule);
             }
         }
-        guards.extend(
-            rules.types.iter().map(|(name, all)| (name.to_string(), Guard::of(all, false))),
+        comparable_rules.extend(
+            rules
+                .types
+                .iter()
+                .map(|(name, all)| (name.to_string(), ComparableRule::of(all, false))),
         );
         for rule in [Some(&*rules.introspection), rules.websocket.as_ref()].into_iter().flatten() {
-            guards.insert(rule.name.to_string(), Guard::of(&[rule], true));
+            comparable_rules.insert(rule.name.to_string(), ComparableRule::of(&[rule], true));
         }
-        guards
+        comparable_rules
     }
 }
 
-impl Guard {
-    /// A field has several rules where it also has its interfaces'.
+impl ComparableRule {
+    /// A field has several rules if the interfaces of its type have rules for it too.
     fn of(rules: &[impl Borrow<Rule>], is_root: bool) -> Self {
-        let (mut gate, mut types) = (Gate::default(), BTreeSet::new());
+        let (mut requirements, mut types) = (ComparableRequirements::default(), BTreeSet::new());
         for rule in rules.iter().map(Borrow::borrow) {
             let names = BTreeSet::from_iter(rule.permissions.iter().map(|p| p.name.clone()));
             for (name, argument) in [("tenant", &rule.tenant), ("id", &rule.id)] {
                 let Some(argument) = argument else { continue };
-                let (compared, written) = gate.sources.entry(name.to_owned()).or_default();
-                compared.push_str(&argument.identity());
-                // It then matters which of the permissions an id goes with.
-                compared.extend((rules.len() > 1).then(|| format!("{names:?}")));
-                written.clone_from(&argument.written);
+                let source = requirements.sources.entry(name.to_owned()).or_default();
+                source.key.push_str(&argument.identity());
+                // With several rules, it matters which of the permissions an id goes with.
+                if rules.len() > 1 {
+                    source.key.push_str(&format!("{names:?}"));
+                }
+                source.written.clone_from(&argument.written);
             }
-            gate.needs_caller |= !rule.is_public;
-            gate.requires_tenant |= rule.tenant.as_ref().is_some_and(|tenant| !tenant.optional);
-            gate.permissions.extend(names);
+            requirements.needs_caller |= !rule.is_public;
+            requirements.requires_tenant |=
+                rule.tenant.as_ref().is_some_and(|tenant| !tenant.optional);
+            requirements.permissions.extend(names);
             types.extend(rule.permissions.iter().map(|permission| permission.type_name.clone()));
         }
-        Self { gate, is_root, is_mutation: false, types }
+        Self { requirements, is_root, is_mutation: false, types }
     }
 }

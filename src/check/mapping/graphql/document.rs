@@ -11,7 +11,7 @@ use super::spec::Limits;
 use super::{invalid, over_limit};
 use crate::common::refusal::{Reason, Refusal};
 
-/// Fields, fragments and input values inside one another. This bounds our own recursion.
+/// How deeply fields, fragments and input values may nest. This bounds our own recursion.
 const MAX_NESTING: usize = 256;
 
 pub struct Document<'t> {
@@ -20,10 +20,12 @@ pub struct Document<'t> {
     fragments: HashMap<Name, Node<FragmentDefinition>>,
 }
 
-/// A selection set with its fragments expanded.
+/// The size of a selection set with its fragments expanded.
 #[derive(Clone, Copy, Default)]
 struct Size {
+    /// Levels of fields.
     depth: usize,
+    /// Levels of fields and fragments.
     nesting: usize,
     fields: usize,
     aliases: usize,
@@ -32,13 +34,14 @@ struct Size {
 impl<'t> Document<'t> {
     pub fn parse(text: &'t str) -> Result<Self, Refusal> {
         // Servers disagree on whether these end a comment.
-        let is_unclear =
+        let is_ambiguous =
             |c: char| (c.is_control() && !"\t\n\r".contains(c)) || "\u{2028}\u{2029}".contains(c);
-        if text.contains(is_unclear) || text.split('\r').skip(1).any(|rest| !rest.starts_with('\n'))
+        if text.contains(is_ambiguous)
+            || text.split('\r').skip(1).any(|rest| !rest.starts_with('\n'))
         {
             return Err(invalid("the document has a control character or an unusual line break"));
         }
-        if text.contains("\"\"\"") && has_unclear_block_string(text) {
+        if text.contains("\"\"\"") && has_ambiguous_block_string(text) {
             return Err(invalid(
                 "a block string has a quote or backslash; send the text as a variable",
             ));
@@ -96,7 +99,7 @@ impl<'t> Document<'t> {
             ("aliases", size.aliases, limits.aliases),
             ("fields", size.fields, limits.fields),
         ];
-        match checks.into_iter().find(|(_, found, limit)| found > limit) {
+        match checks.into_iter().find(|(_, measured, limit)| measured > limit) {
             Some((name, _, limit)) => Err(over_limit(name, limit)),
             None if size.nesting > MAX_NESTING => Err(too_nested()),
             None => Ok(operation),
@@ -154,9 +157,9 @@ impl<'t> Document<'t> {
     }
 }
 
-/// Ruby and Go servers end such a string elsewhere than the specification does, and would run
-/// fields that we take for text.
-fn has_unclear_block_string(text: &str) -> bool {
+/// Whether a block string has a quote or a backslash. Ruby and Go servers end such a string
+/// elsewhere than the specification does, and would run fields that we take for text.
+fn has_ambiguous_block_string(text: &str) -> bool {
     let mut strings =
         Lexer::new(text).flatten().filter(|token| token.kind() == TokenKind::StringValue);
     strings.any(|token| {

@@ -1,6 +1,6 @@
 //! Finds the operations in an HTTP request, and refuses one where servers would find others.
 
-use super::reserved::{FOREIGN, MEMBERS, is_reserved};
+use super::reserved::{MEMBERS, UNSUPPORTED_MEMBERS, is_reserved};
 use super::spec::Limits;
 use super::value::{Object, Value};
 use super::{invalid, over_limit, upload};
@@ -9,6 +9,7 @@ use crate::check::request::body::json::look_alike;
 use crate::check::request::body::{BodyError, WholeBody, media_type};
 use crate::common::refusal::Refusal;
 
+/// The GraphQL parameters of one HTTP request, before any document is parsed.
 pub struct Envelope {
     pub calls: Vec<Call>,
     pub is_batch: bool,
@@ -48,15 +49,17 @@ pub fn read(request: &Request, limits: Limits) -> Result<Envelope, Refusal> {
 fn from_url(request: &Request, limits: Limits) -> Result<Value, Refusal> {
     let has = |name| request.raw.headers.first(name).is_some();
     let has_length = request.raw.headers.all("content-length").any(|length| length != b"0");
-    // With an escape, the path can miss the route on which Envoy buffers, and HTTP/2 needs no length.
-    let may_hide_one = has("content-type") && request.raw.path_and_query().0.contains(&b'%');
-    if has_length || has("transfer-encoding") || may_hide_one || !request.raw.body.shows_nothing() {
+    // A path with a percent escape can miss the route on which Envoy buffers bodies, and HTTP/2
+    // needs no `content-length`. So a content type may be the only sign of a body.
+    let may_hide_body = has("content-type") && request.raw.path_and_query().0.contains(&b'%');
+    if has_length || has("transfer-encoding") || may_hide_body || !request.raw.body.shows_nothing()
+    {
         return Err(invalid("a GET request cannot have a body"));
     }
     if request.raw.target.len() >= limits.bytes {
         return Err(over_limit("bytes", limits.bytes));
     }
-    refuse_in_url(request, FOREIGN)?;
+    refuse_in_url(request, UNSUPPORTED_MEMBERS)?;
     let mut members = Object::new();
     for name in MEMBERS {
         let Some(text) = request.query.single(name)?.filter(|text| !text.is_empty()) else {
@@ -70,11 +73,12 @@ fn from_url(request: &Request, limits: Limits) -> Result<Value, Refusal> {
     Ok(Value::Object(Box::new(members)))
 }
 
+/// Returns the body as JSON, and whether a `!` in it may stand for another byte.
 fn from_body(request: &Request, limits: Limits) -> Result<(Value, bool), Refusal> {
     // Rails and express-graphql let the URL override the body. `operationName` is checked later.
     refuse_in_url(
         request,
-        MEMBERS.into_iter().filter(|name| *name != "operationName").chain(FOREIGN),
+        MEMBERS.into_iter().filter(|name| *name != "operationName").chain(UNSUPPORTED_MEMBERS),
     )?;
     let refusal = |error| match error {
         BodyError::Invalid(why) => invalid(why),
@@ -160,7 +164,8 @@ fn text(value: Value) -> Result<Option<String>, Refusal> {
     }
 }
 
-/// Clients spell "none" in many ways. JSON inside a string is read by some servers only.
+/// Accepts the many ways in which clients say "none". Refuses other JSON inside a string, which
+/// only some servers read.
 fn object(value: Value) -> Result<Object, Refusal> {
     match value {
         Value::Object(object) => Ok(*object),

@@ -25,8 +25,8 @@ use indexmap::IndexSet;
 use moka::sync::Cache;
 
 use super::Requirements;
+use super::differences::{Differences, HasListedTenants};
 use super::endpoint::{CompileContext, DeclaredEndpoint, Endpoint, EndpointRoute, RuleSummary};
-use super::gate::{Differences, HasListedTenants};
 use super::pattern::Pattern;
 use super::route_spec::Options;
 use super::source::Source;
@@ -46,15 +46,15 @@ use spec::Limits;
 
 pub const PROTOCOL: &str = "GraphQL";
 
-const ANALYSED_BYTES: u64 = 8 << 20;
+const ANALYSIS_CACHE_BYTES: u64 = 8 << 20;
 
 struct Graphql {
     rules: Rules,
     tenant: Option<Source>,
     limits: Limits,
     documents: Documents,
-    /// By document and `operationName`.
-    analysed: Cache<(Digest, Option<String>), Arc<Analysis>>,
+    /// Keyed by the document's digest and the `operationName`.
+    analysis_cache: Cache<(Digest, Option<String>), Arc<Analysis>>,
 }
 
 impl DeclaredEndpoint for EndpointSpec {
@@ -83,12 +83,12 @@ impl DeclaredEndpoint for EndpointSpec {
             self.persisted.as_ref().and_then(|persisted| context.file(&persisted.manifest));
         let only = self.persisted.as_ref().is_some_and(|persisted| persisted.only);
         let documents = context.problems.keep(Documents::new(manifest.as_ref(), only))?;
-        let analysed = Cache::builder()
-            .max_capacity(ANALYSED_BYTES)
+        let analysis_cache = Cache::builder()
+            .max_capacity(ANALYSIS_CACHE_BYTES)
             .weigher(|_, analysis: &Arc<Analysis>| analysis.weight().try_into().unwrap_or(u32::MAX))
             .build();
         let limits = self.limits.resolve();
-        Some(Box::new(Graphql { rules: rules?, tenant, limits, documents, analysed }))
+        Some(Box::new(Graphql { rules: rules?, tenant, limits, documents, analysis_cache }))
     }
 }
 
@@ -130,7 +130,7 @@ impl Endpoint for Graphql {
         }
         let needs_caller = collector.needs_caller;
         if let Some(source) = self.tenant.as_ref().filter(|_| !collector.accesses.is_empty()) {
-            collector.act_in(source.read(request)?.map(str::to_owned))?;
+            collector.set_tenant(source.read(request)?.map(str::to_owned))?;
         }
         Ok(Requirements {
             tenant: collector.tenant,
@@ -179,7 +179,8 @@ impl Graphql {
     fn add_calls(&self, request: &Request, collector: &mut Collector) -> Result<(), Refusal> {
         let envelope = envelope::read(request, self.limits)?;
         let name_in_url = request.query.single("operationName")?.filter(|name| !name.is_empty());
-        let (mut unknown_hash, mut parse_budget) = (None, 2 * self.limits.bytes);
+        let mut unknown_hash = None;
+        let mut parse_budget = 2 * self.limits.bytes;
         for call in &envelope.calls {
             let analysis = match self.analyse(call, &mut parse_budget) {
                 // The rest of the batch is still read, so that its documents are remembered.
@@ -196,15 +197,19 @@ impl Graphql {
             if name_in_url.is_some_and(|name| analysis.name.as_deref() != Some(name)) {
                 return Err(invalid("`operationName` in the URL is not the operation in the body"));
             }
-            // A mutation is held to the stricter rule, so it stands for the whole batch.
+            // Only one such field is kept. A mutation is preferred, because it may run in fewer
+            // tenants than a query.
             let unchecked =
                 collector.unchecked.take().into_iter().chain(analysis.unchecked.clone());
             collector.unchecked = unchecked.max_by_key(|field| field.is_mutation);
-            for one in &analysis.uses {
-                let (declared, given) = (&analysis.variables, &call.variables);
+            for rule_use in &analysis.uses {
+                let (declared, supplied) = (&analysis.variables, &call.variables);
                 collector
-                    .add_use(one, Variables { declared, given, is_lossy: envelope.is_lossy })
-                    .map_err(|refusal| refusal.about_field(Some(one.rule.name.clone())))?;
+                    .add_use(
+                        rule_use,
+                        Variables { declared, supplied, is_lossy: envelope.is_lossy },
+                    )
+                    .map_err(|refusal| refusal.about_field(Some(rule_use.rule.name.clone())))?;
             }
         }
         unknown_hash.map_or(Ok(()), Err)
@@ -213,30 +218,31 @@ impl Graphql {
     fn analyse(&self, call: &Call, parse_budget: &mut usize) -> Result<Arc<Analysis>, Refusal> {
         let text = self.documents.find(call)?;
         let key = (text.digest, call.operation_name.clone());
-        let analysis =
-            match crate::common::counters::GRAPHQL_DOCUMENTS.count(self.analysed.get(&key)) {
-                Some(analysis) => analysis,
-                None => {
-                    // A short batch of hashes must not buy the parsing of many long documents.
-                    if call.query.is_none() && !self.documents.is_listed(&text) {
-                        *parse_budget = parse_budget
-                            .checked_sub(text.body.len())
-                            .ok_or_else(persisted::not_found)?;
-                    }
-                    let document = Document::parse(&text.body)?;
-                    let operation = document.select(call.operation_name.as_deref(), self.limits)?;
-                    let analysis =
-                        Arc::new(Analysis::of(&document, operation, &self.rules, self.limits)?);
-                    self.analysed.insert(key, analysis.clone());
-                    analysis
+        let cached =
+            crate::common::counters::GRAPHQL_DOCUMENTS.count(self.analysis_cache.get(&key));
+        let analysis = match cached {
+            Some(analysis) => analysis,
+            None => {
+                // A short batch of hashes must not make us parse many long documents.
+                if call.query.is_none() && !self.documents.is_listed(&text) {
+                    *parse_budget = parse_budget
+                        .checked_sub(text.body.len())
+                        .ok_or_else(persisted::not_found)?;
                 }
-            };
+                let document = Document::parse(&text.body)?;
+                let operation = document.select(call.operation_name.as_deref(), self.limits)?;
+                let analysis =
+                    Arc::new(Analysis::of(&document, operation, &self.rules, self.limits)?);
+                self.analysis_cache.insert(key, analysis.clone());
+                analysis
+            }
+        };
         self.documents.remember(call, &text);
         Ok(analysis)
     }
 }
 
-/// The client is told `why`, so it speaks only of the request's form.
+/// The client is shown `why`, so it must describe only the request's form.
 fn invalid(why: impl Into<Cow<'static, str>>) -> Refusal {
     Reason::GraphqlInvalid.because(why)
 }

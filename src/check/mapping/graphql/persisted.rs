@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::document::Document;
 use super::envelope::Call;
 use super::invalid;
-use crate::check::mapping::gate::{Differences, Direction};
+use crate::check::mapping::differences::{Differences, Direction};
 use crate::common::crypto::{Digest, sha256};
 use crate::common::input::{Problem, SourceFile};
 use crate::common::refusal::{Reason, Refusal};
@@ -18,17 +18,20 @@ use crate::common::text::first_few;
 const REMEMBERED_BYTES: u64 = 8 << 20;
 
 #[derive(Clone)]
-pub struct Text {
+pub struct DocumentText {
     pub digest: Digest,
     pub body: Arc<str>,
 }
 
+/// The documents that a call can name without sending them.
 pub struct Documents {
-    by_id: HashMap<String, Text>,
+    /// The documents in the manifest.
+    by_id: HashMap<String, DocumentText>,
     digests: HashSet<Digest>,
+    /// Whether documents outside the manifest are refused.
     is_allow_list: bool,
     /// Automatic persisted queries, by their hash in hex.
-    remembered: Cache<String, Text>,
+    remembered: Cache<String, DocumentText>,
 }
 
 #[derive(Deserialize)]
@@ -44,7 +47,7 @@ struct Entry {
     body: String,
 }
 
-impl Text {
+impl DocumentText {
     fn new(body: &str) -> Self {
         Self { digest: sha256(body), body: body.into() }
     }
@@ -53,33 +56,38 @@ impl Text {
 impl Documents {
     pub(in crate::check::mapping) fn differences(&self, new: &Self) -> Differences {
         let document = |documents: &Self, id: &str| documents.listed(id).map(|text| text.digest);
-        let (mut opened, mut closed) = (BTreeSet::new(), BTreeSet::new());
+        let (mut added_or_changed, mut removed) = (BTreeSet::new(), BTreeSet::new());
         for id in self.by_id.keys().chain(new.by_id.keys()) {
             match (document(self, id), document(new, id)) {
                 (before, after) if before == after => {}
-                // Once it is unlisted, such an id is the hash of some other document.
+                // An id that looks like a hash, but is not this document's, can name another
+                // document once it leaves the manifest.
                 (Some(digest), None) if is_hash(id) && *id != hex::encode(digest) => {
-                    opened.insert(id.as_str());
+                    added_or_changed.insert(id.as_str());
                 }
-                (_, None) => drop(closed.insert(id.as_str())),
-                (_, Some(_)) => drop(opened.insert(id.as_str())),
+                (_, None) => {
+                    removed.insert(id.as_str());
+                }
+                (_, Some(_)) => {
+                    added_or_changed.insert(id.as_str());
+                }
             }
         }
-        let mut found = Differences::new();
+        let mut differences = Differences::new();
         for (direction, ids, what) in [
-            (Direction::Wider, opened, "lists new documents, or other ones, as"),
-            (Direction::Narrower, closed, "takes fewer documents, without"),
+            (Direction::Wider, added_or_changed, "lists new documents, or other ones, as"),
+            (Direction::Narrower, removed, "takes fewer documents, without"),
         ] {
-            found.extend(
-                (!ids.is_empty()).then(|| (direction, format!("{what} {}", first_few(ids, 5)))),
-            );
+            if !ids.is_empty() {
+                differences.push((direction, format!("{what} {}", first_few(ids, 5))));
+            }
         }
-        found.extend(match (self.is_allow_list, new.is_allow_list) {
+        differences.extend(match (self.is_allow_list, new.is_allow_list) {
             (true, false) => Some((Direction::Wider, "now takes any document".to_owned())),
             (false, true) => Some((Direction::Narrower, "takes only listed documents".to_owned())),
             _ => None,
         });
-        found
+        differences
     }
 
     pub fn new(manifest: Option<&SourceFile>, only: bool) -> Result<Self, Problem> {
@@ -87,16 +95,19 @@ impl Documents {
         let digests = by_id.values().map(|text| text.digest).collect();
         let remembered = Cache::builder()
             .max_capacity(REMEMBERED_BYTES)
-            .weigher(|_, text: &Text| (text.body.len() + 400).try_into().unwrap_or(u32::MAX))
+            .weigher(|_, text: &DocumentText| {
+                (text.body.len() + 400).try_into().unwrap_or(u32::MAX)
+            })
             .build();
         Ok(Self { by_id, digests, is_allow_list: only, remembered })
     }
 
-    /// Whatever names a document in the call must name the same one, as servers prefer different ones.
-    pub fn find(&self, call: &Call) -> Result<Text, Refusal> {
+    /// A call can give a query, an id and a hash. They must all be the same document, because
+    /// servers differ in which one they prefer.
+    pub fn find(&self, call: &Call) -> Result<DocumentText, Refusal> {
         let not_listed =
             || Reason::DocumentNotListed.because("the document is not in the manifest");
-        let sent = call.query.as_deref().map(Text::new);
+        let sent = call.query.as_deref().map(DocumentText::new);
         let by_id = call
             .document_id
             .as_deref()
@@ -120,18 +131,18 @@ impl Documents {
         }
     }
 
-    /// Called once the document has proved to be valid.
-    pub fn remember(&self, call: &Call, text: &Text) {
+    /// Stores an automatic persisted query. Call it only once the document has proved to be valid.
+    pub fn remember(&self, call: &Call, text: &DocumentText) {
         if call.hash.is_some() && call.query.is_some() {
             self.remembered.insert(hex::encode(text.digest), text.clone());
         }
     }
 
-    pub fn is_listed(&self, text: &Text) -> bool {
+    pub fn is_listed(&self, text: &DocumentText) -> bool {
         self.digests.contains(&text.digest)
     }
 
-    fn listed(&self, id: &str) -> Option<Text> {
+    fn listed(&self, id: &str) -> Option<DocumentText> {
         self.by_id.get(id).or_else(|| self.by_id.get(id.strip_prefix("sha256:")?)).cloned()
     }
 }
@@ -144,7 +155,7 @@ fn is_hash(id: &str) -> bool {
     id.len() == 64 && id.bytes().all(|byte| byte.is_ascii_hexdigit())
 }
 
-fn read_manifest(file: &SourceFile) -> Result<HashMap<String, Text>, Problem> {
+fn read_manifest(file: &SourceFile) -> Result<HashMap<String, DocumentText>, Problem> {
     let json: serde_json::Value =
         serde_json::from_str(&file.text).map_err(|error| file.json_problem(&error))?;
     let fault = |message: String| Problem::error(message).in_file(&file.name);
@@ -163,7 +174,10 @@ fn read_manifest(file: &SourceFile) -> Result<HashMap<String, Text>, Problem> {
     for (id, body) in entries {
         Document::parse(&body)
             .map_err(|refusal| fault(format!("document `{id}`: {}", refusal.detail)))?;
-        if by_id.insert(id.clone(), Text::new(&body)).is_some_and(|first| *first.body != body) {
+        if by_id
+            .insert(id.clone(), DocumentText::new(&body))
+            .is_some_and(|first| *first.body != body)
+        {
             return Err(fault(format!("two documents have the id `{id}`")));
         }
     }

@@ -2,12 +2,13 @@
 
 use crate::check::request::body::json::look_alike;
 
-/// The members that we read.
+/// The members of a GraphQL request that we read.
 pub const MEMBERS: [&str; 7] =
     ["query", "operationName", "variables", "extensions", "documentId", "doc_id", "id"];
 
-/// Where other servers look for an operation. `_json` is how Rails receives a batch.
-pub const FOREIGN: [&str; 11] = [
+/// Names that we do not read, but under which some servers look for an operation. `_json` is how
+/// Rails receives a batch.
+pub const UNSUPPORTED_MEMBERS: [&str; 11] = [
     "operation_name",
     "document_id",
     "docId",
@@ -23,5 +24,5 @@ pub const FOREIGN: [&str; 11] = [
 
 /// Whether a parameter of this name could tell some server what to run.
 pub fn is_reserved(name: &str) -> bool {
-    MEMBERS.iter().chain(&FOREIGN).any(|reserved| look_alike(name, reserved))
+    MEMBERS.iter().chain(&UNSUPPORTED_MEMBERS).any(|reserved| look_alike(name, reserved))
 }

@@ -30,7 +30,8 @@ type ByName<T> = IndexMap<String, T>;
 
 pub struct Rules {
     pub(super) sdl: Option<Sdl>,
-    /// By object type and field. A rule for an interface stands under each of its types.
+    /// By object type and field. A rule for an interface is listed under each type that implements
+    /// it.
     pub(super) fields: ByName<ByName<Vec<Arc<Rule>>>>,
     pub(super) types: HashMap<Name, Vec<Arc<Rule>>>,
     pub(super) introspection: Arc<Rule>,
@@ -41,19 +42,19 @@ struct Compiler<'a> {
     vocabulary: &'a Vocabulary,
     report: &'a mut Report,
     /// `auto.tenant`, which also holds for a written root rule that names no tenant.
-    usual_tenant: Option<&'a str>,
+    auto_tenant: Option<&'a str>,
 }
 
 impl Rules {
-    /// The rules that are written out.
+    /// Compiles the rules that api.yaml writes out. The automatic ones are added afterwards.
     pub(super) fn compile(
         spec: &EndpointSpec,
         sdl: Option<Sdl>,
         vocabulary: &Vocabulary,
         report: &mut Report,
     ) -> Option<Self> {
-        let usual_tenant = spec.auto().and_then(|auto| Some(auto.tenant.as_ref()?.as_str()));
-        let mut compiler = Compiler { vocabulary, report, usual_tenant };
+        let auto_tenant = spec.auto().and_then(|auto| Some(auto.tenant.as_ref()?.as_str()));
+        let mut compiler = Compiler { vocabulary, report, auto_tenant };
         let introspection = match &spec.introspection {
             Some(rule) => compiler.without_arguments("__schema", rule),
             None => Rule::new("__schema", vec![vocabulary.permission(INTROSPECT).ok()?]),
@@ -84,8 +85,9 @@ impl Rules {
     }
 
     pub(super) fn root(&self, kind: OperationType) -> &str {
-        let usual = ROOTS.iter().find(|(root, _)| *root == kind).map_or("", |(_, name)| name);
-        self.sdl.as_ref().and_then(|sdl| sdl.root(kind)).map_or(usual, Name::as_str)
+        let default_name =
+            ROOTS.iter().find(|(root, _)| *root == kind).map_or("", |(_, name)| name);
+        self.sdl.as_ref().and_then(|sdl| sdl.root(kind)).map_or(default_name, Name::as_str)
     }
 
     pub(super) fn is_root(&self, type_name: &str) -> bool {
@@ -120,7 +122,7 @@ impl Rules {
     }
 
     pub fn summaries(&self) -> Vec<RuleSummary<'_>> {
-        let entries = self.entries();
+        let entry_rules = self.entry_rules();
         let summaries = self.all().into_iter().map(|rule| RuleSummary {
             name: &rule.name,
             permissions: &rule.permissions,
@@ -128,7 +130,7 @@ impl Rules {
             tenant: rule.tenant.as_ref().map(|argument| argument.written.as_str()),
             is_public: rule.is_public,
             is_automatic: rule.is_automatic,
-            is_entry: entries.contains(&*rule.name),
+            is_entry: entry_rules.contains(&*rule.name),
             needs_coverage: rule.is_written_for_a_field_or_type(),
         });
         summaries.collect()
@@ -136,7 +138,7 @@ impl Rules {
 
     /// The names of the rules by which a request can enter a tenant: those of root fields, any other
     /// that names a tenant, and the one for WebSockets.
-    fn entries(&self) -> HashSet<&str> {
+    fn entry_rules(&self) -> HashSet<&str> {
         let rules = self.fields.iter().flat_map(|(type_name, fields)| {
             let rules = fields.values().flatten().map(AsRef::as_ref);
             rules.filter(|rule: &&Rule| rule.tenant.is_some() || self.is_root(type_name))
@@ -144,24 +146,27 @@ impl Rules {
         rules.chain(&self.websocket).map(|rule| &*rule.name).collect()
     }
 
-    /// Each of these arguments, with each field that has it in the SDL and names no tenant.
-    pub fn fields_ignoring<'a>(&self, bound: &IndexSet<&'a str>) -> Vec<(&'a str, String)> {
+    /// Finds the fields that take one of these tenant arguments, but whose rule reads no tenant.
+    /// Returns pairs of an argument and a field's name.
+    pub fn fields_ignoring<'a>(&self, arguments: &IndexSet<&'a str>) -> Vec<(&'a str, String)> {
         let Some(sdl) = &self.sdl else { return Vec::new() };
-        let mut found = Vec::new();
+        let mut ignoring = Vec::new();
         for (type_name, fields) in &self.fields {
             for (name, rules) in fields {
-                let is_settled = rules.iter().any(|rule| rule.is_public || rule.tenant.is_some());
-                let Some(field) = sdl.field(type_name, name).filter(|_| !is_settled) else {
+                let is_public_or_has_tenant =
+                    rules.iter().any(|rule| rule.is_public || rule.tenant.is_some());
+                let Some(field) = sdl.field(type_name, name).filter(|_| !is_public_or_has_tenant)
+                else {
                     continue;
                 };
                 let has =
                     |written: &&&str| Argument::compile(written, false, Some((sdl, field))).is_ok();
-                found.extend(
-                    bound.iter().filter(has).map(|arg| (*arg, format!("{type_name}.{name}"))),
+                ignoring.extend(
+                    arguments.iter().filter(has).map(|arg| (*arg, format!("{type_name}.{name}"))),
                 );
             }
         }
-        found
+        ignoring
     }
 
     fn add_field(
@@ -185,7 +190,8 @@ impl Rules {
         // `Query` means the query root under any name, unless the SDL has another type called that.
         let is_declared =
             self.sdl.as_ref().is_some_and(|sdl| sdl.possible_types(written_type).is_some());
-        let root = ROOTS.iter().find(|(_, usual)| *usual == written_type && !is_declared);
+        let root =
+            ROOTS.iter().find(|(_, default_name)| *default_name == written_type && !is_declared);
         let type_name = root.map_or(written_type, |(kind, _)| self.root(*kind)).to_owned();
         if !self.is_root(&type_name) {
             compiler
@@ -198,7 +204,7 @@ impl Rules {
             self.insert(&type_name, field, compiler.for_root(key, spec, None));
             return Ok(());
         };
-        let objects = composite(sdl, &type_name)?;
+        let objects = object_types_of(sdl, &type_name)?;
         let declared = sdl.field(&type_name, field).ok_or_else(|| {
             Problem::error(format!("the SDL has no `{key}`"))
                 .maybe_help(did_you_mean(field, sdl.field_names(&type_name)))
@@ -206,14 +212,13 @@ impl Rules {
         let compile =
             if self.is_root(&type_name) { Compiler::for_root } else { Compiler::with_arguments };
         let rule = compile(compiler, key, spec, Some((sdl, declared)));
-        // The defaults that count are those of the object type that resolves the field.
+        // The rule is compiled again for each object type, because the server uses the argument
+        // defaults of the type that resolves the field.
         let for_object = |object: &Name| {
-            let own = Some((sdl, sdl.field(object, field).unwrap_or(declared)));
-            let again = |a: &Argument| Argument::compile(&a.written, a.optional, own);
-            let (id, tenant) = (
-                rule.id.as_ref().map(again).transpose()?,
-                rule.tenant.as_ref().map(again).transpose()?,
-            );
+            let definition = Some((sdl, sdl.field(object, field).unwrap_or(declared)));
+            let recompile = |a: &Argument| Argument::compile(&a.written, a.optional, definition);
+            let id = rule.id.as_ref().map(recompile).transpose()?;
+            let tenant = rule.tenant.as_ref().map(recompile).transpose()?;
             Ok((
                 object.clone(),
                 Rule {
@@ -224,6 +229,7 @@ impl Rules {
                 },
             ))
         };
+        // Object types whose arguments come out the same share one rule.
         let mut distinct: Vec<Arc<Rule>> = Vec::new();
         for (object, rule) in objects.iter().map(for_object).collect::<Result<Vec<_>, Problem>>()? {
             let same = distinct
@@ -245,7 +251,7 @@ impl Rules {
     ) -> Result<(), Problem> {
         compiler.forbid_public(spec, "a type without a rule is open already");
         let rule = Arc::new(compiler.without_arguments(key, spec));
-        for object in composite(self.sdl.as_ref().ok_or_else(|| needs_sdl(key))?, key)? {
+        for object in object_types_of(self.sdl.as_ref().ok_or_else(|| needs_sdl(key))?, key)? {
             self.types.entry(object.clone()).or_default().push(rule.clone());
         }
         Ok(())
@@ -297,7 +303,7 @@ impl Compiler<'_> {
         field: Option<(&Sdl, &FieldDefinition)>,
     ) -> Rule {
         let kinds = [spec.public, spec.authenticated, !spec.permission.is_empty()];
-        if kinds.into_iter().filter(|is_given| *is_given).count() != 1 {
+        if kinds.into_iter().filter(|is_set| *is_set).count() != 1 {
             self.report.error(
                 spec.node,
                 "a rule needs one of `permission`, `authenticated: true` and `public: true`",
@@ -309,10 +315,8 @@ impl Compiler<'_> {
             self.report
                 .check(source.from.node, Argument::compile(&source.from, source.optional, field))
         };
-        let (id, tenant) = (
-            spec.id.as_ref().and_then(&mut argument),
-            spec.tenant.as_ref().and_then(&mut argument),
-        );
+        let id = spec.id.as_ref().and_then(&mut argument);
+        let tenant = spec.tenant.as_ref().and_then(&mut argument);
         Rule {
             id,
             tenant,
@@ -328,8 +332,9 @@ impl Compiler<'_> {
         field: Option<(&Sdl, &FieldDefinition)>,
     ) -> Rule {
         let rule = self.with_arguments(name, spec, field);
-        let usual = self.usual_tenant.filter(|_| !spec.permission.is_empty());
-        Rule { tenant: rule.tenant.or_else(|| Argument::compile(usual?, true, field).ok()), ..rule }
+        let auto_tenant = self.auto_tenant.filter(|_| !spec.permission.is_empty());
+        let tenant = rule.tenant.or_else(|| Argument::compile(auto_tenant?, true, field).ok());
+        Rule { tenant, ..rule }
     }
 
     fn without_arguments(&mut self, name: &str, spec: &At<Shorthand<RuleSpec>>) -> Rule {
@@ -346,7 +351,7 @@ impl Compiler<'_> {
     }
 }
 
-fn composite<'s>(sdl: &'s Sdl, type_name: &str) -> Result<&'s [Name], Problem> {
+fn object_types_of<'s>(sdl: &'s Sdl, type_name: &str) -> Result<&'s [Name], Problem> {
     sdl.possible_types(type_name).ok_or_else(|| {
         Problem::error(format!("the SDL has no object, interface or union `{type_name}`"))
             .maybe_help(did_you_mean(type_name, sdl.composite_names().map(Name::as_str)))

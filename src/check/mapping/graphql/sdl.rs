@@ -25,7 +25,7 @@ pub struct Sdl {
 }
 
 impl Sdl {
-    /// Without its comments and layout.
+    /// The schema without its comments and layout, for comparing it with another.
     pub fn text(&self) -> String {
         self.schema.to_string()
     }
@@ -69,9 +69,10 @@ impl Sdl {
         for (name, definition) in &schema.types {
             match definition {
                 ExtendedType::Object(object) => {
-                    for above in object.implements_interfaces.iter().map(|i| &i.name).chain([name])
+                    for supertype in
+                        object.implements_interfaces.iter().map(|i| &i.name).chain([name])
                     {
-                        possible.entry(above.clone()).or_default().push(name.clone());
+                        possible.entry(supertype.clone()).or_default().push(name.clone());
                     }
                 }
                 ExtendedType::Union(union) => {
@@ -87,19 +88,22 @@ impl Sdl {
         for (name, types) in &mut possible {
             types.sort();
             // An interface that nothing implements stands for itself, so that its fields are known.
-            types.extend(types.is_empty().then(|| name.clone()));
+            if types.is_empty() {
+                types.push(name.clone());
+            }
         }
         Ok(Self { schema, possible })
     }
 
     /// The type behind `Query`, `Mutation` or `Subscription`, which an SDL may name otherwise.
     pub fn root(&self, kind: OperationType) -> Option<&Name> {
-        let usual = ROOTS.iter().find(|(root, _)| *root == kind).map(|(_, name)| *name);
+        let default_name = ROOTS.iter().find(|(root, _)| *root == kind).map(|(_, name)| *name);
         self.schema
             .root_operation(kind)
-            .or_else(|| Some(self.schema.types.get_key_value(usual?)?.0))
+            .or_else(|| Some(self.schema.types.get_key_value(default_name?)?.0))
     }
 
+    /// The object types that an object, interface or union can be. None for any other name.
     pub fn possible_types(&self, name: &str) -> Option<&[Name]> {
         self.possible.get(name).map(Vec::as_slice)
     }
@@ -146,7 +150,9 @@ impl Sdl {
 fn add_federation(schema: &mut Schema, query: &str) {
     let roots: Vec<_> = ROOTS
         .iter()
-        .map(|(kind, usual)| schema.root_operation(*kind).map_or(*usual, Name::as_str))
+        .map(|(kind, default_name)| {
+            schema.root_operation(*kind).map_or(*default_name, Name::as_str)
+        })
         .collect();
     let objects = schema.types.iter().filter(|(name, ty)| {
         ty.is_object() && !ty.is_built_in() && !roots.contains(&name.as_str())
@@ -159,8 +165,10 @@ fn add_federation(schema: &mut Schema, query: &str) {
     for (name, added) in Schema::parse(text, "federation").into_iter().flat_map(|added| added.types)
     {
         match (schema.types.entry(name).or_insert(added.clone()), added) {
-            (ExtendedType::Object(own), ExtendedType::Object(added)) if own.name == query => {
-                own.make_mut().fields.extend(added.fields.clone());
+            (ExtendedType::Object(existing), ExtendedType::Object(added))
+                if existing.name == query =>
+            {
+                existing.make_mut().fields.extend(added.fields.clone());
             }
             _ => {}
         }

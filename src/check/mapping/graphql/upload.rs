@@ -18,9 +18,8 @@ pub fn read(body: &[u8], boundary: &str) -> Result<Value, Refusal> {
     else {
         return Err(invalid("a multipart request starts with `operations` and `map`"));
     };
-    let (mut operations, Value::Object(mut map)) =
-        (Value::from_json(operations)?, Value::from_json(map)?)
-    else {
+    let mut operations = Value::from_json(operations)?;
+    let Value::Object(mut map) = Value::from_json(map)? else {
         return Err(invalid("`map` must be an object"));
     };
     for file in files {
@@ -29,14 +28,16 @@ pub fn read(body: &[u8], boundary: &str) -> Result<Value, Refusal> {
             return Err(invalid("each further part must be a file that `map` lists"));
         };
         for path in paths {
-            let variable = upload_variable(&mut operations, &path);
-            *variable.ok_or(invalid("`map` must point at null values under `variables`"))? =
-                Value::Unclear;
+            let variable = upload_variable(&mut operations, &path)
+                .ok_or(invalid("`map` must point at null values under `variables`"))?;
+            *variable = Value::Unclear;
         }
     }
     if map.is_empty() { Ok(operations) } else { Err(invalid("`map` lists a file that is missing")) }
 }
 
+/// The null that a path such as `variables.file` points at. In a batch, the path starts with an
+/// index.
 fn upload_variable<'v>(operations: &'v mut Value, path: &Value) -> Option<&'v mut Value> {
     let Value::Text(path) = path else { return None };
     let mut below_call = path.split('.').skip(usize::from(matches!(operations, Value::List(_))));

@@ -14,7 +14,7 @@ pub enum Value {
     Null,
     Text(String),
     Integer(i64),
-    /// Valid, but not something that every server turns into the same id: a float, for one.
+    /// A valid value that servers do not all turn into the same id, such as a float.
     Unclear,
     Variable(Name),
     List(Vec<Self>),

@@ -22,7 +22,7 @@ pub struct DataChange {
     pub what: Vec<String>,
 }
 
-/// One side of one entity. An entity that is not listed has nothing.
+/// What one bundle's entities.json says about one entity. It is empty if the entity is not listed.
 #[derive(Clone, Copy, Default)]
 struct Listing<'l> {
     entity: Option<&'l Entity>,
@@ -33,38 +33,37 @@ struct Comparison<'c> {
     policies: &'c Policies,
     influence: &'c Influence<'c>,
     routes: &'c RouteTable,
-    strangers_may_pass: &'c dyn Fn() -> bool,
+    outsiders_may_pass: &'c dyn Fn() -> bool,
     type_name: String,
-    found: Vec<(Polarity, String)>,
+    effects: Vec<(Polarity, String)>,
 }
 
 impl Policies {
-    /// Judged by the new policies and routes. `strangers_may_pass` says whether they ever allow a
-    /// caller without a cross-tenant role outside its own tenants.
+    /// Judges the changes since `earlier` by the new policies and routes. `outsiders_may_pass` says
+    /// whether those ever allow a caller without a cross-tenant role outside its own tenants.
     pub fn data_changes(
         &self,
         earlier: &Self,
         routes: &RouteTable,
-        strangers_may_pass: &dyn Fn() -> bool,
+        outsiders_may_pass: &dyn Fn() -> bool,
     ) -> Vec<DataChange> {
         let listed = earlier.data.all().chain(self.data.all()).map(|entity| entity.uid());
         let listed = listed.filter(|uid| !uid.is_action() && self.types.role_name(uid).is_none());
         let influence = &Influence::of(self);
         let compare = |uid: &EntityUID| {
-            let (type_name, found) = (uid.entity_type().to_string(), Vec::new());
             let mut comparison = Comparison {
                 policies: self,
                 influence,
                 routes,
-                strangers_may_pass,
-                type_name,
-                found,
+                outsiders_may_pass,
+                type_name: uid.entity_type().to_string(),
+                effects: Vec::new(),
             };
             comparison.compare(Listing::of(earlier, uid), Listing::of(self, uid));
-            let may_allow = comparison.found.iter().any(|(effect, _)| effect.may_allow);
+            let may_allow = comparison.effects.iter().any(|(effect, _)| effect.may_allow);
             let is_shown =
                 |effect: &Polarity| if may_allow { effect.may_allow } else { effect.may_deny };
-            let shown = comparison.found.into_iter().filter(|(effect, _)| is_shown(effect));
+            let shown = comparison.effects.into_iter().filter(|(effect, _)| is_shown(effect));
             let what = Vec::from_iter(shown.map(|(_, what)| what));
             (!what.is_empty()).then(|| DataChange { entity: uid.to_string(), may_allow, what })
         };
@@ -99,7 +98,7 @@ impl<'l> Listing<'l> {
         all.filter(|(name, _)| !BUILT_IN_ATTRIBUTES.contains(name)).collect()
     }
 
-    /// Without its own tenant, where a membership only adds roles.
+    /// The tenants that it is a member of, except its own, where a membership only adds roles.
     fn tenants_joined(self) -> BTreeSet<&'l str> {
         let own = self.tenant().map(|tenant| tenant.eid().as_ref());
         let joined = self.memberships.iter().filter_map(Membership::tenant_joined);
@@ -139,7 +138,7 @@ impl Comparison<'_> {
         let (before, after) = (old.ancestors(), new.ancestors());
         for above in after.difference(&before) {
             let mut effect = self.influence.of_being_in(above);
-            effect.may_allow |= self.crossing_role(above).is_some();
+            effect.may_allow |= self.cross_tenant_role(above).is_some();
             self.add(effect, format!("is now in {above}"));
         }
         for above in before.difference(&after) {
@@ -147,8 +146,8 @@ impl Comparison<'_> {
             // While it had this role, its other roles did not count outside its own tenants.
             let vocabulary = &self.policies.vocabulary;
             let restricted =
-                self.crossing_role(above).is_some_and(|r| !vocabulary.is_super_admin(r));
-            effect.may_allow |= restricted && (self.strangers_may_pass)();
+                self.cross_tenant_role(above).is_some_and(|r| !vocabulary.is_super_admin(r));
+            effect.may_allow |= restricted && (self.outsiders_may_pass)();
             self.add(effect, format!("is no longer in {above}"));
         }
         self.compare_attributes(old, new);
@@ -222,8 +221,9 @@ impl Comparison<'_> {
         }
         for tenant in before.difference(&after) {
             // There it is now an outsider, and is judged by what it has at home.
-            let crosses = new.ancestors().iter().any(|above| self.crossing_role(above).is_some());
-            let may_allow = crosses || (self.strangers_may_pass)();
+            let crosses =
+                new.ancestors().iter().any(|above| self.cross_tenant_role(above).is_some());
+            let may_allow = crosses || (self.outsiders_may_pass)();
             self.add(
                 Polarity { may_allow, may_deny: true },
                 format!("is no longer a member of {tenant:?}"),
@@ -239,7 +239,7 @@ impl Comparison<'_> {
         }
     }
 
-    fn crossing_role<'u>(&self, uid: &'u EntityUID) -> Option<&'u str> {
+    fn cross_tenant_role<'u>(&self, uid: &'u EntityUID) -> Option<&'u str> {
         self.policies
             .types
             .role_name(uid)
@@ -247,7 +247,7 @@ impl Comparison<'_> {
     }
 
     fn add(&mut self, effect: Polarity, what: String) {
-        self.found.push((effect, what));
+        self.effects.push((effect, what));
     }
 }
 

@@ -10,7 +10,8 @@ use crate::check::vocabulary::PRINCIPAL_TYPES;
 pub struct Formula(pub(super) Expr);
 
 impl Formula {
-    /// For text of our own. A slip in it gives a formula that does not type, and so an unknown.
+    /// Parses text that cedargate itself wrote. A mistake in it gives a formula that does not
+    /// type-check, so the solver's answer is "unknown".
     pub fn parse(text: &str) -> Self {
         Self(text.parse().unwrap_or_else(|_| Expr::val(0)))
     }
@@ -40,8 +41,8 @@ impl Formula {
         can_fail(&self.0)
     }
 
-    /// Why the solver cannot be believed about it. The solver takes every entity to exist, and every
-    /// request to have a method, host and path.
+    /// Why the solver's answer about this formula cannot be trusted, if it cannot. The solver
+    /// assumes that every entity exists, and that every request has a method, host and path.
     pub fn why_unmodelled(&self) -> Option<String> {
         if let Some(read) = read_of_unlisted(&self.0) {
             return Some(format!(
@@ -116,7 +117,7 @@ impl Formula {
     }
 }
 
-/// A chain of thousands would be as deep as it is long.
+/// Joins the parts as a balanced tree, because a chain of thousands would be as deep as it is long.
 fn balanced(parts: &[Formula], empty: bool, join: fn(Expr, Expr) -> Expr) -> Expr {
     match parts {
         [] => Expr::val(empty),

@@ -8,12 +8,13 @@ use crate::check::policy::Policies;
 use crate::check::policy::polarity::{Polarity, has_inner_test};
 use crate::check::policy::syntax::{literal, read_of_unlisted, selected, selection};
 
-/// Always an over-estimate.
+/// The effects that each fact can have on a decision. It is always an over-estimate.
 pub struct Influence<'p> {
     policies: &'p Policies,
-    /// Of being in one particular entity.
+    /// The effect of being in one particular entity.
     in_entity: HashMap<EntityUID, Polarity>,
-    /// Of being in whatever this attribute holds. None stands for the principal or the resource.
+    /// The effect of being in whatever an attribute holds. None stands for the principal or the
+    /// resource.
     in_value: HashMap<Option<String>, Polarity>,
     attributes: HashMap<String, AttributeInfluence>,
     /// Whether a policy reads the tenant of an entity other than the principal and the resource.
@@ -24,33 +25,39 @@ pub struct Influence<'p> {
 
 #[derive(Clone, Copy, Default)]
 pub struct AttributeInfluence {
-    /// Of having the attribute.
+    /// The effect of having the attribute.
     pub presence: Polarity,
-    /// Of it turning true, or of its set gaining an item.
+    /// The effect of the attribute turning true, or of its set gaining an item.
     pub growth: Polarity,
 }
 
 impl<'p> Influence<'p> {
     pub fn of(policies: &'p Policies) -> Self {
-        let (in_entity, in_value, attributes, reads_others_tenant, reads_listing) =
-            Default::default();
-        let mut influence =
-            Self { policies, in_entity, in_value, attributes, reads_others_tenant, reads_listing };
+        let mut influence = Self {
+            policies,
+            in_entity: HashMap::new(),
+            in_value: HashMap::new(),
+            attributes: HashMap::new(),
+            reads_others_tenant: false,
+            reads_listing: false,
+        };
         policies.each_test(&mut |test, polarity| influence.add_test(test, polarity));
         influence
     }
 
     pub fn of_being_in(&self, container: &EntityUID) -> Polarity {
         let type_name = container.entity_type().to_string();
-        let mut found = self.in_entity.get(container).copied().unwrap_or_default();
+        let mut effect = self.in_entity.get(container).copied().unwrap_or_default();
         for (attribute, polarity) in &self.in_value {
             let can_hold_it = match attribute {
                 Some(name) => self.policies.vocabulary.attribute_can_hold(name, &type_name),
                 None => !matches!(type_name.as_str(), "Role" | "Group"),
             };
-            found.add(if can_hold_it { *polarity } else { Polarity::default() });
+            if can_hold_it {
+                effect.add(*polarity);
+            }
         }
-        found
+        effect
     }
 
     pub fn of_attribute(&self, name: &str) -> AttributeInfluence {

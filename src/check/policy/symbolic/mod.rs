@@ -33,10 +33,10 @@ impl Policies {
         request_context: &RequestContext,
     ) -> bool {
         let evaluate = || {
-            let question = self
-                .question(principal, access, tenant, &request_context.context(|_| true).ok()?)
+            let cedar_request = self
+                .cedar_request(principal, access, tenant, &request_context.context(|_| true).ok()?)
                 .ok()?;
-            let asked = [&question.principal, &question.resource];
+            let asked = [&cedar_request.principal, &cedar_request.resource];
             let others =
                 self.data.all().filter(|other| asked.iter().all(|own| own.uid() != other.uid()));
             let all = others.chain(asked).map(Arc::clone);
@@ -47,7 +47,7 @@ impl Policies {
                 complete,
                 Extensions::all_available(),
             );
-            question.evaluator(&entities.ok()?).evaluate(&rule.policy).ok()
+            cedar_request.evaluator(&entities.ok()?).evaluate(&rule.policy).ok()
         };
         evaluate() == Some(true)
     }

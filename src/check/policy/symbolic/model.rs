@@ -15,7 +15,7 @@ use crate::check::policy::values::as_entity;
 use crate::check::policy::{Policies, Rule};
 use crate::check::vocabulary::{PRINCIPAL_TYPES, Permission, Vocabulary};
 
-/// The policies in question. What they do not name or read is left out of an example.
+/// The policies that a proof is about. What they do not name or read is left out of an example.
 pub struct Mentions<'p>(pub Vec<&'p Policies>);
 
 impl Mentions<'_> {
@@ -28,13 +28,14 @@ impl Mentions<'_> {
     }
 }
 
+/// An example request that the solver found.
 #[derive(Clone)]
 pub struct Model {
     pub caller: Caller,
     /// The tenant that the request acts in.
     pub tenant: Option<String>,
     pub id: Option<String>,
-    /// The resource's, as a request would write them.
+    /// The resource's attributes, as a request would write them.
     pub attributes: Map<String, Json>,
     /// What entities.json would have to hold. The resource comes first.
     pub entities: Vec<Json>,
@@ -54,8 +55,12 @@ struct Reader<'r> {
 }
 
 impl Model {
-    pub(super) fn read(found: &Env, vocabulary: &Vocabulary, mentions: &Mentions) -> Option<Self> {
-        let request: &ast::Request = found.request.as_ref();
+    pub(super) fn read(
+        example: &Env,
+        vocabulary: &Vocabulary,
+        mentions: &Mentions,
+    ) -> Option<Self> {
+        let request: &ast::Request = example.request.as_ref();
         let literals = mentions
             .0
             .iter()
@@ -63,7 +68,7 @@ impl Model {
             .flat_map(Rule::entity_literals)
             .collect();
         let mut reader = Reader {
-            entities: found.entities.as_ref(),
+            entities: example.entities.as_ref(),
             vocabulary,
             mentions,
             literals,
@@ -98,7 +103,7 @@ impl Model {
 
 impl Model {
     /// The same example for another permission of the same class.
-    pub(super) fn moved(mut self, from: &Permission, to: &Permission) -> Self {
+    pub(super) fn for_permission(mut self, from: &Permission, to: &Permission) -> Self {
         let pairs = [(from.name.clone(), to.name.clone()), (from.group(), to.group())];
         for name in &mut self.caller.permissions {
             let swapped =
@@ -106,7 +111,9 @@ impl Model {
             *name = swapped.map_or(&*name, |(_, b)| b).clone();
         }
         let resource_type = self.entities.first_mut().and_then(|e| e.pointer_mut("/uid/type"));
-        resource_type.into_iter().for_each(|name| *name = to.type_name.as_str().into());
+        if let Some(name) = resource_type {
+            *name = to.type_name.as_str().into();
+        }
         self
     }
 }
@@ -116,6 +123,7 @@ impl<'r> Reader<'r> {
         self.entities.iter().find(|entity| entity.uid() == uid)
     }
 
+    /// A readable id for an entity. One that a policy names keeps its id, as do roles and actions.
     fn name(&mut self, uid: &EntityUID) -> String {
         let (kind, id) = parts(uid);
         if self.literals.contains(uid) || matches!(&*kind, "Role" | "Action") {
@@ -123,12 +131,12 @@ impl<'r> Reader<'r> {
         } else if let Some(known) = self.names.get(uid) {
             return known.clone();
         }
-        let usual: &[&str] = match &*kind {
+        let friendly_names: &[&str] = match &*kind {
             "Tenant" => &["acme", "globex", "initech"],
             "User" => &["alice", "bob", "carol"],
             _ => &[],
         };
-        let mut candidates = usual
+        let mut candidates = friendly_names
             .iter()
             .map(|name| (*name).to_owned())
             .chain((1..).map(|n| format!("{}-{n}", kind.to_lowercase())));
@@ -168,9 +176,9 @@ impl<'r> Reader<'r> {
         });
         let id = self.name(principal.uid());
         let parents = self.parents(principal);
-        let mut of_type = |wanted: &str| {
+        let mut of_type = |type_name: &str| {
             Vec::from_iter(
-                parents.iter().filter(|uid| parts(uid).0 == wanted).map(|uid| self.name(uid)),
+                parents.iter().filter(|uid| parts(uid).0 == type_name).map(|uid| self.name(uid)),
             )
         };
         let (roles, groups) = (of_type("Role"), of_type("Group"));
@@ -195,7 +203,9 @@ impl<'r> Reader<'r> {
 
     /// The resource, and whatever it or the caller leads to.
     fn entity_data(&mut self, resource: &'r Entity, principal: &'r Entity) -> Vec<Json> {
-        let (mut reached, mut next, mut written) = (vec![resource, principal], 0, Vec::new());
+        let mut reached = vec![resource, principal];
+        let mut next = 0;
+        let mut written = Vec::new();
         let named = self.literals.iter().filter(|uid| {
             self.vocabulary.types.contains_key(&parts(uid).0) && **uid != resource.uid()
         });

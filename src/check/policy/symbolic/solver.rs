@@ -16,7 +16,7 @@ use super::{Formula, Mentions, Model, Universe};
 use crate::check::vocabulary::Permission;
 use crate::common::input::Problem;
 
-/// The requests that one question is about.
+/// The requests that one query to the solver ranges over.
 #[derive(Clone, Copy)]
 pub struct Setting<'s> {
     pub universe: &'s Universe,
@@ -31,7 +31,7 @@ pub type Unknown = String;
 pub struct Solver {
     program: OsString,
     timeout: Duration,
-    /// Running, and waiting for a question. One that failed is dropped, as it may be mid-answer.
+    /// Processes that are waiting for a query. One that failed is dropped, as it may be mid-answer.
     idle: Mutex<Vec<Process>>,
     answers: Answers<bool>,
     examples: Answers<Option<Model>>,
@@ -43,12 +43,12 @@ struct Process {
     runtime: Runtime,
 }
 
-/// Each question is asked once, however many permissions and threads share it.
-struct Answers<T>(Mutex<HashMap<QuestionKey, Arc<Answer<T>>>>);
+/// Caches answers, so that each query is run once, however many permissions and threads share it.
+struct Answers<T>(Mutex<HashMap<QueryKey, Arc<Answer<T>>>>);
 type Answer<T> = OnceLock<Result<T, Unknown>>;
 
 /// The principal's type, the permission or just its resource type, and the two formulas.
-type QuestionKey = (String, String, [ExprShapeOnly<'static>; 2]);
+type QueryKey = (String, String, [ExprShapeOnly<'static>; 2]);
 
 impl Solver {
     pub fn start(timeout: Duration) -> Result<Self, Problem> {
@@ -76,8 +76,8 @@ impl Solver {
         if given.is_false_if(&|_| false) {
             return Ok(true);
         }
-        let (permission, formulas) =
-            (setting.universe.stand_in(setting.permission), [given, claim]);
+        let permission = setting.universe.stand_in(setting.permission);
+        let formulas = [given, claim];
         let principal_type = match formulas.iter().any(|f| f.tells_principal_types_apart()) {
             true => setting.principal_type,
             false => "User",
@@ -92,7 +92,11 @@ impl Solver {
                 compile(Setting { principal_type, permission, ..setting }, given, claim)?;
             let answer =
                 self.ask(async |solver| solver.check_matches_implies_opt(&given, &claim).await)?;
-            doubt.filter(|_| answer).map_or(Ok(answer), Err)
+            match doubt {
+                // A proof does not count if the formulas use something that is not modelled.
+                Some(why) if answer => Err(why),
+                _ => Ok(answer),
+            }
         })
     }
 
@@ -103,29 +107,30 @@ impl Solver {
         claim: &Formula,
         mentions: &Mentions,
     ) -> Result<Option<Model>, Unknown> {
-        let Setting { universe, principal_type, permission: wanted } = setting;
-        let permission = universe.stand_in(wanted);
+        let Setting { universe, principal_type, permission: requested } = setting;
+        let permission = universe.stand_in(requested);
         let model =
             self.examples.get_or_ask(principal_type, &permission.name, [given, claim], || {
                 let [given, claim] = compile(Setting { permission, ..setting }, given, claim)?;
-                let found: Option<Env> = self.ask(async |solver| {
+                let example: Option<Env> = self.ask(async |solver| {
                     solver.check_matches_implies_with_counterexample_opt(&given, &claim).await
                 })?;
-                Ok(found.and_then(|found| Model::read(&found, &universe.vocabulary, mentions)))
+                Ok(example
+                    .and_then(|example| Model::read(&example, &universe.vocabulary, mentions)))
             })?;
-        Ok(model.map(|model| model.moved(permission, wanted)))
+        Ok(model.map(|model| model.for_permission(permission, requested)))
     }
 
     fn ask<T>(
         &self,
-        question: impl AsyncFnOnce(&mut CedarSymCompiler<LocalSolver>) -> Result<T, Error>,
+        query: impl AsyncFnOnce(&mut CedarSymCompiler<LocalSolver>) -> Result<T, Error>,
     ) -> Result<T, Unknown> {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let waiting = idle().pop();
         let mut process = waiting.map_or_else(|| self.start_process(), Ok)?;
         let Process { compiler, runtime } = &mut process;
-        let answered = runtime
-            .block_on(async { tokio::time::timeout(self.timeout, question(compiler)).await });
+        let answered =
+            runtime.block_on(async { tokio::time::timeout(self.timeout, query(compiler)).await });
         let timed_out =
             |_| format!("the solver took more than {}", humantime::format_duration(self.timeout));
         let answer = answered.map_err(timed_out)?.map_err(describe)?;

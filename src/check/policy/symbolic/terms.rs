@@ -97,7 +97,8 @@ impl<'p> Terms<'p> {
             .is_some_and(|action| rule.covers(action))
     }
 
-    /// That some forbid, or some permit, applies.
+    /// A formula that is true if some forbid, or some permit, applies. `except` leaves one rule
+    /// out.
     pub fn some_rule(
         &self,
         permission: &Permission,
@@ -111,7 +112,8 @@ impl<'p> Terms<'p> {
         Formula::any(rules.map(|(.., formula)| formula.clone()))
     }
 
-    /// Fails where a policy would, which denies.
+    /// A formula that is true if the permission is allowed. It fails where a policy would, which
+    /// denies.
     pub fn allowed(&self, permission: &Permission) -> Formula {
         let fallible =
             self.covering(&permission.name).into_iter().filter(|(.., formula)| formula.can_fail());
@@ -120,7 +122,7 @@ impl<'p> Terms<'p> {
         Formula::all(fallible.map(|(.., formula)| formula.evaluates()).chain(decision))
     }
 
-    /// That the caller was given one of these roles.
+    /// A formula that is true if the caller was given one of these roles.
     pub fn given_role<'r>(&self, roles: impl IntoIterator<Item = &'r String>) -> Formula {
         let is_in = |role: &String| {
             Formula(Expr::is_in(
@@ -131,7 +133,7 @@ impl<'p> Terms<'p> {
         Formula::any(roles.into_iter().map(is_in))
     }
 
-    /// That the caller is in one of the groups that the policies name.
+    /// A formula that is true if the caller is in one of the groups that the policies name.
     pub fn in_named_group(&self) -> Formula {
         let named = self.policies.rules.iter().flat_map(Rule::entity_literals);
         let groups =
@@ -159,12 +161,14 @@ impl<'p> Terms<'p> {
         self.some_rule(permission, false, None).is_false_if(&is_false)
     }
 
+    /// Spells out role inheritance in an expression. Returns None for a construct that proofs do
+    /// not support.
     fn rewrite(&self, expr: &Expr) -> Option<Expr> {
-        let again = |part: &Arc<Expr>| self.rewrite(part);
-        let each = |parts: &[Expr]| {
+        let rewrite = |part: &Arc<Expr>| self.rewrite(part);
+        let rewrite_all = |parts: &[Expr]| {
             parts.iter().map(|part| self.rewrite(part)).collect::<Option<Vec<_>>>()
         };
-        let is_role = literal(expr).is_some_and(|uid| self.heirs(uid).is_some());
+        let is_role = literal(expr).is_some_and(|uid| self.inheriting_roles(uid).is_some());
         if is_role
             || selection(expr)
                 .is_some_and(|(_, names)| names.iter().any(|name| *name == "memberships"))
@@ -174,7 +178,7 @@ impl<'p> Terms<'p> {
         Some(match expr.expr_kind() {
             ExprKind::Lit(_) | ExprKind::Var(_) => expr.clone(),
             ExprKind::BinaryApp { op: BinaryOp::In, arg1, arg2 } => {
-                self.is_in(&again(arg1)?, arg2)?
+                self.is_in(&rewrite(arg1)?, arg2)?
             }
             ExprKind::BinaryApp { op: BinaryOp::Contains, arg1, arg2 }
                 if self.membership(arg1, arg2).is_some() =>
@@ -182,33 +186,33 @@ impl<'p> Terms<'p> {
                 self.membership(arg1, arg2)?
             }
             ExprKind::BinaryApp { op, arg1, arg2 } => {
-                Expr::binary_app(*op, again(arg1)?, again(arg2)?)
+                Expr::binary_app(*op, rewrite(arg1)?, rewrite(arg2)?)
             }
             ExprKind::If { test_expr, then_expr, else_expr } => {
-                Expr::ite(again(test_expr)?, again(then_expr)?, again(else_expr)?)
+                Expr::ite(rewrite(test_expr)?, rewrite(then_expr)?, rewrite(else_expr)?)
             }
-            ExprKind::And { left, right } => Expr::and(again(left)?, again(right)?),
-            ExprKind::Or { left, right } => Expr::or(again(left)?, again(right)?),
-            ExprKind::UnaryApp { op, arg } => Expr::unary_app(*op, again(arg)?),
+            ExprKind::And { left, right } => Expr::and(rewrite(left)?, rewrite(right)?),
+            ExprKind::Or { left, right } => Expr::or(rewrite(left)?, rewrite(right)?),
+            ExprKind::UnaryApp { op, arg } => Expr::unary_app(*op, rewrite(arg)?),
             ExprKind::ExtensionFunctionApp { fn_name, args } => {
-                Expr::call_extension_fn(fn_name.clone(), each(args)?)
+                Expr::call_extension_fn(fn_name.clone(), rewrite_all(args)?)
             }
-            ExprKind::GetAttr { expr, attr } => Expr::get_attr(again(expr)?, attr.clone()),
+            ExprKind::GetAttr { expr, attr } => Expr::get_attr(rewrite(expr)?, attr.clone()),
             // The engine always sets it, even where the schema leaves it out.
             ExprKind::HasAttr { expr, attr }
                 if attr == "memberships" && is_var(expr, Var::Principal) =>
             {
                 Expr::val(true)
             }
-            ExprKind::HasAttr { expr, attr } => Expr::has_attr(again(expr)?, attr.clone()),
+            ExprKind::HasAttr { expr, attr } => Expr::has_attr(rewrite(expr)?, attr.clone()),
             ExprKind::ExtHasAttr { expr: of, .. } => {
-                again(of)?.eq_shape(of).then(|| expr.clone())?
+                rewrite(of)?.eq_shape(of).then(|| expr.clone())?
             }
-            ExprKind::Like { expr, pattern } => Expr::like(again(expr)?, pattern.clone()),
+            ExprKind::Like { expr, pattern } => Expr::like(rewrite(expr)?, pattern.clone()),
             ExprKind::Is { expr, entity_type } => {
-                Expr::is_entity_type(again(expr)?, entity_type.clone())
+                Expr::is_entity_type(rewrite(expr)?, entity_type.clone())
             }
-            ExprKind::Set(items) => Expr::set(each(items)?),
+            ExprKind::Set(items) => Expr::set(rewrite_all(items)?),
             ExprKind::Record(fields) => {
                 let fields =
                     fields.iter().map(|(name, field)| Some((name.clone(), self.rewrite(field)?)));
@@ -223,8 +227,8 @@ impl<'p> Terms<'p> {
             ExprKind::Set(items)
                 if !items.is_empty() && items.iter().all(|item| literal(item).is_some()) =>
             {
-                let each = items.iter().map(|item| self.is_in(member, item).map(Formula));
-                return Some(Formula::any(each.collect::<Option<Vec<_>>>()?).0);
+                let rewritten = items.iter().map(|item| self.is_in(member, item).map(Formula));
+                return Some(Formula::any(rewritten.collect::<Option<Vec<_>>>()?).0);
             }
             ExprKind::GetAttr { expr, attr } => {
                 attr == "tenant"
@@ -232,18 +236,28 @@ impl<'p> Terms<'p> {
             }
             _ => literal(group).is_some_and(|uid| self.policies.types.tenant_name(uid).is_some()),
         };
-        Some(if let Some(heirs) = literal(group).and_then(|uid| self.heirs(uid)) {
-            Formula::any(heirs.into_iter().map(|heir| Formula(Expr::is_in(member.clone(), heir)))).0
-        } else if is_tenant && (is_var(member, Var::Principal) || is_var(member, Var::Resource)) {
-            // These are in their own tenant and in no other.
-            let own = Expr::get_attr(member.clone(), "tenant".into());
-            Expr::and(
-                Expr::has_attr(member.clone(), "tenant".into()),
-                Expr::is_eq(own, group.clone()),
-            )
-        } else {
-            Expr::is_in(member.clone(), self.rewrite(group)?)
-        })
+        Some(
+            if let Some(inheriting_roles) =
+                literal(group).and_then(|uid| self.inheriting_roles(uid))
+            {
+                Formula::any(
+                    inheriting_roles
+                        .into_iter()
+                        .map(|inheritor| Formula(Expr::is_in(member.clone(), inheritor))),
+                )
+                .0
+            } else if is_tenant && (is_var(member, Var::Principal) || is_var(member, Var::Resource))
+            {
+                // These are in their own tenant and in no other.
+                let own = Expr::get_attr(member.clone(), "tenant".into());
+                Expr::and(
+                    Expr::has_attr(member.clone(), "tenant".into()),
+                    Expr::is_eq(own, group.clone()),
+                )
+            } else {
+                Expr::is_in(member.clone(), self.rewrite(group)?)
+            },
+        )
     }
 
     /// Reads `principal.memberships.contains({resource: R, role: Role::"NAME"})`.
@@ -253,8 +267,8 @@ impl<'p> Terms<'p> {
         else {
             return None;
         };
-        let heirs = self
-            .heirs(literal(fields.get("role")?)?)
+        let inheriting_roles = self
+            .inheriting_roles(literal(fields.get("role")?)?)
             .filter(|_| attr == "memberships" && is_var(of, Var::Principal) && fields.len() == 2)?;
         let resource = self.rewrite(fields.get("resource")?)?;
         let holds = |role| {
@@ -264,17 +278,17 @@ impl<'p> Terms<'p> {
                     .ok()?,
             )))
         };
-        Some(Formula::any(heirs.into_iter().map(holds).collect::<Option<Vec<_>>>()?).0)
+        Some(Formula::any(inheriting_roles.into_iter().map(holds).collect::<Option<Vec<_>>>()?).0)
     }
 
     /// A role and all that inherit it. None for any other entity.
-    fn heirs(&self, uid: &EntityUID) -> Option<Vec<Expr>> {
+    fn inheriting_roles(&self, uid: &EntityUID) -> Option<Vec<Expr>> {
         let Policies { types, vocabulary, .. } = self.policies;
         let name = types.role_name(uid)?;
-        let heirs = vocabulary
+        let inheriting_roles = vocabulary
             .roles
             .iter()
-            .filter(|(heir, role)| *heir == name || role.ancestors.contains(name));
-        Some(heirs.map(|(heir, _)| Expr::val(types.role(heir))).collect())
+            .filter(|(inheritor, role)| *inheritor == name || role.ancestors.contains(name));
+        Some(inheriting_roles.map(|(inheritor, _)| Expr::val(types.role(inheritor))).collect())
     }
 }

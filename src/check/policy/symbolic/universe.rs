@@ -19,12 +19,12 @@ pub struct Universe {
     /// Only the stand-ins, and the types that they or the formulas need.
     pub(super) vocabulary: Vocabulary,
     pub(super) schema: CompiledSchema,
-    /// By the name of each permission.
+    /// For each permission's name, the permission that stands in for its class.
     stand_ins: HashMap<String, Arc<Permission>>,
 }
 
 impl Universe {
-    /// For questions that are made of these terms.
+    /// The smallest universe that serves for queries made of these terms.
     pub fn of(vocabulary: &Vocabulary, terms: &[&Terms]) -> Result<Self, Problem> {
         let (actions, mut types) = named_in(terms);
         types.extend(vocabulary.linked_types().map(str::to_owned));

@@ -15,7 +15,7 @@ pub use media_type::media_type;
 pub enum Body<'a> {
     /// The proxy sent none, but the client may still have sent one.
     NotShown,
-    /// The proxy says that there is more.
+    /// The proxy sent only the start of the body.
     Cut,
     /// Whole as far as the proxy says. With `allow_partial_message`, Envoy also says so of a body
     /// that pauses exactly at its buffer's size, so only the client's `content-length` or the
@@ -28,8 +28,8 @@ pub struct WholeBody<'a> {
     pub bytes: &'a [u8],
     /// Whether a `!` in it may stand for another byte.
     pub is_lossy: bool,
-    /// Whether the client declared this very length. If not, the body may have been cut, so
-    /// believe it only in a format that shows its own end.
+    /// Whether `content-length` confirms the length. If not, the body may have been cut, so trust
+    /// it only in a format that marks its own end, such as JSON.
     pub has_declared_length: bool,
 }
 

@@ -60,7 +60,7 @@ fn read_disposition(value: &str) -> Option<(&str, bool)> {
     let (name, file_names) = rest.split_once("; ").unwrap_or((rest, ""));
     let name = unquote(name);
 
-    // A pattern that looks for `name=` must not find one inside a file's name.
+    // A server that searches the header for `name=` must not find it inside a file's name.
     let is_file_name = |parameter: &str| {
         let value = parameter.strip_prefix("filename=").or(parameter.strip_prefix("filename*="));
         let has_name = |value: &str| {

@@ -9,12 +9,14 @@ use crate::check::identity::Caller;
 use crate::check::mapping::Access;
 use crate::check::vocabulary::CredentialKind;
 
-/// What we know of the holder and of the resource, beside the holder's roles.
+/// The attributes whose values we know for the made-up holder and resource. Any other could be
+/// anything.
 const KNOWN_ATTRIBUTES: [&str; 3] = ["tenant", "permissions", "memberships"];
 
 impl Policies {
-    /// False only if that is certain: no permit is about the role, or a forbid always outweighs it.
-    pub fn may_grant_abroad(&self, role: &str) -> bool {
+    /// Returns false only if that is certain: no permit is about the role, or a forbid always
+    /// outweighs it.
+    pub fn may_grant_in_other_tenants(&self, role: &str) -> bool {
         [CredentialKind::Jwt, CredentialKind::ApiKey, CredentialKind::Mtls].into_iter().any(
             |method| {
                 let holdings =
@@ -37,10 +39,11 @@ impl Policies {
     }
 
     fn may_permit(&self, holder: &Principal, access: &Access, permits: &[&Rule]) -> Option<bool> {
-        let question = self.question(holder, access, Some("abroad"), &Context::default()).ok()?;
-        let entities = self.entities_for(&question, []).ok()?;
-        let evaluator = question.evaluator(&entities);
-        let applies = |rule: &Rule| match rule.covers(&question.action) {
+        let cedar_request =
+            self.cedar_request(holder, access, Some("abroad"), &Context::default()).ok()?;
+        let entities = self.entities_for(&cedar_request, []).ok()?;
+        let evaluator = cedar_request.evaluator(&entities);
+        let applies = |rule: &Rule| match rule.covers(&cedar_request.action) {
             true => certainty(&rule.policy.condition(), &evaluator, &|test| self.is_unknown(test))
                 .unwrap_or(Certainty::Depends),
             false => Certainty::Never,
@@ -52,6 +55,8 @@ impl Policies {
         )
     }
 
+    /// Whether a test depends on something that differs between real requests, and so could go
+    /// either way.
     fn is_unknown(&self, test: &Expr) -> bool {
         test.subexpressions().any(|part| {
             let is_other_entity = literal(part).is_some_and(|uid| {
@@ -71,7 +76,8 @@ impl Policies {
     /// The first entity whose membership of a tenant names this role.
     pub fn member_with_role(&self, role: &str) -> Option<String> {
         let members = self.data.all_memberships().filter(|(_, membership)| {
-            membership.tenant_joined().is_some() && membership.roles.iter().any(|own| own == role)
+            membership.tenant_joined().is_some()
+                && membership.roles.iter().any(|named| named == role)
         });
         members.map(|(uid, _)| uid).min().map(ToString::to_string)
     }
