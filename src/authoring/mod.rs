@@ -1,4 +1,4 @@
-//! The tools of policy authors that no running cedargate needs: import, replay and proofs.
+//! Tools for policy authors, which a running sidecar does not need: import, replay and proofs.
 
 pub mod openapi;
 pub mod proof;

@@ -12,8 +12,9 @@ use crate::check::mapping::{Access, Endpoint, Requirements};
 use crate::check::request::{OwnedRequest, Request};
 use crate::runtime::telemetry::Line;
 
-/// What a bundle has a say in. Other denials come from the request's form or its credential.
-const BY_THE_BUNDLE: [&str; 13] = [
+/// The reasons that depend on the bundle. Other denials come from the request's form or its
+/// credential.
+const REASONS_FROM_BUNDLE: [&str; 13] = [
     "authenticated",
     "email_not_verified",
     "permitted",
@@ -30,7 +31,7 @@ const BY_THE_BUNDLE: [&str; 13] = [
 ];
 
 const MAX_GROUPS: usize = 10_000;
-const EXAMPLES: usize = 3;
+const MAX_EXAMPLES: usize = 3;
 
 #[derive(Default, Serialize)]
 pub struct Replay {
@@ -38,7 +39,7 @@ pub struct Replay {
     pub changed: u64,
     /// Denials that no bundle could change.
     pub skipped: u64,
-    /// Counts by what the log lacks.
+    /// Lines that could not be decided again, counted by what the log lacks.
     pub undetermined: IndexMap<&'static str, u64>,
     #[serde(skip)]
     pub groups: IndexMap<Change, Group>,
@@ -57,13 +58,15 @@ pub struct Group {
     pub examples: Vec<String>,
 }
 
+/// Why a line cannot be decided again.
 type Undetermined = &'static str;
 
 impl Replay {
     pub fn add(&mut self, line: &Line, engine: &Engine) {
-        let is_own_endpoint =
+        // Calls to cedargate's own API are logged without a route.
+        let is_api_call =
             line.route.is_none() && line.reason != "no_route" && line.redacted.is_none();
-        if is_own_endpoint || !BY_THE_BUNDLE.contains(&&*line.reason) {
+        if is_api_call || !REASONS_FROM_BUNDLE.contains(&&*line.reason) {
             self.skipped += 1;
             return;
         }
@@ -88,7 +91,7 @@ impl Group {
         let caller =
             line.subject.as_deref().or(line.api_key_id.as_deref()).unwrap_or("an unknown caller");
         let example = format!("{method} {path} by {caller}");
-        if self.examples.len() < EXAMPLES && !self.examples.contains(&example) {
+        if self.examples.len() < MAX_EXAMPLES && !self.examples.contains(&example) {
             self.examples.push(example);
         }
     }
@@ -165,8 +168,8 @@ fn request(line: &Line) -> Result<OwnedRequest, Undetermined> {
     let mut request =
         OwnedRequest::new(method, &format!("{host}{path}?{}", query.join("&")), line.time);
     values("header.").for_each(|(name, value)| request.add_header(name, value));
-    (request.client_address, request.peer) =
-        (line.client_address, line.peer.as_deref().map(str::to_owned));
+    request.client_address = line.client_address;
+    request.peer = line.peer.as_deref().map(str::to_owned);
     Ok(request)
 }
 

@@ -48,11 +48,12 @@ pub fn graphql(data: &[u8]) -> bool {
         Err(_) => vec![json!({"query": String::from_utf8_lossy(body)})],
     };
     calls.push(in_url);
-    calls.iter().filter_map(judge).count() > 0
+    calls.iter().filter_map(assert_permitted).count() > 0
 }
 
-/// None for a call that no server would run.
-fn judge(call: &Value) -> Option<()> {
+/// Panics if the call reads anything that the caller may not. None for a call that no server would
+/// run.
+fn assert_permitted(call: &Value) -> Option<()> {
     let document =
         ExecutableDocument::parse_and_validate(&SCHEMA, call["query"].as_str()?, "query").ok()?;
     let operation = document

@@ -35,7 +35,7 @@ pub fn identity_headers(data: &[u8]) -> bool {
     let mut upstream = request.headers;
     for (name, value) in &allow.headers().set {
         assert!(value.bytes().all(|byte| byte.is_ascii_graphic()), "{value}");
-        upstream.retain(|(own, _)| **own != **name);
+        upstream.retain(|(existing, _)| **existing != **name);
         upstream.push((name.to_string(), value.clone().into()));
     }
     upstream.retain(|(name, _)| !allow.headers().remove.contains(&name.as_str().into()));

@@ -1,5 +1,5 @@
-//! What the targets in fuzz/ run. Each panics if a promise is broken, judged by another parser than
-//! ours, and says whether the input got far enough to be judged.
+//! What the targets in fuzz/ run. Each compares our result with an independent parser's, and panics
+//! if a guarantee is broken. It returns whether the input got far enough to be compared.
 //!
 //! Only tests and `cargo fuzz` build this.
 #![allow(
@@ -37,11 +37,9 @@ const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fuzz");
 const NOW: Timestamp = Timestamp::constant(1_800_000_000, 0);
 
 static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
-    let (path, disk, problems) = (
-        format!("{FOLDER}/sidecar/cedargate.yaml"),
-        &mut Disk::default(),
-        &mut Problems::default(),
-    );
+    let path = format!("{FOLDER}/sidecar/cedargate.yaml");
+    let disk = &mut Disk::default();
+    let problems = &mut Problems::default();
     let config = Config::load(path.as_ref(), disk, problems).unwrap();
     assert!(!problems.has_errors(), "{problems}");
     let bundle =
@@ -54,7 +52,7 @@ static ENGINE: LazyLock<Engine> = LazyLock::new(|| {
 });
 
 fn decide(request: &RawRequest) -> Decision<'static> {
-    // After many refused tokens, the next has to wait its turn.
+    // A check needs a runtime, because after many refused tokens the next verification has to wait.
     static RUNTIME: LazyLock<Runtime> =
         LazyLock::new(|| Builder::new_current_thread().build().unwrap());
     let decision = RUNTIME.block_on(ENGINE.check(request));
@@ -83,7 +81,7 @@ mod tests {
 
     /// A finding becomes a test by being added to its target's seeds.
     #[test]
-    fn every_seed_passes_and_each_target_judges_some() {
+    fn every_seed_passes_and_each_target_compares_some() {
         for (name, run) in [
             ("target", target as fn(&[u8]) -> bool),
             ("check_request", check_request),
@@ -92,9 +90,9 @@ mod tests {
             ("identity_headers", identity_headers),
         ] {
             let seeds = std::fs::read_dir(format!("{FOLDER}/seeds/{name}")).unwrap();
-            let judged =
+            let compared =
                 seeds.filter(|seed| run(&std::fs::read(seed.as_ref().unwrap().path()).unwrap()));
-            assert!(judged.count() >= 2, "{name}");
+            assert!(compared.count() >= 2, "{name}");
         }
     }
 }

@@ -19,8 +19,8 @@ pub fn target(data: &[u8]) -> bool {
     let paths = [url.path(), url.path().split(';').next().unwrap()]
         .map(|path| [path.to_owned(), decode(path), decode(&decode(path))])
         .concat();
-    for (path, habits) in paths.iter().flat_map(|path| (0..8).map(move |habits| (path, habits))) {
-        let segments = loosely(path, habits);
+    for (path, quirks) in paths.iter().flat_map(|path| (0..8).map(move |quirks| (path, quirks))) {
+        let segments = lenient_segments(path, quirks);
         let is_covered = match Vec::from_iter(segments.iter().map(String::as_str))[..] {
             ["admin", ..] | ["r", _, "admin", ..] => false,
             ["orgs", org] | ["p", _, org, ..] => !route.is_public() && decode(org) == "acme",
@@ -42,9 +42,10 @@ pub fn target(data: &[u8]) -> bool {
     true
 }
 
-/// The segments that a forgiving server would find, with one bit for each habit that it has.
-fn loosely(path: &str, habits: u8) -> Vec<String> {
-    let [backslashes, parameters, spaces] = [1, 2, 4].map(|bit| habits & bit != 0);
+/// The segments that a lenient server would find. Each bit of `quirks` turns on one kind of
+/// leniency.
+fn lenient_segments(path: &str, quirks: u8) -> Vec<String> {
+    let [backslashes, parameters, spaces] = [1, 2, 4].map(|bit| quirks & bit != 0);
     let mut segments = Vec::new();
     for piece in path.split(|c| c == '/' || (backslashes && c == '\\')) {
         let piece = piece.split(|c| parameters && c == ';').next().unwrap();

@@ -1,4 +1,4 @@
-//! The ways in which cedargate is run and asked. Each merely calls the runtime.
+//! The front ends of the runtime: the command line, and the network listeners.
 
 #[cfg(feature = "cli")]
 pub mod cli;

@@ -1,4 +1,4 @@
-//! What happens round every check, whoever asks: it is bounded, logged and always answered.
+//! Wraps every check, from any host, so that it has a time limit, is logged and is always answered.
 
 use std::io;
 use std::panic::AssertUnwindSafe;
@@ -23,11 +23,11 @@ use crate::common::refusal::{Reason, Refusal};
 #[cfg(panic = "abort")]
 compile_error!("a panic in a check must become a denial, which needs `panic = \"unwind\"`");
 
-const MAX_CHECK_TIME: Duration = Duration::from_secs(10);
+const CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The part of a runtime that answers requests. Any number of threads can share it.
 pub struct Authorizer {
-    live: SharedSnapshot,
+    shared_snapshot: SharedSnapshot,
     pub(crate) telemetry: Telemetry,
     pub(crate) usage: Usage,
     pub(crate) shadow: Shadow,
@@ -35,10 +35,10 @@ pub struct Authorizer {
 
 impl Authorizer {
     /// Needs a Tokio runtime.
-    pub(super) fn start(live: SharedSnapshot) -> io::Result<Self> {
-        let config = live.load().state.config.clone();
+    pub(super) fn start(shared_snapshot: SharedSnapshot) -> io::Result<Self> {
+        let config = shared_snapshot.load().state.config.clone();
         let telemetry = Telemetry::start(&config.file.decision_log, &config.folder)?;
-        Ok(Self { live, telemetry, usage: Usage::default(), shadow: Shadow::start() })
+        Ok(Self { shared_snapshot, telemetry, usage: Usage::default(), shadow: Shadow::start() })
     }
 
     /// Decides one request and logs the decision, which `respond` turns into the host's own answer.
@@ -53,32 +53,37 @@ impl Authorizer {
         self.current().is_ready()
     }
 
-    /// What is in force now. It is cheaper than [`Self::snapshot`], but must not be held for long.
+    /// Borrows the current snapshot. This is cheaper than [`Self::snapshot`], but the guard must
+    /// not be held for long.
     pub(crate) fn current(&self) -> Guard<Arc<Snapshot>> {
-        self.live.load()
+        self.shared_snapshot.load()
     }
 
-    /// What is in force now. A reload does not change it.
+    /// The current snapshot, to keep for as long as needed. A later reload does not change it.
     pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
-        self.live.load_full()
+        self.shared_snapshot.load_full()
     }
 
     pub(crate) fn authenticator(&self) -> Authenticator {
         self.current().state.authenticator()
     }
 
-    /// Runs `work`, which reads a request and checks it. Whatever stops it becomes a logged denial.
-    /// It comes pinned because it is large, and each layer here would copy it.
+    /// Runs `work`, which reads a request and checks it. A refusal, a panic or a time-out becomes a
+    /// logged denial. `work` is pinned by the caller because it is large, and each call would copy
+    /// it.
     pub(crate) async fn guard<T>(
         &self,
         work: Pin<&mut impl Future<Output = Result<T, Refusal>>>,
         respond: impl FnOnce(Decision) -> T,
     ) -> T {
         let started = Instant::now();
-        contained(work).await.unwrap_or_else(|refusal| respond(self.refuse(refusal, started)))
+        catch_panic_and_timeout(work)
+            .await
+            .unwrap_or_else(|refusal| respond(self.refuse(refusal, started)))
     }
 
-    /// Logs the denial of a request that was never read.
+    /// Logs and returns a denial that has no request to go with it, such as for an unreadable
+    /// message.
     pub(crate) fn refuse(&self, refusal: Refusal, started: Instant) -> Decision<'static> {
         let decision = Decision::refused(refusal);
         let check = Check {
@@ -91,8 +96,10 @@ impl Authorizer {
         decision
     }
 
-    /// Call it inside [`Self::guard`]. `amend` may overrule the engine, before the decision is logged. The proxy's `traceparent`
-    /// names its own span, so it goes before the client's.
+    /// Decides and logs one request. Call it inside [`Self::guard`].
+    ///
+    /// `amend` may overrule the engine before the decision is logged. `traceparent` is the proxy's
+    /// own, which names the proxy's span and so is preferred to the one in the client's headers.
     pub(crate) async fn check_amended<T>(
         &self,
         request: &RawRequest<'_>,
@@ -100,7 +107,8 @@ impl Authorizer {
         amend: impl FnOnce(&Engine, &mut Decision),
         respond: impl FnOnce(Decision, &Snapshot) -> T,
     ) -> Result<T, Refusal> {
-        let (started, snapshot) = (Instant::now(), self.snapshot());
+        let started = Instant::now();
+        let snapshot = self.snapshot();
         let decision = match snapshot.engine() {
             Ok(engine) => {
                 let mut decision = engine.check(request).await;
@@ -110,25 +118,26 @@ impl Authorizer {
             }
             Err(refusal) => Decision::refused(refusal),
         };
-        self.report(&snapshot, &finished(request, &decision, started, traceparent));
+        self.report(&snapshot, &finished_check(request, &decision, started, traceparent));
         Ok(respond(decision, &snapshot))
     }
 
-    /// For decisions about cedargate's own API, which are no traffic of the application's.
+    /// Logs a decision about cedargate's own API. It is not the application's traffic, so it is
+    /// left out of metrics and usage.
     pub(crate) fn log_api_call(&self, request: &RawRequest, decision: &Decision, started: Instant) {
-        let check = finished(request, decision, started, None);
+        let check = finished_check(request, decision, started, None);
         self.telemetry.log.record(&check, &self.current().state.config.file.decision_log);
     }
 
-    pub(super) async fn keep_writing_usage(self: Arc<Self>) {
-        let mut last = Instant::now();
+    pub(super) async fn write_usage_periodically(self: Arc<Self>) {
+        let mut last_write = Instant::now();
         loop {
             // Jitter keeps a fleet from writing the same records at once.
             tokio::time::sleep(Duration::from_millis(fastrand::u64(200..800))).await;
             let interval = self.current().state.config.file.usage.write_interval();
-            if last.elapsed() >= interval || self.usage.is_nearly_full() {
+            if last_write.elapsed() >= interval || self.usage.is_nearly_full() {
                 self.write_usage().await;
-                last = Instant::now();
+                last_write = Instant::now();
             }
         }
     }
@@ -138,6 +147,7 @@ impl Authorizer {
         self.usage.write(&state.store_cache.store, &state.config.file.usage).await;
     }
 
+    /// Records a check in the log, metrics, traces and usage.
     fn report(&self, snapshot: &Snapshot, check: &Check) {
         let config = &snapshot.state.config.file;
         self.telemetry.record(check, &config.decision_log);
@@ -151,7 +161,7 @@ impl Authorizer {
     }
 }
 
-fn finished<'a>(
+fn finished_check<'a>(
     request: &'a RawRequest,
     decision: &'a Decision,
     started: Instant,
@@ -163,8 +173,10 @@ fn finished<'a>(
 }
 
 /// Turns a panic or an endless wait into a refusal.
-async fn contained<T>(check: impl Future<Output = Result<T, Refusal>>) -> Result<T, Refusal> {
-    match tokio::time::timeout(MAX_CHECK_TIME, AssertUnwindSafe(check).catch_unwind()).await {
+async fn catch_panic_and_timeout<T>(
+    check: impl Future<Output = Result<T, Refusal>>,
+) -> Result<T, Refusal> {
+    match tokio::time::timeout(CHECK_TIMEOUT, AssertUnwindSafe(check).catch_unwind()).await {
         Ok(Ok(result)) => result,
         Ok(Err(_)) => Err(Reason::InternalError.because("the check panicked")),
         Err(_) => Err(Reason::InternalError.because("the check took too long")),
@@ -186,12 +198,13 @@ mod tests {
         let policies = concat!(env!("CARGO_MANIFEST_DIR"), "/policies/tasks");
         let config = serde_json::json!({"version": 1, "policies": {"path": policies}, "decision_log": {"file": {"path": "log"}}});
         std::fs::write(folder.path().join("config"), config.to_string()).unwrap();
-        let live = Reloader::start(&folder.path().join("config")).unwrap().live();
-        let authorizer = Authorizer::start(live).unwrap();
+        let shared_snapshot =
+            Reloader::start(&folder.path().join("config")).unwrap().shared_snapshot();
+        let authorizer = Authorizer::start(shared_snapshot).unwrap();
 
         let request = OwnedRequest::new("GET", "/health", Timestamp::now());
-        let (request, code) =
-            (request.as_raw(), |decision: Decision| as_envoy_reads(&decision).status.unwrap().code);
+        let request = request.as_raw();
+        let code = |decision: Decision| as_envoy_reads(&decision).status.unwrap().code;
         for (is_faulty, expected) in [(true, 14), (false, 0), (true, 14), (false, 0)] {
             let amend = |_: &Engine, _: &mut Decision| {
                 assert!(!is_faulty, "a fault, after the engine has allowed")

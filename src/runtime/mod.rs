@@ -1,8 +1,8 @@
-//! A running cedargate, apart from any way of asking it: start, check and stop.
+//! A running cedargate without any listener: it starts, checks requests and stops.
 //!
-//! A host starts a [`Runtime`], and passes each request to its [`Authorizer`]. The runtime owns its
-//! threads and does the background work. It leaves the process alone: it takes no signal, changes no
-//! limit and opens no port.
+//! A host, such as `hosts::server`, starts a [`Runtime`] and passes each request to its
+//! [`Authorizer`]. The runtime owns its threads and does the background work. It leaves the process
+//! alone: it handles no signal, changes no limit and opens no port.
 
 mod authorizer;
 pub mod config;
@@ -42,7 +42,7 @@ enum Phase {
     /// The first attempt to read the store has not ended.
     Starting,
     Running,
-    /// Background work has ended that must never end.
+    /// A background task that must run for ever has ended. The text says which.
     Failed(&'static str),
 }
 
@@ -56,19 +56,20 @@ impl Runtime {
         tracing::info!(workers = executor.metrics().num_workers(), "starting");
         let _context = executor.enter();
         let reloader = Reloader::start(config_path)?;
-        let authorizer = Arc::new(Authorizer::start(reloader.live())?);
+        let authorizer = Arc::new(Authorizer::start(reloader.shared_snapshot())?);
 
         let (reload_requests, requests) = mpsc::sync_channel(1);
-        let reloading = executor.spawn_blocking(move || reloader.watch(&requests));
+        let reloader_task = executor.spawn_blocking(move || reloader.watch(&requests));
         let (phase_sender, phase) = watch::channel(Phase::Starting);
-        let following = executor.spawn(follow_store(authorizer.clone(), phase_sender.clone()));
+        let store_task = executor.spawn(follow_store(authorizer.clone(), phase_sender.clone()));
         executor.spawn(async move {
-            phase_sender.send_replace(Phase::Failed(tokio::select! {
-                _ = reloading => "the reloader has stopped",
-                _ = following => "following the store has stopped",
-            }));
+            let why = tokio::select! {
+                _ = reloader_task => "the reloader has stopped",
+                _ = store_task => "following the store has stopped",
+            };
+            phase_sender.send_replace(Phase::Failed(why));
         });
-        executor.spawn(authorizer.clone().keep_writing_usage());
+        executor.spawn(authorizer.clone().write_usage_periodically());
         Ok(Self { authorizer, reload_requests, phase, executor })
     }
 
@@ -76,8 +77,8 @@ impl Runtime {
         &self.authorizer
     }
 
-    /// Where checks and the host's other futures must run. Its threads have enough stack for the
-    /// most deeply nested policy.
+    /// The Tokio runtime on which checks and the host's other futures must run. Its threads have
+    /// enough stack for the most deeply nested policy.
     pub fn executor(&self) -> &tokio::runtime::Handle {
         self.executor.handle()
     }
@@ -112,13 +113,16 @@ impl Runtime {
             tokio::time::timeout(USAGE_WRITE_TIMEOUT, authorizer.write_usage()).await.ok();
         });
         authorizer.telemetry.flush_within(FLUSH_TIMEOUT);
-        // The threads of the reloader and the shadow bundle end once nobody can give them work.
+        // Dropping these closes the channels that the reloader and the shadow bundle wait on, which
+        // ends their threads.
         drop((reload_requests, authorizer));
         // Dropping the tasks is what ends a running git and removes its folder.
         executor.shutdown_timeout(FLUSH_TIMEOUT);
     }
 }
 
+/// Reads the store once, reports that start-up is over, and then keeps the store's cache up to
+/// date.
 async fn follow_store(authorizer: Arc<Authorizer>, phase: watch::Sender<Phase>) {
     let store_cache = authorizer.current().state.store_cache.clone();
     store_cache.sync().await;

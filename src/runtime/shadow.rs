@@ -19,11 +19,12 @@ const MAX_QUEUED_BYTES: usize = 8 << 20;
 
 pub struct Shadow {
     jobs: mpsc::Sender<Job>,
-    byte_permit: Arc<Semaphore>,
+    /// One permit for each byte of requests that the queue may hold.
+    queue_bytes: Arc<Semaphore>,
     pub counts: Arc<Counts>,
 }
 
-/// Since the process started.
+/// Totals since the process started, for `/status`.
 #[derive(Default, Serialize)]
 pub struct Counts {
     compared: AtomicU64,
@@ -35,10 +36,12 @@ struct Job {
     snapshot: Arc<Snapshot>,
     request: OwnedRequest,
     overrides: Overrides,
+    /// What the bundle in force decided.
     live: Summary,
-    _room: OwnedSemaphorePermit,
+    _byte_permit: OwnedSemaphorePermit,
 }
 
+/// The parts of a decision that are compared and logged.
 struct Summary {
     status: u16,
     reason: &'static str,
@@ -46,44 +49,48 @@ struct Summary {
 }
 
 impl Shadow {
-    /// Needs a Tokio runtime. The work has one thread to itself, so that it can never take them all.
+    /// Needs a Tokio runtime. All comparisons run on one thread, so that they cannot starve the
+    /// checks.
     pub fn start() -> Self {
         let (jobs, mut queue) = mpsc::channel::<Job>(MAX_QUEUED);
-        let (counts, runtime) = (Arc::<Counts>::default(), Handle::current());
-        let counted = counts.clone();
+        let counts = Arc::<Counts>::default();
+        let runtime = Handle::current();
+        let worker_counts = counts.clone();
         tokio::task::spawn_blocking(move || {
             while let Some(job) = queue.blocking_recv() {
-                runtime.block_on(job.compare(&counted));
+                runtime.block_on(job.compare(&worker_counts));
             }
         });
-        Self { jobs, byte_permit: Arc::new(Semaphore::new(MAX_QUEUED_BYTES)), counts }
+        Self { jobs, queue_bytes: Arc::new(Semaphore::new(MAX_QUEUED_BYTES)), counts }
     }
 
-    /// Never waits: with the queue full, the request goes uncompared and is counted.
+    /// Queues a request for comparison. It never waits: if the queue is full, the request is
+    /// counted as dropped.
     pub fn offer(&self, snapshot: &Arc<Snapshot>, request: &RawRequest, decision: &Decision) {
-        let Some(live) = snapshot.shadow.as_ref().and_then(|_| Summary::of(decision)) else {
+        if snapshot.shadow.is_none() {
             return;
-        };
+        }
+        let Some(live) = Summary::of(decision) else { return };
         let byte_permit = u32::try_from(request.size())
             .ok()
-            .and_then(|bytes| self.byte_permit.clone().try_acquire_many_owned(bytes).ok());
-        let Some((byte_permit, permit)) = byte_permit.zip(self.jobs.try_reserve().ok()) else {
+            .and_then(|bytes| self.queue_bytes.clone().try_acquire_many_owned(bytes).ok());
+        let Some((byte_permit, queue_slot)) = byte_permit.zip(self.jobs.try_reserve().ok()) else {
             self.counts.dropped.fetch_add(1, Ordering::Relaxed);
             return;
         };
-        // What the credential has proved, or failed to prove, holds for any bundle.
-        let failed = decision.refusal().filter(|r| {
+        // Whether a credential is valid does not depend on the bundle, so it is not verified again.
+        let invalid_credential = decision.refusal().filter(|refusal| {
             live.status == 401
-                && !matches!(r.reason, Reason::CredentialNotAccepted | Reason::NoCredential)
+                && !matches!(refusal.reason, Reason::CredentialNotAccepted | Reason::NoCredential)
         });
-        let caller = decision.record.credential.clone().map(Ok).or(failed.cloned().map(Err));
-        let (snapshot, request) = (snapshot.clone(), OwnedRequest::copy_of(request));
-        permit.send(Job {
-            snapshot,
-            request,
+        let caller =
+            decision.record.credential.clone().map(Ok).or(invalid_credential.cloned().map(Err));
+        queue_slot.send(Job {
+            snapshot: snapshot.clone(),
+            request: OwnedRequest::copy_of(request),
             overrides: Overrides { caller, requirements: None },
             live,
-            _room: byte_permit,
+            _byte_permit: byte_permit,
         });
     }
 }
@@ -93,11 +100,12 @@ impl Job {
         let Some(engine) = &self.snapshot.shadow else { return };
         let request = self.request.as_raw();
         let decision = engine.dry_run(&request, self.overrides).await;
-        let (live, Some(shadow)) = (self.live, Summary::of(&decision)) else { return };
+        let Some(shadow) = Summary::of(&decision) else { return };
+        let live = self.live;
         if live.status != shadow.status || (live.status == 200 && live.tenant != shadow.tenant) {
             counts.disagreements.fetch_add(1, Ordering::Relaxed);
-            let (record, id) =
-                (&decision.record, request.headers.first("x-request-id").unwrap_or_default());
+            let record = &decision.record;
+            let id = request.headers.first("x-request-id").unwrap_or_default();
             tracing::warn!(
                 request_id = excerpt(&String::from_utf8_lossy(id), 128),
                 route = record.route.map(|route| route.name.as_str()),
@@ -116,7 +124,8 @@ impl Job {
 }
 
 impl Summary {
-    /// None for a decision that no bundle made.
+    /// None if the outcome was not the bundle's doing: a rate limit, a failure, or a request to
+    /// resend a persisted query.
     fn of(decision: &Decision) -> Option<Self> {
         let is_resend =
             decision.refusal().is_some_and(|r| r.reason == Reason::PersistedQueryNotFound);

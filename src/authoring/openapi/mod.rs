@@ -103,39 +103,43 @@ fn entries(spec: &Spec, base_path: Option<&str>) -> Vec<Entry> {
         }
     }
     // A route must not take over requests that the document gives to an operation we left out.
-    loop {
-        let clash = entries
-            .iter()
-            .enumerate()
-            .filter(|(_, entry)| entry.requirement.is_ok())
-            .find_map(|(position, entry)| {
-                let mut others = entries.iter().enumerate().filter(|(other, _)| *other != position);
-                let (_, other) = others.find(|(_, other)| entry.would_capture(other))?;
-                Some((
-                    position,
-                    format!("its route would also match {} {}", other.method, other.path),
-                ))
-            });
-        match clash.and_then(|(position, why)| Some((entries.get_mut(position)?, why))) {
-            Some((entry, why)) => entry.requirement = Err(why),
-            None => return entries,
+    // Leaving that route out can make another one clash, so this repeats.
+    while let Some((position, why)) = find_clash(&entries)
+        && let Some(entry) = entries.get_mut(position)
+    {
+        entry.requirement = Err(why);
+    }
+    entries
+}
+
+/// The position of the first mapped entry that would capture another's requests, and a message.
+fn find_clash(entries: &[Entry]) -> Option<(usize, String)> {
+    for (position, entry) in entries.iter().enumerate() {
+        if entry.requirement.is_err() {
+            continue;
+        }
+        for (other_position, other) in entries.iter().enumerate() {
+            if other_position != position && entry.would_capture(other) {
+                let why = format!("its route would also match {} {}", other.method, other.path);
+                return Some((position, why));
+            }
         }
     }
+    None
 }
 
 impl Entry {
+    /// Whether this entry's route would match requests for `other`, which has no route to win them.
     fn would_capture(&self, other: &Self) -> bool {
         let is_same_method = self.method == other.method
             || other.method == "ANY"
             || (self.method == "GET" && other.method == "HEAD");
-        let (own, theirs) = (
-            self.path.trim_end_matches('/').split('/'),
-            other.path.trim_end_matches('/').split('/'),
-        );
+        let ours = self.path.trim_end_matches('/').split('/');
+        let theirs = other.path.trim_end_matches('/').split('/');
         let is_template = |segment: &str| segment.contains('{');
-        let mut pairs = own.clone().zip(theirs.clone());
+        let mut pairs = ours.clone().zip(theirs.clone());
         let is_covered =
-            own.count() == theirs.count() && pairs.clone().all(|(a, b)| a == b || is_template(a));
+            ours.count() == theirs.count() && pairs.clone().all(|(a, b)| a == b || is_template(a));
         let is_tie =
             self.method == other.method && pairs.all(|(a, b)| is_template(a) == is_template(b));
         is_same_method && is_covered && (other.requirement.is_err() || is_tie)

@@ -87,6 +87,7 @@ fn scopes_of(alternative: &Value) -> BTreeSet<String> {
         .collect()
 }
 
+/// The kind of credential, if every security scheme of the operation is of that one kind.
 fn only_credential(alternatives: &[Value], spec: &Spec) -> Option<&'static str> {
     let names = alternatives.iter().filter_map(Value::as_object).flat_map(|schemes| schemes.keys());
     let kinds = names.map(|name| {

@@ -39,7 +39,7 @@ impl Spec {
         Ok(Self(document))
     }
 
-    /// Each path, with its operations unless they are out of reach.
+    /// Each path with its operations, which are None if its `$ref` cannot be resolved.
     pub fn paths(&self) -> impl Iterator<Item = (&str, Option<Vec<Operation<'_>>>)> {
         let paths = self.0.get("paths").and_then(Value::as_object).into_iter().flatten();
         paths.filter(|(path, _)| !path.starts_with("x-")).map(|(path, item)| {

@@ -24,8 +24,8 @@ pub struct Example {
     pub(super) method: String,
     pub(super) url: String,
     pub(super) headers: BTreeMap<String, String>,
-    /// Set where no route leads to it.
-    pub(super) question: Option<DirectAccess>,
+    /// Set where the example asks for a permission directly, and not through a route.
+    pub(super) direct_access: Option<DirectAccess>,
     pub(super) time: Option<Timestamp>,
     pub(super) client_address: Option<IpAddr>,
     pub(super) peer: Option<String>,
@@ -59,20 +59,21 @@ impl Example {
         let mut request =
             OwnedRequest::new(&self.method, &self.url, self.time.unwrap_or(DEFAULT_TIME));
         self.headers.iter().for_each(|(name, value)| request.add_header(name, value.as_str()));
-        (request.client_address, request.peer) = (self.client_address, self.peer.clone());
+        request.client_address = self.client_address;
+        request.peer = self.peer.clone();
         request
     }
 
     pub(super) fn decide<'e>(&self, engine: &'e Engine) -> Decision<'e> {
-        let (request, given) =
-            (self.request(), Overrides::caller(self.caller.clone().map(Arc::new)));
-        let Some(DirectAccess { permission, tenant, id }) = self.question.clone() else {
-            return without_waiting(engine.dry_run(&request.as_raw(), given));
+        let request = self.request();
+        let overrides = Overrides::caller(self.caller.clone().map(Arc::new));
+        let Some(DirectAccess { permission, tenant, id }) = self.direct_access.clone() else {
+            return without_waiting(engine.dry_run(&request.as_raw(), overrides));
         };
         match engine.bundle.vocabulary.permission(&permission) {
             Ok(permission) => without_waiting(engine.dry_run_access(
                 &request.as_raw(),
-                given,
+                overrides,
                 Access::new(permission, id),
                 tenant,
             )),
@@ -82,43 +83,29 @@ impl Example {
         }
     }
 
-    /// Each has one thing less.
-    pub(super) fn simpler(&self) -> Vec<Self> {
+    /// Copies of this example, each with one detail removed.
+    pub(super) fn simplifications(&self) -> Vec<Self> {
         let Some(caller) = &self.caller else { return Vec::new() };
-        let mut callers = Vec::new();
-        let mut edit = |change: &dyn Fn(&mut Caller)| {
-            let mut changed = caller.clone();
-            change(&mut changed);
-            callers.push(changed);
-        };
-        (0..caller.permissions.len())
-            .for_each(|n| edit(&|caller| drop(caller.permissions.remove(n))));
-        (0..caller.roles.len()).rev().for_each(|n| edit(&|caller| drop(caller.roles.remove(n))));
-        (0..caller.groups.len()).for_each(|n| edit(&|caller| drop(caller.groups.remove(n))));
-        (0..caller.scopes.len()).for_each(|n| edit(&|caller| drop(caller.scopes.remove(n))));
-        (0..caller.memberships.len())
-            .for_each(|n| edit(&|caller| drop(caller.memberships.remove(n))));
-        caller
-            .attributes
-            .keys()
-            .for_each(|name| edit(&|caller| drop(caller.attributes.remove(name))));
-        caller.email.iter().for_each(|_| edit(&|caller| caller.email = None));
-        caller.issuer.iter().for_each(|_| edit(&|caller| caller.issuer = None));
-        if caller.method == CredentialKind::Session {
-            edit(&|caller| caller.method = CredentialKind::Jwt);
-        }
         let mut all = Vec::from_iter(
-            callers.into_iter().map(|caller| Self { caller: Some(caller), ..self.clone() }),
+            simpler_callers(caller)
+                .into_iter()
+                .map(|caller| Self { caller: Some(caller), ..self.clone() }),
         );
-        let without_id = self
-            .question
-            .clone()
-            .filter(|question| question.id.is_some())
-            .map(|question| DirectAccess { id: None, ..question });
-        all.extend(without_id.map(|question| Self { question: Some(question), ..self.clone() }));
-        all.extend(self.time.map(|_| Self { time: None, ..self.clone() }));
-        all.extend(self.client_address.map(|_| Self { client_address: None, ..self.clone() }));
-        all.extend(self.peer.as_ref().map(|_| Self { peer: None, ..self.clone() }));
+        if let Some(access) = &self.direct_access
+            && access.id.is_some()
+        {
+            let without_id = DirectAccess { id: None, ..access.clone() };
+            all.push(Self { direct_access: Some(without_id), ..self.clone() });
+        }
+        if self.time.is_some() {
+            all.push(Self { time: None, ..self.clone() });
+        }
+        if self.client_address.is_some() {
+            all.push(Self { client_address: None, ..self.clone() });
+        }
+        if self.peer.is_some() {
+            all.push(Self { peer: None, ..self.clone() });
+        }
         all
     }
 
@@ -134,12 +121,12 @@ impl Example {
 
     fn case_json(&self) -> Value {
         let line = format!("{} {}", self.method, self.url);
-        let question = self.question.as_ref();
+        let direct_access = self.direct_access.as_ref();
         without_empty(json!({
-            "request": Some(&line).filter(|line| question.is_none() || *line != "POST /"),
-            "permission": question.map(|question| &question.permission),
-            "tenant": question.and_then(|question| question.tenant.as_ref()),
-            "id": question.and_then(|question| question.id.as_ref()),
+            "request": Some(&line).filter(|line| direct_access.is_none() || *line != "POST /"),
+            "permission": direct_access.map(|access| &access.permission),
+            "tenant": direct_access.and_then(|access| access.tenant.as_ref()),
+            "id": direct_access.and_then(|access| access.id.as_ref()),
             "headers": self.headers, "time": self.time, "client_address": self.client_address, "peer": self.peer,
         }))
     }
@@ -160,14 +147,13 @@ impl Example {
             });
             let expect = if example.should_allow { "allow" } else { "deny" };
             let mut case = without_empty(json!({"name": name, "caller": caller, "expect": expect}));
-            case.as_object_mut().into_iter().for_each(|case| {
-                case.extend(example.case_json().as_object().cloned().unwrap_or_default())
-            });
-            example
-                .entities
-                .iter()
-                .for_each(|entity| cases += &format!("  # Needs in entities.json: {entity}\n"));
-            // Without its data it would pass, and prove nothing.
+            if let Some(members) = case.as_object_mut() {
+                members.extend(example.case_json().as_object().cloned().unwrap_or_default());
+            }
+            for entity in &example.entities {
+                cases += &format!("  # Needs in entities.json: {entity}\n");
+            }
+            // A case that needs entity data is commented out: without it, it would pass and prove nothing.
             cases +=
                 &format!("  {}- {case}\n", if example.entities.is_empty() { "" } else { "# " });
         }
@@ -202,7 +188,7 @@ impl fmt::Display for Example {
                 write!(f, "{}::{:?} of {tenant}{rest},", caller.type_name(), caller.id)?;
             }
         }
-        match &self.question {
+        match &self.direct_access {
             None => write!(
                 f,
                 " sends {} {}{}",
@@ -210,10 +196,10 @@ impl fmt::Display for Example {
                 self.url,
                 details(Some(self.case_json()), &["request"])
             )?,
-            Some(question) => write!(
+            Some(direct_access) => write!(
                 f,
                 " asks for {}{}",
-                question.permission,
+                direct_access.permission,
                 details(Some(self.case_json()), &["permission"])
             )?,
         }
@@ -223,6 +209,44 @@ impl fmt::Display for Example {
             false => write!(f, "\nif entities.json were {}", json!(self.entities)),
         }
     }
+}
+
+/// Copies of the caller, each with one detail removed.
+fn simpler_callers(caller: &Caller) -> Vec<Caller> {
+    let mut callers = Vec::new();
+    let mut add_copy = |change: &dyn Fn(&mut Caller)| {
+        let mut changed = caller.clone();
+        change(&mut changed);
+        callers.push(changed);
+    };
+    for n in 0..caller.permissions.len() {
+        add_copy(&|caller| drop(caller.permissions.remove(n)));
+    }
+    for n in (0..caller.roles.len()).rev() {
+        add_copy(&|caller| drop(caller.roles.remove(n)));
+    }
+    for n in 0..caller.groups.len() {
+        add_copy(&|caller| drop(caller.groups.remove(n)));
+    }
+    for n in 0..caller.scopes.len() {
+        add_copy(&|caller| drop(caller.scopes.remove(n)));
+    }
+    for n in 0..caller.memberships.len() {
+        add_copy(&|caller| drop(caller.memberships.remove(n)));
+    }
+    for name in caller.attributes.keys() {
+        add_copy(&|caller| drop(caller.attributes.remove(name)));
+    }
+    if caller.email.is_some() {
+        add_copy(&|caller| caller.email = None);
+    }
+    if caller.issuer.is_some() {
+        add_copy(&|caller| caller.issuer = None);
+    }
+    if caller.method == CredentialKind::Session {
+        add_copy(&|caller| caller.method = CredentialKind::Jwt);
+    }
+    callers
 }
 
 fn without_empty(object: Value) -> Value {

@@ -14,7 +14,7 @@ pub type Matrix = IndexMap<String, IndexMap<String, &'static str>>;
 pub fn matrix(subject: &Subject, solver: &Solver, report: Report) -> Result<Matrix, Problems> {
     let (vocabulary, terms) = (&subject.engine.bundle.vocabulary, subject.terms()?);
     let universe = &Universe::of(vocabulary, &[&terms])?;
-    let at_home = Formula::parse(
+    let in_own_tenant = Formula::parse(
         "principal.permissions.isEmpty() && principal has tenant && resource has tenant && principal.tenant == resource.tenant",
     );
     let users = Vec::from_iter(vocabulary.roles.iter().map(|(role, declared)| {
@@ -23,12 +23,12 @@ pub fn matrix(subject: &Subject, solver: &Solver, report: Report) -> Result<Matr
             let holds = terms.given_role([other]);
             if is_held { holds } else { holds.not() }
         });
-        (role, at_home.and(&Formula::all(holdings)))
+        (role, in_own_tenant.and(&Formula::all(holdings)))
     }));
     let permissions = Vec::from_iter(vocabulary.permissions.values());
     let rows = Progress::new(permissions.len(), report).each(&permissions, |permission| {
-        let (setting, allowed) =
-            (Setting { universe, principal_type: "User", permission }, terms.allowed(permission));
+        let setting = Setting { universe, principal_type: "User", permission };
+        let allowed = terms.allowed(permission);
         let cell = |role: &str, user: &Formula| {
             Ok::<_, String>(if terms.nothing_permits(role, permission) {
                 "never"

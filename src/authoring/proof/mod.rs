@@ -1,6 +1,6 @@
-//! What holds for every request: `prove`, `diff` and `matrix`.
+//! Uses a solver to reason about every possible request, for `prove`, `diff` and `matrix`.
 
-mod abroad;
+mod cross_tenant;
 mod diff;
 mod example;
 mod matrix;
@@ -15,13 +15,13 @@ use crate::check::bundle::Bundle;
 use crate::check::engine::Engine;
 use crate::check::policy::symbolic::Terms;
 use crate::common::input::{FileSet, Problem, Problems};
-pub use abroad::RoleAbroad;
+pub use cross_tenant::CrossTenantRole;
 pub use diff::{Change, Diff, diff};
 pub use example::Example;
 pub use matrix::matrix;
 pub use prove::{Claim, Proofs, Verdict, prove};
 
-/// A bundle under study.
+/// A bundle that is being analysed, with an engine to confirm examples on.
 pub struct Subject {
     files: FileSet,
     engine: Engine,

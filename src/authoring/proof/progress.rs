@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::common::threads::map_in_parallel;
 
-/// Is told how many steps are done, of how many.
+/// A callback that gets the number of finished steps, and the total.
 pub type Report<'r> = &'r (dyn Fn(usize, usize) + Sync);
 
 pub struct Progress<'p> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::abroad::{RoleAbroad, roles_abroad};
+use super::cross_tenant::{CrossTenantRole, cross_tenant_roles};
 use super::progress::{Progress, Report};
 use super::search::{Finding, Search};
 use super::tenancy::TenancyRules;
@@ -22,17 +22,17 @@ use crate::common::input::{Problem, Problems};
 use crate::common::refusal::Reason;
 
 const ISOLATED: &str = "tenants are isolated";
-/// What the same proof comes to where no request can name a tenant.
-const UNNAMED: &str = "callers act only in their own tenant, but NO route or field names one: isolation rests on the application";
+/// The claim's name where no request can name a tenant, since the same proof then means less.
+const ISOLATED_BY_APPLICATION: &str = "callers act only in their own tenant, but NO route or field names one: isolation rests on the application";
 
 pub struct Proofs {
     /// None if the bundle has nothing to do with tenants.
     pub isolation: Option<Claim>,
-    /// That no policy can fail, and then the invariants.
+    /// The claim that no policy can fail, followed by one for each invariant.
     pub others: Vec<Claim>,
     pub scope: TenantScope,
     pub unbound_parameters: Vec<UnboundParameter>,
-    pub roles_abroad: Vec<RoleAbroad>,
+    pub cross_tenant_roles: Vec<CrossTenantRole>,
     pub warnings: Problems,
 }
 
@@ -44,8 +44,9 @@ impl Proofs {
 
 pub struct Claim {
     pub name: String,
-    /// By the permission or policy that breaks it.
+    /// Counterexamples, each with the name of the permission or policy that it is about.
     pub broken: Vec<(String, Example)>,
+    /// Each permission or policy that could not be decided, and why.
     pub unknown: Vec<(String, String)>,
 }
 
@@ -90,11 +91,13 @@ struct Prover<'p> {
 }
 
 pub fn prove(subject: &Subject, solver: &Solver, report: Report) -> Result<Proofs, Problems> {
-    let (bundle, mut warnings) = (&*subject.engine.bundle, Problems::default());
-    let written = bundle.invariants(&subject.files, &mut warnings)?;
-    let (terms, invariants) = (&subject.terms()?, &Terms::of(&written).map_err(Problem::error)?);
+    let bundle = &*subject.engine.bundle;
+    let mut warnings = Problems::default();
+    let invariant_policies = bundle.invariants(&subject.files, &mut warnings)?;
+    let terms = &subject.terms()?;
+    let invariants = &Terms::of(&invariant_policies).map_err(Problem::error)?;
     let universe = &Universe::of(&bundle.vocabulary, &[terms, invariants])?;
-    let mentions = Mentions(vec![&bundle.policies, &written]);
+    let mentions = Mentions(vec![&bundle.policies, &invariant_policies]);
     let prover = Prover {
         bundle,
         terms,
@@ -110,8 +113,8 @@ pub fn prove(subject: &Subject, solver: &Solver, report: Report) -> Result<Proof
     let progress =
         &Progress::new(isolation_steps + terms.rules.len() + invariants.rules.len(), report);
     let isolation = has_tenants.then(|| prover.isolation(names_tenants, progress));
-    let roles_abroad = match has_tenants {
-        true => roles_abroad(&bundle.vocabulary, terms, &prover.tenancy, &prover.search),
+    let cross_tenant_roles = match has_tenants {
+        true => cross_tenant_roles(&bundle.vocabulary, terms, &prover.tenancy, &prover.search),
         false => Vec::new(),
     };
     if !has_tenants {
@@ -119,34 +122,34 @@ pub fn prove(subject: &Subject, solver: &Solver, report: Report) -> Result<Proof
             "no route, policy or entity has a tenant, so isolation was not checked",
         ));
     }
-    let mut others = vec![prover.soundness(progress, &mut warnings)];
+    let mut others = vec![prover.no_policy_fails(progress, &mut warnings)];
     others.extend(progress.each(&invariants.rules, |(rule, formula)| {
         prover.invariant(rule, formula, &prover.covered_by(rule, invariants))
     }));
     let unbound_parameters = bundle.unbound_parameters();
-    Ok(Proofs { isolation, others, scope, unbound_parameters, roles_abroad, warnings })
+    Ok(Proofs { isolation, others, scope, unbound_parameters, cross_tenant_roles, warnings })
 }
 
 impl Prover<'_> {
     fn isolation(&self, names_tenants: bool, progress: &Progress) -> Claim {
         let findings = progress.each(&self.permissions, |permission| {
-            self.let_through(permission).unwrap_or_else(|| self.isolation_of(permission))
+            self.unknown_if_audited(permission).unwrap_or_else(|| self.isolation_of(permission))
         });
         let mut claim = Claim::new(ISOLATED);
         for (permission, finding) in self.permissions.iter().zip(findings) {
             claim.add(&permission.name, finding, false);
         }
         if !names_tenants && claim.verdict() == Verdict::Proved {
-            UNNAMED.clone_into(&mut claim.name);
+            ISOLATED_BY_APPLICATION.clone_into(&mut claim.name);
         }
         claim
     }
 
     fn isolation_of(&self, permission: &Permission) -> Finding {
-        let stranger = self.tenancy.abroad.and(&self.tenancy.has_cross_tenant_role.not());
+        let outsider = self.tenancy.in_other_tenant.and(&self.tenancy.has_cross_tenant_role.not());
         // Usually a forbid settles it, which is a far smaller question and the same for many permissions.
         let forbidden = self.terms.some_rule(permission, true, None);
-        if self.search.follows(permission, &stranger, &forbidden) == Ok(true) {
+        if self.search.follows(permission, &outsider, &forbidden) == Ok(true) {
             return Finding::Holds;
         }
         let confirm = |_: &Example, _: &[Engine], decisions: &[Decision]| {
@@ -155,15 +158,15 @@ impl Prover<'_> {
                 decision.crosses_tenants() && standing.is_some_and(|s| s.reach == Reach::Local)
             })
         };
-        let allowed = stranger.and(&self.terms.allowed(permission));
+        let allowed = outsider.and(&self.terms.allowed(permission));
         self.search.check(permission, &allowed, &Formula::any([]), &confirm)
     }
 
-    /// Nothing can be proved of a denial on a route in audit mode.
-    fn let_through(&self, permission: &Permission) -> Option<Finding> {
+    /// A route in audit mode lets denials through, so no denial of its permission can be proved.
+    fn unknown_if_audited(&self, permission: &Permission) -> Option<Finding> {
         let is_audited = |route: &&Route| {
             route.is_audited()
-                && route.permissions().iter().any(|(own, _)| own.name == permission.name)
+                && route.permissions().iter().any(|(needed, _)| needed.name == permission.name)
         };
         let route = self.bundle.routes.routes().iter().find(is_audited)?;
         Some(Finding::Unknown(format!(
@@ -172,8 +175,8 @@ impl Prover<'_> {
         )))
     }
 
-    /// That no policy can fail. Also warns of those that have no effect.
-    fn soundness(&self, progress: &Progress, warnings: &mut Problems) -> Claim {
+    /// Proves that no policy can fail. It also warns of policies that have no effect.
+    fn no_policy_fails(&self, progress: &Progress, warnings: &mut Problems) -> Claim {
         let rules = Vec::from_iter(self.terms.rules.iter().enumerate());
         let results = progress.each(&rules, |(position, (rule, formula))| {
             let covered = self.covered_by(rule, self.terms);
@@ -200,25 +203,25 @@ impl Prover<'_> {
         let confirm = |example: &Example, engines: &[Engine], decisions: &[Decision]| {
             engines.iter().zip(decisions).all(|(engine, decision)| {
                 decision.outcome.is_ok() == rule.is_forbid()
-                    && describes(rule, example, engine, decision) == Some(true)
+                    && invariant_applies(rule, example, engine, decision) == Some(true)
             })
         };
         let Self { search, tenancy, .. } = self;
         for permission in covered {
             let allowed = self.terms.allowed(permission);
             let finding = match rule.is_forbid() {
-                true => self.let_through(permission).unwrap_or_else(|| {
-                    let broken = formula.and(&allowed).and(&tenancy.holds_only_what_it_may);
+                true => self.unknown_if_audited(permission).unwrap_or_else(|| {
+                    let broken = formula.and(&allowed).and(&tenancy.has_only_granting_roles);
                     search.check(permission, &broken, &Formula::any([]), &confirm)
                 }),
                 false => {
-                    search.check_both_readings(permission, (formula, &allowed), tenancy, &confirm)
+                    search.check_both_role_sets(permission, (formula, &allowed), tenancy, &confirm)
                 }
             };
             claim.add(&permission.name, finding, !rule.is_forbid());
         }
-        // One that cannot apply, or fails where it would, is true of nothing.
-        if self.for_all(covered, |_| (formula.clone(), Formula::any([]))) != Ok(false) {
+        // An invariant that never applies, or that fails wherever it would, holds vacuously.
+        if self.follows_for_all(covered, |_| (formula.clone(), Formula::any([]))) != Ok(false) {
             claim.unknown.push((rule.id.to_string(), "it may describe no request".to_owned()));
         }
         claim
@@ -238,8 +241,11 @@ impl Prover<'_> {
                     && decision.record.deciding_policies().contains(&&*rule.id)
             })
         };
+        if !formula.can_fail() {
+            return Finding::Holds;
+        }
         let mut worst = Finding::Holds;
-        for permission in covered.iter().filter(|_| formula.can_fail()) {
+        for permission in covered {
             match self.search.check(permission, &Formula::all([]), &formula.evaluates(), &confirm) {
                 Finding::Holds => {}
                 unknown @ Finding::Unknown(_) => worst = unknown,
@@ -257,22 +263,23 @@ impl Prover<'_> {
         covered: &[&Permission],
     ) -> Result<Option<&'static str>, String> {
         let terms = self.terms;
-        let is_idle = self.for_all(covered, |permission| {
+        let is_redundant = self.follows_for_all(covered, |permission| {
             let opposed = terms.some_rule(permission, !rule.is_forbid(), None);
             let matters = formula.and(&if rule.is_forbid() { opposed } else { opposed.not() });
             (matters, terms.some_rule(permission, rule.is_forbid(), Some(position)))
         })?;
-        Ok(match is_idle {
+        Ok(match is_redundant {
             false => None,
-            true if self.for_all(covered, |_| (formula.clone(), Formula::any([])))? => {
+            true if self.follows_for_all(covered, |_| (formula.clone(), Formula::any([])))? => {
                 Some("can never apply")
             }
             true => Some("adds nothing: without it, every decision would be the same"),
         })
     }
 
-    /// `question` gives what is given and what is claimed.
-    fn for_all(
+    /// Whether an implication holds for each permission. `question` returns its premise and
+    /// conclusion.
+    fn follows_for_all(
         &self,
         permissions: &[&Permission],
         question: impl Fn(&Permission) -> (Formula, Formula),
@@ -288,7 +295,7 @@ impl Prover<'_> {
 }
 
 /// Whether the invariant is about this request. None if policies were never asked.
-fn describes(
+fn invariant_applies(
     rule: &Rule,
     example: &Example,
     engine: &Engine,
@@ -296,7 +303,8 @@ fn describes(
 ) -> Option<bool> {
     let owned = example.request();
     let raw = owned.as_raw();
-    let (request, caller) = (&Request::parse(&raw).ok()?, record.caller.as_ref()?);
+    let request = &Request::parse(&raw).ok()?;
+    let caller = record.caller.as_ref()?;
     let method = if record.route.is_some() { record.method } else { raw.method };
     let request_context = RequestContext {
         request,
@@ -306,9 +314,10 @@ fn describes(
         unknown: &[],
     };
     let (access, standing) = (record.accesses.first()?, record.standing.as_ref()?);
-    // "Never" is about the roles that hold. "Always" must also be true of those that only deny.
-    let mut readings = standing.principals().take(if rule.is_forbid() { 1 } else { usize::MAX });
-    Some(readings.all(|principal| {
+    // A "never" invariant is about the roles that can grant. An "always" invariant must also apply
+    // with the roles that only deny added.
+    let mut principals = standing.principals().take(if rule.is_forbid() { 1 } else { usize::MAX });
+    Some(principals.all(|principal| {
         let tenant = standing.tenant.as_deref();
         engine.bundle.policies.applies(rule, principal, access, tenant, &request_context)
     }))

@@ -1,7 +1,8 @@
-//! Looks for a request that breaks a claim, and believes none that the real engine does not confirm.
+//! Searches for a request that breaks a claim. One that the solver finds counts only once the real
+//! engine has confirmed it.
 
-use jiff::SignedDuration;
 use jiff::tz::Offset;
+use jiff::{SignedDuration, Timestamp};
 
 use super::Subject;
 use super::example::{DirectAccess, Example};
@@ -13,7 +14,7 @@ use crate::check::mapping::{Route, Sample};
 use crate::check::policy::symbolic::{Formula, Mentions, Model, Setting, Solver, Universe};
 use crate::check::vocabulary::{PRINCIPAL_TYPES, Permission};
 
-const ROUTES_TRIED: usize = 4;
+const MAX_ROUTES_TRIED: usize = 4;
 
 pub enum Finding {
     Holds,
@@ -32,7 +33,7 @@ pub struct Search<'s> {
 }
 
 impl Search<'_> {
-    /// For every kind of caller.
+    /// Whether `given` implies `claim`, for every type of principal.
     pub fn follows(
         &self,
         permission: &Permission,
@@ -51,24 +52,25 @@ impl Search<'_> {
         Ok(true)
     }
 
-    /// Whether some request may fit the formula. Without an answer, it may.
+    /// Whether some request may satisfy the formula. If the solver cannot tell, the answer is yes.
     pub fn may_happen(&self, permission: &Permission, formula: &Formula) -> bool {
         self.follows(permission, formula, &Formula::any([])) != Ok(true)
     }
 
-    /// For a claim that must hold in both of the engine's readings of a caller, if `given` does.
-    pub fn check_both_readings(
+    /// Like [`Self::check`], for a claim that must hold for both sets of roles that the engine
+    /// evaluates a caller with. [`TenancyRules`] describes the two.
+    pub fn check_both_role_sets(
         &self,
         permission: &Permission,
         (given, claim): (&Formula, &Formula),
         tenancy: &TenancyRules,
         confirm: Confirm,
     ) -> Finding {
-        let first_reading = given.and(&tenancy.holds_only_what_it_may);
-        match self.check(permission, &first_reading, claim, confirm) {
-            // Only a visitor's second reading can be one that no first reading is.
+        let with_granting_roles = given.and(&tenancy.has_only_granting_roles);
+        match self.check(permission, &with_granting_roles, claim, confirm) {
+            // Only for a visitor can the second set be a mix of roles that was not just checked.
             Finding::Holds
-                if self.may_happen(permission, &tenancy.is_visiting.and(&first_reading)) =>
+                if self.may_happen(permission, &tenancy.is_visiting.and(&with_granting_roles)) =>
             {
                 self.check(permission, given, claim, confirm)
             }
@@ -76,6 +78,7 @@ impl Search<'_> {
         }
     }
 
+    /// Proves that `given` implies `claim`, or finds a confirmed example where it does not.
     pub fn check(
         &self,
         permission: &Permission,
@@ -88,7 +91,7 @@ impl Search<'_> {
             let setting = Setting { universe: self.universe, principal_type, permission };
             finding = match self.solver.follows(setting, given, claim) {
                 Ok(true) => continue,
-                Ok(false) => match self.example(setting, given, claim, confirm) {
+                Ok(false) => match self.find_example(setting, given, claim, confirm) {
                     Ok(Some(example)) => return Finding::Broken(example.into()),
                     Ok(None) => Finding::Unknown(
                         "the solver finds an exception, but no request that shows it on the engine"
@@ -102,74 +105,38 @@ impl Search<'_> {
         finding
     }
 
-    /// Prefers a caller with roles alone and a tenant, a real route, and the bundle's own entity data.
-    fn example(
+    /// Finds the most natural counterexample that the engine confirms. It prefers a caller with a
+    /// tenant and only roles, a real route, and the bundle's own entity data.
+    fn find_example(
         &self,
         setting: Setting,
         given: &Formula,
         claim: &Formula,
         confirm: Confirm,
     ) -> Result<Option<Example>, String> {
-        let (name, subjects) = (setting.permission.name.as_str(), self.subjects.clone());
-        let routes = subjects.iter().flat_map(|subject| subject.engine.bundle.routes.routes());
-        let routes = Vec::from_iter(
-            routes
-                .filter_map(|route| Some((route, route.sample(name, None, None, |_| None)?)))
-                .take(ROUTES_TRIED),
-        );
-        let mut usual = vec![
-            r#"context.path like "/*" && !(context.path like "*/") && ["GET", "POST", "PUT", "PATCH", "DELETE"].contains(context.method)"#,
-        ];
-        usual.extend(self.mentions.context("time").then_some(
-            r#"context.time > datetime("2026-01-01") && context.time < datetime("2036-01-01")"#,
-        ));
-        usual.extend(
-            self.mentions
-                .context("host")
-                .then_some(r#"context.host like "a*" && !(context.host like "*.")"#),
-        );
-        let usual = Formula::all(usual.into_iter().map(Formula::parse));
-        let likely =
-            Formula::parse(r#"principal has tenant && !(context.auth_method == "opaque_token")"#);
-        let kind = subjects.iter().find_map(|subject| {
-            subject.engine.bundle.vocabulary.types.get(&setting.permission.type_name)
-        });
-        let lacking = kind
-            .into_iter()
-            .flat_map(|kind| kind.attributes.keys())
-            .map(|name| Formula::parse(&format!("resource has {name:?}")).not());
-        let plain =
-            Formula::all(lacking.chain([Formula::parse("principal.permissions.isEmpty()")]));
-        let wishes =
-            [likely.and(&plain).and(&usual), likely.and(&usual), likely, usual, Formula::all([])];
+        let permission = setting.permission.name.as_str();
+        let routes = self.routes_for(permission);
         let mut fallback = None;
-        for wish in &wishes {
-            let wished = given.and(wish);
-            let mut places = Vec::from_iter(
+        for preference in &self.preferences(setting.permission) {
+            let preferred = given.and(preference);
+            let mut candidates = Vec::from_iter(
                 routes.iter().map(|(route, sample)| (Some(*route), self.on_route(route, sample))),
             );
-            places.push((None, Formula::all([])));
-            for (route, place) in places {
-                let Some(model) = self.solver.counterexample(
-                    setting,
-                    &wished.and(&place),
-                    claim,
-                    &self.mentions,
-                )?
-                else {
+            // The last resort asks for the permission directly, on no route.
+            candidates.push((None, Formula::all([])));
+            for (route, on_route) in candidates {
+                let constraints = preferred.and(&on_route);
+                let model =
+                    self.solver.counterexample(setting, &constraints, claim, &self.mentions)?;
+                let Some(model) = model else { continue };
+                let Some(example) = example_from(&model, permission, route) else { continue };
+                let Some(example) = self.confirm_and_simplify(example, &model, confirm) else {
                     continue;
                 };
-                match describe(&model, name, route)
-                    .and_then(|example| self.confirmed(example, &model, confirm))
-                {
-                    Some(example)
-                        if example.entities.is_empty()
-                            && (route.is_some() || routes.is_empty()) =>
-                    {
-                        return Ok(Some(example));
-                    }
-                    found => fallback = fallback.or(found),
+                if example.entities.is_empty() && (route.is_some() || routes.is_empty()) {
+                    return Ok(Some(example));
                 }
+                fallback.get_or_insert(example);
             }
             if fallback.is_some() {
                 break;
@@ -178,6 +145,56 @@ impl Search<'_> {
         Ok(fallback)
     }
 
+    /// A few routes that need just this permission, each with a request that matches it.
+    fn routes_for(&self, permission: &str) -> Vec<(&Route, Sample)> {
+        let routes = self.subjects.iter().flat_map(|subject| subject.engine.bundle.routes.routes());
+        routes
+            .filter_map(|route| Some((route, route.sample(permission, None, None, |_| None)?)))
+            .take(MAX_ROUTES_TRIED)
+            .collect()
+    }
+
+    /// Constraints that make an example look natural, in the order to try them. The last is empty.
+    fn preferences(&self, permission: &Permission) -> [Formula; 5] {
+        let typical_request = self.typical_request();
+        let typical_caller =
+            Formula::parse(r#"principal has tenant && !(context.auth_method == "opaque_token")"#);
+        let resource_type = self
+            .subjects
+            .iter()
+            .find_map(|subject| subject.engine.bundle.vocabulary.types.get(&permission.type_name));
+        let no_attributes = resource_type
+            .into_iter()
+            .flat_map(|resource_type| resource_type.attributes.keys())
+            .map(|name| Formula::parse(&format!("resource has {name:?}")).not());
+        let no_extras =
+            Formula::all(no_attributes.chain([Formula::parse("principal.permissions.isEmpty()")]));
+        [
+            typical_caller.and(&no_extras).and(&typical_request),
+            typical_caller.and(&typical_request),
+            typical_caller,
+            typical_request,
+            Formula::all([]),
+        ]
+    }
+
+    /// A plausible path and method, and a plausible time and host if a policy reads them.
+    fn typical_request(&self) -> Formula {
+        let mut conditions = vec![
+            r#"context.path like "/*" && !(context.path like "*/") && ["GET", "POST", "PUT", "PATCH", "DELETE"].contains(context.method)"#,
+        ];
+        if self.mentions.context("time") {
+            conditions.push(
+                r#"context.time > datetime("2026-01-01") && context.time < datetime("2036-01-01")"#,
+            );
+        }
+        if self.mentions.context("host") {
+            conditions.push(r#"context.host like "a*" && !(context.host like "*.")"#);
+        }
+        Formula::all(conditions.into_iter().map(Formula::parse))
+    }
+
+    /// Says that the request is the route's sample, with a credential that the route accepts.
     fn on_route(&self, route: &Route, sample: &Sample) -> Formula {
         let kinds = route.credentials.as_ref().map(|kinds| {
             Formula::any(kinds.iter().map(|kind| Formula::context_is("auth_method", kind.name())))
@@ -187,62 +204,80 @@ impl Search<'_> {
         Formula::all(fields.map(|(name, value)| Formula::context_is(name, value)).chain(kinds))
     }
 
-    fn confirmed(&self, mut example: Example, model: &Model, confirm: Confirm) -> Option<Example> {
-        let outcomes = |example: &Example, engines: &[Engine]| {
-            let decisions = Vec::from_iter(engines.iter().map(|engine| example.decide(engine)));
-            confirm(example, engines, &decisions)
-                .then(|| Vec::from_iter(decisions.iter().map(Decision::summary)))
+    /// Runs the example on the real engines, with the solver's entity data if it needs that, and then
+    /// removes whatever it can do without. None if the engines do not confirm it.
+    fn confirm_and_simplify(
+        &self,
+        mut example: Example,
+        model: &Model,
+        confirm: Confirm,
+    ) -> Option<Example> {
+        let is_confirmed = |example: &Example, engines: &[Engine]| {
+            confirmed_outcomes(example, engines, confirm).is_some()
         };
         let mut engines =
             Vec::from_iter(self.subjects.iter().map(|subject| subject.engine.clone()));
-        if outcomes(&example, &engines).is_none() {
-            // The resource alone is often enough.
-            (engines, example.entities) =
+        if !is_confirmed(&example, &engines) {
+            // The first entity is the resource, which alone is often enough.
+            let (with_entities, entities) =
                 [1, model.entities.len()].into_iter().find_map(|count| {
                     let entities = model.entities.get(..count)?;
-                    let engines = self
-                        .subjects
-                        .iter()
-                        .map(|subject| subject.with_entities(entities))
-                        .collect::<Option<Vec<_>>>()?;
-                    outcomes(&example, &engines).map(|_| (engines, entities.to_vec()))
+                    let engines = self.engines_with(entities)?;
+                    is_confirmed(&example, &engines).then_some((engines, entities))
                 })?;
+            engines = with_entities;
+            example.entities = entities.to_vec();
         }
         while let Some(simpler) =
-            example.simpler().into_iter().find(|simpler| outcomes(simpler, &engines).is_some())
+            example.simplifications().into_iter().find(|simpler| is_confirmed(simpler, &engines))
         {
             example = simpler;
         }
-        Some(Example { outcomes: outcomes(&example, &engines)?, ..example })
+        example.outcomes = confirmed_outcomes(&example, &engines, confirm)?;
+        Some(example)
+    }
+
+    fn engines_with(&self, entities: &[serde_json::Value]) -> Option<Vec<Engine>> {
+        self.subjects.iter().map(|subject| subject.with_entities(entities)).collect()
     }
 }
 
-fn describe(model: &Model, permission: &str, route: Option<&Route>) -> Option<Example> {
-    let (caller, context) =
-        (Some(model.caller.clone()), |name: &str| model.context.get(name).map(String::as_str));
+/// A summary of each engine's decision on the example, or None if they do not break the claim.
+fn confirmed_outcomes(
+    example: &Example,
+    engines: &[Engine],
+    confirm: Confirm,
+) -> Option<Vec<String>> {
+    let decisions = Vec::from_iter(engines.iter().map(|engine| example.decide(engine)));
+    if !confirm(example, engines, &decisions) {
+        return None;
+    }
+    Some(decisions.iter().map(Decision::summary).collect())
+}
+
+/// Turns the solver's model into a request on `route`, or without one into a direct access.
+fn example_from(model: &Model, permission: &str, route: Option<&Route>) -> Option<Example> {
+    let caller = Some(model.caller.clone());
+    let context = |name: &str| model.context.get(name).map(String::as_str);
     let mut example = match route {
         Some(route) => {
             let attribute = |name: &str| {
-                model
-                    .attributes
-                    .get(name)
-                    .map(|value| value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+                let value = model.attributes.get(name)?;
+                Some(value.as_str().map_or_else(|| value.to_string(), str::to_owned))
             };
-            Example::of(
-                caller,
-                &route.sample(
-                    permission,
-                    model.tenant.as_deref(),
-                    model.id.as_deref(),
-                    attribute,
-                )?,
-            )
+            let sample = route.sample(
+                permission,
+                model.tenant.as_deref(),
+                model.id.as_deref(),
+                attribute,
+            )?;
+            Example::of(caller, &sample)
         }
         None => Example {
             caller,
             method: context("method").unwrap_or("POST").to_owned(),
             url: context("path").unwrap_or("/").to_owned(),
-            question: Some(DirectAccess {
+            direct_access: Some(DirectAccess {
                 permission: permission.to_owned(),
                 tenant: model.tenant.clone(),
                 id: model.id.clone(),
@@ -253,14 +288,19 @@ fn describe(model: &Model, permission: &str, route: Option<&Route>) -> Option<Ex
     if example.url.starts_with('/') {
         example.url.insert_str(0, context("host").unwrap_or_default());
     }
-    // The solver does not know that the weekday follows from the time.
-    let start = model.time.or(model.weekday.map(|_| DEFAULT_TIME));
-    let mut week = start.into_iter().flat_map(|start| {
-        (0..7).filter_map(move |day| start.checked_add(SignedDuration::from_hours(24 * day)).ok())
-    });
-    let weekday = |time| i64::from(Offset::UTC.to_datetime(time).weekday().to_monday_one_offset());
-    example.time = week.find(|time| model.weekday.is_none_or(|wanted| wanted == weekday(*time)));
-    (example.client_address, example.peer) =
-        (model.client_address, context("peer").map(str::to_owned));
+    example.time = time_of(model);
+    example.client_address = model.client_address;
+    example.peer = context("peer").map(str::to_owned);
     Some(example)
+}
+
+/// The solver does not know that the weekday follows from the time, so this moves the time forward
+/// to the weekday that it chose.
+fn time_of(model: &Model) -> Option<Timestamp> {
+    let Some(wanted) = model.weekday else { return model.time };
+    let start = model.time.unwrap_or(DEFAULT_TIME);
+    let weekday = |time| i64::from(Offset::UTC.to_datetime(time).weekday().to_monday_one_offset());
+    (0..7)
+        .filter_map(|day| start.checked_add(SignedDuration::from_hours(24 * day)).ok())
+        .find(|time| weekday(*time) == wanted)
 }

@@ -1,7 +1,9 @@
-//! The tenancy rules as formulas, so that the solver considers the callers that the engine builds.
+//! The tenancy rules as formulas, so that the solver considers only callers that the engine can
+//! build.
 //!
-//! The engine judges a caller on the roles that hold, and again with those that only deny added.
-//! The second reading can have any mix of roles. The first cannot, which is what this file says.
+//! The engine evaluates a caller with two sets of roles: first those that can grant access in the
+//! tenant, and then those together with the ones that can only deny. The second set can be any mix
+//! of roles. The first cannot, and the formulas here say how it is limited.
 
 use crate::check::policy::symbolic::{Formula, Terms};
 use crate::check::vocabulary::Vocabulary;
@@ -10,15 +12,16 @@ pub struct TenancyRules<'b> {
     vocabulary: &'b Vocabulary,
     terms: &'b Terms<'b>,
     /// The request acts in a tenant that the caller does not belong to.
-    pub abroad: Formula,
-    /// That, or it acts in no tenant.
-    pub outside: Formula,
+    pub in_other_tenant: Formula,
+    /// The request acts in another tenant, or in none.
+    pub outside_own_tenant: Formula,
     pub has_cross_tenant_role: Formula,
     pub is_super_admin: Formula,
-    /// The caller is outside on a role that brings only itself.
+    /// The caller is outside its tenant with a cross-tenant role, and is no super admin. Only that
+    /// role and what it inherits can grant access there.
     pub is_visiting: Formula,
-    /// True of every caller's first reading.
-    pub holds_only_what_it_may: Formula,
+    /// True of every caller's first set of roles: a visitor has nothing but its cross-tenant roles.
+    pub has_only_granting_roles: Formula,
     /// The caller has no permissions of its own, and no roles on single resources.
     has_only_roles: Formula,
 }
@@ -27,38 +30,40 @@ impl<'b> TenancyRules<'b> {
     pub fn of(vocabulary: &'b Vocabulary, terms: &'b Terms<'b>) -> Self {
         let (crossing, local): (Vec<_>, Vec<_>) =
             vocabulary.roles.keys().partition(|role| vocabulary.crosses_tenants(role));
-        let (super_admins, visitors): (Vec<_>, Vec<_>) =
+        let (super_admins, visitor_roles): (Vec<_>, Vec<_>) =
             crossing.iter().copied().partition(|role| vocabulary.is_super_admin(role));
-        let at_home = Formula::parse(
+        let in_own_tenant = Formula::parse(
             "resource has tenant && principal has tenant && principal.tenant == resource.tenant",
         );
         let has_only_roles = Formula::parse(match vocabulary.member_of {
             Some(_) => "principal.permissions.isEmpty() && principal.memberships.isEmpty()",
             None => "principal.permissions.isEmpty()",
         });
-        let (outside, is_super_admin) = (at_home.not(), terms.given_role(super_admins));
+        let outside_own_tenant = in_own_tenant.not();
+        let is_super_admin = terms.given_role(super_admins);
         let is_visiting = Formula::all([
-            terms.given_role(visitors.clone()),
-            outside.clone(),
+            terms.given_role(visitor_roles.clone()),
+            outside_own_tenant.clone(),
             is_super_admin.not(),
         ]);
 
         let only_if_inherited = local.into_iter().map(|role| {
-            let heirs = visitors.iter().copied().filter(|heir| inherits(vocabulary, heir, role));
+            let heirs =
+                visitor_roles.iter().copied().filter(|heir| inherits(vocabulary, heir, role));
             Formula::any([terms.given_role([role]).not(), terms.given_role(heirs)])
         });
         let nothing_personal = [has_only_roles.clone(), terms.in_named_group().not()];
         let brings_nothing_else = Formula::all(only_if_inherited.chain(nothing_personal));
         Self {
-            abroad: Formula::parse("resource has tenant").and(&outside),
+            in_other_tenant: Formula::parse("resource has tenant").and(&outside_own_tenant),
             has_cross_tenant_role: terms.given_role(crossing),
-            holds_only_what_it_may: match visitors.is_empty() {
+            has_only_granting_roles: match visitor_roles.is_empty() {
                 true => Formula::all([]),
                 false => Formula::any([is_visiting.not(), brings_nothing_else]),
             },
             vocabulary,
             terms,
-            outside,
+            outside_own_tenant,
             is_super_admin,
             is_visiting,
             has_only_roles,
@@ -70,9 +75,9 @@ impl<'b> TenancyRules<'b> {
         let roles = self.vocabulary.roles.keys();
         let others =
             roles.filter(|other| *other != role && !inherits(self.vocabulary, role, other));
-        let (own, others) = (self.terms.given_role([role]), self.terms.given_role(others));
+        let (has_role, others) = (self.terms.given_role([role]), self.terms.given_role(others));
         Formula::all([
-            own,
+            has_role,
             others.not(),
             self.has_only_roles.clone(),
             self.terms.in_named_group().not(),

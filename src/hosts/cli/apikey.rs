@@ -94,7 +94,8 @@ impl ApiKey {
         {
             return create.print_entry();
         }
-        let (config, id) = (self.store.config()?, self.action.id().unwrap_or_default());
+        let config = self.store.config()?;
+        let id = self.action.id().unwrap_or_default();
         let lines = self.store.run(&config, async |manager| {
             Ok(match &self.action {
                 Action::Create(create) => {
@@ -116,7 +117,9 @@ impl ApiKey {
                     let in_file =
                         load::api_keys(&config, &mut Disk::default(), &Default::default());
                     // A broken key file must not hold up the rotation of a leaked key.
-                    in_file.iter().try_for_each(|keys| check_not_in_file(id, keys))?;
+                    if let Ok(keys) = &in_file {
+                        check_not_in_file(id, keys)?;
+                    }
                     vec![manager.rotate(id, overlap.unwrap_or(Manager::DEFAULT_OVERLAP).0).await?.1]
                 }
                 Action::Import { file } => {
@@ -161,10 +164,10 @@ impl Action {
 }
 
 impl Create {
-    /// Checked against the bundle where that is a folder at hand.
+    /// Roles and permissions are checked against the bundle if that is in a local folder.
     fn terms(&self, config: Option<&Config>) -> Result<Terms, Error> {
         let limit = RateLimit { per_minute: self.per_minute, per_hour: self.per_hour };
-        let in_time = self
+        let end_of_lifetime = self
             .expires_in
             .and_then(|lifetime| Timestamp::now().saturating_add(lifetime.0).ok())
             .map(Moment);
@@ -174,7 +177,7 @@ impl Create {
             roles: self.roles.clone(),
             permissions: self.permissions.clone(),
             attributes: self.attributes.iter().cloned().collect(),
-            expires_at: self.expires_at.or(in_time),
+            expires_at: self.expires_at.or(end_of_lifetime),
             rate_limit: (limit != RateLimit::default()).then_some(limit),
         };
         let folder = config.and_then(|config| config.folder_of(&config.file.policies));

@@ -36,10 +36,8 @@ enum Format {
 impl Diff {
     pub fn run(self) -> Outcome {
         let solver = self.solving.start()?;
-        let (old, new) = (
-            Subject::load(read(&self.old, &self.new)?)?,
-            Subject::load(read(&self.new, &self.old)?)?,
-        );
+        let old = Subject::load(read_side(&self.old, &self.new)?)?;
+        let new = Subject::load(read_side(&self.new, &self.old)?)?;
         let diff = ProgressLine::during(|report| proof::diff(&old, &new, &solver, report))?;
         print(match self.format {
             Format::Text => as_text(&diff),
@@ -61,11 +59,12 @@ impl Diff {
     }
 }
 
-fn read(side: &str, other: &str) -> Result<FileSet, Problems> {
+/// Reads a folder or a git revision. A revision that names no folder takes the `other` side's.
+fn read_side(side: &str, other: &str) -> Result<FileSet, Problems> {
     if Path::new(side).exists() {
         return Ok(read_bundle(side.as_ref())?);
     }
-    let usual = match other.split_once(':') {
+    let default_folder = match other.split_once(':') {
         _ if Path::new(other).is_dir() => format!(
             "./{}",
             Path::new(other)
@@ -76,11 +75,11 @@ fn read(side: &str, other: &str) -> Result<FileSet, Problems> {
         Some((_, folder)) => folder.to_owned(),
         None => "./".to_owned(),
     };
-    let (revision, folder) = side.split_once(':').unwrap_or((side, &usual));
+    let (revision, folder) = side.split_once(':').unwrap_or((side, &default_folder));
     Ok(target::runtime()?.block_on(read_revision(revision, folder))?)
 }
 
-fn word(change: Change) -> &'static str {
+fn label(change: Change) -> &'static str {
     match change {
         Change::Unknown => "UNKNOWN",
         Change::Wider => "WIDER",
@@ -105,7 +104,7 @@ fn as_text(diff: &proof::Diff) -> String {
             .map(|example| format!("\n{example}").replace('\n', "\n           "));
         format!(
             "{:8} {}: {}{}\n",
-            word(entry.change),
+            label(entry.change),
             entry.about,
             entry.what,
             example.unwrap_or_default()
@@ -119,7 +118,7 @@ fn as_markdown(diff: &proof::Diff) -> String {
         let example = entry.example.as_ref().map(ToString::to_string).unwrap_or_default();
         format!(
             "\n| {} | {} |",
-            word(entry.change),
+            label(entry.change),
             [&entry.about, &entry.what, &example].map(|text| markdown(text)).join(" | ")
         )
     });

@@ -93,6 +93,8 @@ impl Explain {
         Ok(decision.refusal().is_none().into())
     }
 
+    /// Also returns whether a configuration was loaded, without which no credential can be
+    /// verified.
     fn engine(&self) -> Result<(Engine, bool), Problems> {
         let folder = self.bundle.as_deref().map(read_bundle).transpose()?;
         let config = match (&self.config, &folder) {
@@ -106,16 +108,16 @@ impl Explain {
     fn request(&self, engine: &Engine) -> Result<OwnedRequest, Problem> {
         let graphql = self.graphql.as_deref().map(text).transpose()?;
         let body = self.data.as_deref().map(text).transpose()?;
-        let (url, before) = match self.request.split_last() {
-            Some((url, before)) => (url.clone(), before.first()),
+        let (url, leading) = match self.request.split_last() {
+            Some((url, leading)) => (url.clone(), leading.first()),
             None => (engine.bundle.routes.only_endpoint_path(graphql::PROTOCOL)?, None),
         };
-        let usual = if body.is_some() || graphql.is_some() { "POST" } else { "GET" };
+        let default_method = if body.is_some() || graphql.is_some() { "POST" } else { "GET" };
         let method = self
             .method
             .as_ref()
-            .or(before)
-            .map_or(usual.to_owned(), |method| method.to_uppercase());
+            .or(leading)
+            .map_or(default_method.to_owned(), |method| method.to_uppercase());
         let mut request =
             OwnedRequest::new(&method, &url, self.time.map_or_else(Timestamp::now, |time| time.0));
         for header in &self.headers {
@@ -130,9 +132,14 @@ impl Explain {
         if let Some(key) = &self.api_key {
             request.add_header(API_KEY_HEADER, text(key)?.trim());
         }
-        body.into_iter().for_each(|body| request.set_body(body));
-        graphql.iter().for_each(|query| request.set_graphql(query, self.variables.as_ref(), None));
-        (request.client_address, request.peer) = (self.client_address, self.peer.clone());
+        if let Some(body) = body {
+            request.set_body(body);
+        }
+        if let Some(query) = &graphql {
+            request.set_graphql(query, self.variables.as_ref(), None);
+        }
+        request.client_address = self.client_address;
+        request.peer = self.peer.clone();
         Ok(request)
     }
 }

@@ -47,7 +47,7 @@ impl Format {
 
 fn generate<T: JsonSchema>() -> String {
     let mut schema = SchemaSettings::draft07()
-        .with_transform(AsWeRead)
+        .with_transform(MatchYamlReader)
         .into_generator()
         .into_root_schema_for::<T>();
     schema.insert("patternProperties".to_owned(), json!({"^x-": true}));
@@ -56,9 +56,9 @@ fn generate<T: JsonSchema>() -> String {
 
 /// Makes a derived schema accept what our YAML reader accepts, and no unknown key.
 #[derive(Clone)]
-struct AsWeRead;
+struct MatchYamlReader;
 
-impl Transform for AsWeRead {
+impl Transform for MatchYamlReader {
     fn transform(&mut self, schema: &mut Schema) {
         transform_subschemas(self, schema);
         let Some(object) = schema.as_object_mut() else { return };

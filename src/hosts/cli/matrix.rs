@@ -26,7 +26,8 @@ enum Format {
 
 impl Matrix {
     pub fn run(self) -> Outcome {
-        let (subject, solver) = (Subject::load(read_bundle(&self.bundle)?)?, self.solving.start()?);
+        let subject = Subject::load(read_bundle(&self.bundle)?)?;
+        let solver = self.solving.start()?;
         let matrix = ProgressLine::during(|report| proof::matrix(&subject, &solver, report))?;
         for route in subject.audited_routes() {
             note(format_args!(

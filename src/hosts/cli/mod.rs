@@ -89,7 +89,7 @@ impl Command {
     }
 }
 
-/// What a command that ran has to say.
+/// The result of a command that ran: exit status 0 or 1.
 #[derive(Clone, Copy, PartialEq)]
 enum Answer {
     Yes,

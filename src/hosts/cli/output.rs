@@ -7,7 +7,7 @@ use std::path::Path;
 
 use crate::common::input::{Problem, Problems};
 
-/// Prints a result. A reader that has gone, as `head` does, is no error.
+/// Prints a result to stdout. A closed pipe, as after `head`, is not an error.
 pub fn print(result: impl Display) -> io::Result<()> {
     match writeln!(io::stdout().lock(), "{result}") {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error),
@@ -29,6 +29,7 @@ pub fn in_columns(rows: &[Vec<impl AsRef<str>>]) -> Vec<String> {
     lines.map(|line| line.trim_end().to_owned()).collect()
 }
 
+/// Prints a diagnostic to stderr.
 pub fn note(diagnostic: impl Display) {
     writeln!(io::stderr().lock(), "{diagnostic}").ok();
 }
@@ -37,7 +38,8 @@ pub fn show_problems(problems: &Problems) {
     problems.iter().for_each(|problem| note(problem.with_excerpt()));
 }
 
-/// Creates files only if none of them exists, so that nothing is ever overwritten.
+/// Creates files from their names, contents and modes, but only if none of them exists, so that
+/// nothing is ever overwritten.
 pub fn create_files(
     folder: &Path,
     files: &[(impl AsRef<Path>, String, u32)],

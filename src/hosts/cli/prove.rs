@@ -4,14 +4,14 @@ use serde_json::{Value, json};
 
 use super::solving::{ProgressLine, Solving};
 use super::{Answer, Outcome, note, print, show_problems};
-use crate::authoring::proof::{self, Claim, Example, Proofs, RoleAbroad, Subject, Verdict};
+use crate::authoring::proof::{self, Claim, CrossTenantRole, Example, Proofs, Subject, Verdict};
 use crate::check::mapping::{Count, TenantScope, UnboundParameter};
 use crate::common::input::Problem;
 use crate::common::text::first_few;
 use crate::runtime::source::read_bundle;
 
 const EXAMPLES_SHOWN: usize = 3;
-/// JSON has them all.
+/// This limits only the text output. The JSON has every name.
 const NAMES_SHOWN: usize = 30;
 
 /// Prove that tenants are isolated, that no policy can fail, and that the bundle's invariants hold.
@@ -38,7 +38,8 @@ enum Format {
 
 impl Prove {
     pub fn run(self) -> Outcome {
-        let (files, solver) = (read_bundle(&self.bundle)?, self.solving.start()?);
+        let files = read_bundle(&self.bundle)?;
+        let solver = self.solving.start()?;
         let prove =
             |subject| ProgressLine::during(|report| proof::prove(&subject, &solver, report));
         let proofs = match Subject::load(files).and_then(prove) {
@@ -72,7 +73,7 @@ fn as_text(proofs: &Proofs, is_strict: bool) -> Vec<String> {
     if let Some(isolation) = &proofs.isolation {
         lines.extend(claim_lines(isolation));
         lines.extend(scope_lines(&proofs.scope));
-        lines.extend(proofs.roles_abroad.iter().flat_map(abroad_lines));
+        lines.extend(proofs.cross_tenant_roles.iter().flat_map(cross_tenant_role_lines));
     }
     lines.extend(proofs.others.iter().flat_map(claim_lines));
     lines.extend(unbound_lines(&proofs.unbound_parameters, is_strict));
@@ -116,7 +117,9 @@ fn scope_lines(scope: &TenantScope) -> [String; 4] {
     ]
 }
 
-fn abroad_lines(RoleAbroad { role, alone, with_other_roles }: &RoleAbroad) -> [String; 2] {
+fn cross_tenant_role_lines(
+    CrossTenantRole { role, alone, with_other_roles }: &CrossTenantRole,
+) -> [String; 2] {
     let names = |all: &[String], if_none: &str| match all {
         [] => if_none.to_owned(),
         all => first_few(all, NAMES_SHOWN),
@@ -170,7 +173,7 @@ fn as_json(proofs: &Proofs, is_proved: bool) -> Value {
         "claims": Value::from_iter(claims),
         "scope": proofs.scope,
         "unbound_parameters": proofs.unbound_parameters,
-        "cross_tenant_roles": proofs.roles_abroad,
+        "cross_tenant_roles": proofs.cross_tenant_roles,
         "warnings": Value::from_iter(proofs.warnings.iter().map(Problem::to_json)),
     })
 }

@@ -35,7 +35,8 @@ impl Replay {
                 )),
                 None => Box::new(io::stdin().lock()),
             };
-        let (mut replay, mut bytes) = (replay::Replay::default(), Vec::new());
+        let mut replay = replay::Replay::default();
+        let mut bytes = Vec::new();
         let (mut decisions, mut others) = (0_u64, 0_u64);
         while log.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut bytes)? > 0 {
             // Container runtimes and `kubectl logs --prefix` put words before the line.

@@ -12,8 +12,8 @@ use crate::hosts::server::Server;
 use crate::runtime::{Runtime, telemetry};
 
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
-/// Every listener's connections, and room for the rest.
-const DESCRIPTORS: u64 = 16_384;
+/// Enough file descriptors for every listener's connections, with some to spare.
+const WANTED_DESCRIPTORS: u64 = 16_384;
 
 /// Run the sidecar, writing one JSON line for each decision to stdout.
 #[derive(clap::Args)]
@@ -69,7 +69,7 @@ async fn serve_until_signalled(runtime: &Runtime) -> io::Result<()> {
 /// others, the store and reloads need.
 fn raise_descriptor_limit() {
     let limit = getrlimit(Resource::Nofile);
-    let wanted = limit.maximum.map_or(DESCRIPTORS, |hard| hard.min(DESCRIPTORS));
+    let wanted = limit.maximum.map_or(WANTED_DESCRIPTORS, |hard| hard.min(WANTED_DESCRIPTORS));
     if limit.current.is_some_and(|soft| soft < wanted) {
         setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit }).ok();
     }

@@ -8,8 +8,8 @@ use super::note;
 use crate::check::policy::symbolic::Solver;
 use crate::common::input::{Interval, Problem};
 
-const TERMINAL_PAUSE: Duration = Duration::from_millis(200);
-const LOG_PAUSE: Duration = Duration::from_secs(15);
+const TERMINAL_INTERVAL: Duration = Duration::from_millis(200);
+const LOG_INTERVAL: Duration = Duration::from_secs(15);
 const ERASE_LINE: &str = "\r\x1b[K";
 
 #[derive(clap::Args)]
@@ -47,8 +47,8 @@ impl ProgressLine {
 
     fn show(&self, done: usize, steps: usize) {
         let Ok(mut last_shown) = self.last_shown.lock() else { return };
-        let pause = if self.is_terminal { TERMINAL_PAUSE } else { LOG_PAUSE };
-        if last_shown.unwrap_or(self.started).elapsed() < pause {
+        let interval = if self.is_terminal { TERMINAL_INTERVAL } else { LOG_INTERVAL };
+        if last_shown.unwrap_or(self.started).elapsed() < interval {
             return;
         }
         *last_shown = Some(Instant::now());
@@ -59,7 +59,7 @@ impl ProgressLine {
     }
 }
 
-/// Text that stays text in a cell of a Markdown table.
+/// Escapes text for a cell of a Markdown table.
 pub fn markdown(text: &str) -> String {
     let escape = |c: char| match c {
         '\n' => "<br>".to_owned(),

@@ -1,4 +1,4 @@
-//! The commands that work on the store as a whole, and what all that use it share.
+//! The `revoke` and `store` commands, and the option that every command on the store shares.
 
 use std::path::PathBuf;
 

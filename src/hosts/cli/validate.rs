@@ -92,7 +92,7 @@ impl Validate {
     }
 }
 
-/// A missing file is an error of the command; anything else is a finding.
+/// An unreadable file means that the command cannot run. Anything else is added to `problems`.
 fn check_config(path: &Path, problems: &mut Problems) -> Result<Option<Config>, Problem> {
     let mut disk = Disk::default();
     disk.read(path)?;
@@ -101,8 +101,8 @@ fn check_config(path: &Path, problems: &mut Problems) -> Result<Option<Config>, 
         problems.keep(load::providers(config, &mut disk, &Providers::default()));
         problems.keep(load::store(config));
         problems.keep(load::tls(config, &mut disk));
-        let live = Some(&config.file.policies).filter(|source| source.git.is_some());
-        for source in live.into_iter().chain(&config.file.shadow) {
+        let git_source = Some(&config.file.policies).filter(|source| source.git.is_some());
+        for source in git_source.into_iter().chain(&config.file.shadow) {
             problems.keep(load::source(config, source, &mut disk, None));
         }
     }

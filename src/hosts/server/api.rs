@@ -21,7 +21,7 @@ use crate::runtime::reload::Snapshot;
 const MAX_BODY_BYTES: usize = 64 << 10;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Boxed, since a response is large for an error.
+/// An error response. It is boxed because a response is large for an `Err`.
 pub struct Failure(Box<Response>);
 
 pub type Answer = Result<Response, Failure>;
@@ -46,7 +46,7 @@ pub fn raw_request(parts: &Parts) -> RawRequest<'_> {
     }
 }
 
-/// Checks the call, and logs the decision.
+/// Checks a call to cedargate's own API against the bundle's policies, and logs the decision.
 pub async fn authorize<'c>(
     server: &ListenerState,
     snapshot: &'c Snapshot,
@@ -66,10 +66,11 @@ pub fn tenant_in_view(call: &ApiCall) -> Result<Option<String>, Failure> {
 }
 
 pub async fn read_body(server: &ListenerState, body: axum::body::Body) -> Result<Bytes, Failure> {
-    let received = tokio::time::timeout(BODY_TIMEOUT, server.budget.receive(body, MAX_BODY_BYTES));
-    let late =
+    let received =
+        tokio::time::timeout(BODY_TIMEOUT, server.budget.read_body(body, MAX_BODY_BYTES));
+    let timed_out =
         |_| Failure::new(StatusCode::REQUEST_TIMEOUT, "bad_request", "the body did not arrive");
-    Ok(received.await.map_err(late)??)
+    Ok(received.await.map_err(timed_out)??)
 }
 
 /// An empty body counts as `{}`.
@@ -88,7 +89,7 @@ pub fn json(status: StatusCode, body: &impl Serialize) -> Response {
 }
 
 impl Failure {
-    /// For a caller who is authorized, and so may be told the cause.
+    /// A response that states its cause. Use it only for a caller who is authorized.
     pub fn new(status: StatusCode, code: &str, detail: &str) -> Self {
         let body = crate::check::decision::problem(status.as_u16(), code, detail);
         (status, [("content-type", "application/problem+json")], body).into_response().into()

@@ -24,54 +24,59 @@ use crate::check::request::{MAX_HEADER_BYTES, MAX_HEADERS};
 use crate::common::throttle::Throttle;
 use crate::runtime::load::Tls;
 
-/// For the TLS handshake, and again for the first request.
-const GREETING: Duration = Duration::from_secs(10);
+/// How long a client has for the TLS handshake, and then again to send its first request.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Longer than proxies keep an idle connection, so that they are the ones to close it.
-const IDLE: Duration = Duration::from_secs(150);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(150);
 /// How long requests in flight get once their connection is closing.
-const FINISH: Duration = Duration::from_secs(10);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// With none, Envoy would sit idle until a whole burst of checks was answered.
+/// How many polls of a connection run at once, before [`batch_writes`] defers the next. With none,
+/// Envoy would sit idle until a whole burst of checks was answered.
 const EAGER_POLLS: u32 = 8;
 
-type Certificates = Option<Arc<ServerConfig>>;
+/// None for a listener without TLS.
+type TlsConfig = Option<Arc<ServerConfig>>;
 
 /// Answers a listener's requests.
-pub type Handler = Arc<dyn Fn(http::Request<Incoming>) -> Answering + Send + Sync>;
-type Answering = BoxFuture<'static, Result<Response, Infallible>>;
+pub type Handler = Arc<dyn Fn(http::Request<Incoming>) -> ResponseFuture + Send + Sync>;
+type ResponseFuture = BoxFuture<'static, Result<Response, Infallible>>;
 
 /// How one listener differs from the others.
 pub struct ListenerProfile {
     pub name: &'static str,
-    pub tls: fn(&Tls) -> &Certificates,
+    /// Picks this listener's TLS configuration.
+    pub tls: fn(&Tls) -> &TlsConfig,
     pub max_connections: u32,
     /// For each HTTP/2 connection.
     pub max_streams: u32,
-    /// Whether one connection too many ends the oldest, instead of waiting.
+    /// Whether a connection over the limit closes the oldest one, instead of waiting.
     pub evicts_oldest: bool,
 }
 
+/// What all the connections of one listener share.
 pub struct Connections {
     profile: ListenerProfile,
     handler: Handler,
     server: ListenerState,
-    crowded: Notify,
-    complaints: Throttle,
+    /// Each connection waits on this. Waiters wake in order, so a notification closes the oldest.
+    evict_oldest: Notify,
+    warning_throttle: Throttle,
 }
 
-/// One connection's requests.
-struct Requests {
+/// Passes one connection's requests to the handler, and notes that there has been one.
+struct ConnectionService {
     handler: Handler,
-    is_used: AtomicBool,
+    has_had_request: AtomicBool,
 }
 
-impl hyper::service::Service<http::Request<Incoming>> for Requests {
+impl hyper::service::Service<http::Request<Incoming>> for ConnectionService {
     type Response = Response;
     type Error = Infallible;
-    type Future = Answering;
+    type Future = ResponseFuture;
 
-    fn call(&self, request: http::Request<Incoming>) -> Answering {
-        self.is_used.store(true, Ordering::Relaxed);
+    fn call(&self, request: http::Request<Incoming>) -> ResponseFuture {
+        self.has_had_request.store(true, Ordering::Relaxed);
         (self.handler)(request)
     }
 }
@@ -84,72 +89,85 @@ impl Connections {
         handler: Handler,
         server: ListenerState,
     ) {
-        let (crowded, complaints) = Default::default();
-        let this = Arc::new(Self { profile, handler, server, crowded, complaints });
-        let permits = Arc::new(Semaphore::new(this.profile.max_connections as usize));
+        let connections = Arc::new(Self {
+            profile,
+            handler,
+            server,
+            evict_oldest: Notify::new(),
+            warning_throttle: Throttle::default(),
+        });
+        let permits = Arc::new(Semaphore::new(connections.profile.max_connections as usize));
         tokio::select! {
-            () = this.accept(&listener, &permits) => {}
-            () = this.server.stopped() => {}
+            () = connections.accept_forever(&listener, &permits) => {}
+            () = connections.server.stopped() => {}
         }
         drop(listener);
-        drop(permits.acquire_many(this.profile.max_connections).await);
+        // Each open connection holds a permit, so this waits for them all to end.
+        drop(permits.acquire_many(connections.profile.max_connections).await);
     }
 
-    async fn accept(self: &Arc<Self>, listener: &Listener, permits: &Arc<Semaphore>) {
+    async fn accept_forever(self: &Arc<Self>, listener: &Listener, permits: &Arc<Semaphore>) {
         loop {
             match listener.accept().await {
                 Ok(stream) => {
                     if permits.available_permits() == 0 && self.profile.evicts_oldest {
-                        self.crowded.notify_one();
+                        self.evict_oldest.notify_one();
                     }
                     let Ok(permit) = permits.clone().acquire_owned().await else { return };
-                    tokio::spawn(self.clone().host(stream, permit));
+                    tokio::spawn(self.clone().serve_until_evicted(stream, permit));
                 }
                 // Most likely out of descriptors, which passes as other connections end.
                 Err(error) => {
-                    self.complain("cannot accept a connection", &error);
+                    self.warn_throttled("cannot accept a connection", &error);
                     sleep(Duration::from_millis(50)).await;
                 }
             }
         }
     }
 
-    async fn host(self: Arc<Self>, stream: Box<dyn Stream>, _permit: OwnedSemaphorePermit) {
+    async fn serve_until_evicted(
+        self: Arc<Self>,
+        stream: Box<dyn Stream>,
+        _permit: OwnedSemaphorePermit,
+    ) {
         tokio::select! {
-            () = self.converse(stream) => {}
-            () = self.crowded.notified(), if self.profile.evicts_oldest => {}
+            () = self.serve_one(stream) => {}
+            () = self.evict_oldest.notified(), if self.profile.evicts_oldest => {}
         }
     }
 
-    async fn converse(&self, stream: Box<dyn Stream>) {
-        let certificates = self.certificates();
-        let Some(stream) = self.secure(stream, certificates.clone()).await else { return };
-        let service = Arc::new(Requests { handler: self.handler.clone(), is_used: false.into() });
-        let builder = self.protocols();
+    async fn serve_one(&self, stream: Box<dyn Stream>) {
+        let tls_config = self.tls_config();
+        let Some(stream) = self.tls_handshake(stream, tls_config.clone()).await else { return };
+        let service = Arc::new(ConnectionService {
+            handler: self.handler.clone(),
+            has_had_request: false.into(),
+        });
+        let builder = self.http_builder();
         let mut connection = std::pin::pin!(
             builder.serve_connection(TokioIo::new(Coalescing(stream)), service.clone())
         );
         tokio::select! {
-            _ = after_others(connection.as_mut()) => return,
+            _ = batch_writes(connection.as_mut()) => return,
             () = self.server.stopped() => {}
-            () = self.outdated(certificates, &service.is_used) => {}
+            () = self.wait_until_stale(tls_config, &service.has_had_request) => {}
         }
         connection.as_mut().graceful_shutdown();
-        drop(timeout(FINISH, connection).await);
+        drop(timeout(SHUTDOWN_TIMEOUT, connection).await);
     }
 
-    fn protocols(&self) -> auto::Builder<TokioExecutor> {
+    fn http_builder(&self) -> auto::Builder<TokioExecutor> {
         let mut builder = auto::Builder::new(TokioExecutor::new());
         builder
             .http1()
             .timer(TokioTimer::new())
-            .header_read_timeout(IDLE)
+            .header_read_timeout(IDLE_TIMEOUT)
             .max_headers(MAX_HEADERS)
             .max_buf_size(MAX_HEADER_BYTES);
         builder
             .http2()
             .timer(TokioTimer::new())
-            .keep_alive_interval(IDLE)
+            .keep_alive_interval(IDLE_TIMEOUT)
             .auto_date_header(false)
             .max_concurrent_streams(self.profile.max_streams)
             // Envoy cancels the check of each client that leaves. By default, 21 of those in one
@@ -159,46 +177,56 @@ impl Connections {
         builder
     }
 
-    async fn secure(
+    /// Returns the stream as it is if the listener has no TLS, and None if the handshake fails.
+    async fn tls_handshake(
         &self,
         stream: Box<dyn Stream>,
-        certificates: Certificates,
+        tls_config: TlsConfig,
     ) -> Option<Box<dyn Stream>> {
-        let Some(certificates) = certificates else { return Some(stream) };
-        match timeout(GREETING, TlsAcceptor::from(certificates).accept(stream)).await.ok()? {
+        let Some(tls_config) = tls_config else { return Some(stream) };
+        match timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(tls_config).accept(stream)).await.ok()? {
             Ok(stream) => Some(Box::new(stream)),
             Err(error) => {
-                self.complain("a TLS handshake failed", &error);
+                self.warn_throttled("a TLS handshake failed", &error);
                 None
             }
         }
     }
 
-    /// Envoy keeps a connection for good, so a client that is no longer trusted has to be sent away.
-    async fn outdated(&self, greeted_with: Certificates, is_used: &AtomicBool) {
+    /// Returns once the TLS configuration has changed, or if no first request came in time. Envoy
+    /// keeps a connection for good, so a client that is no longer trusted has to be disconnected.
+    async fn wait_until_stale(&self, at_handshake: TlsConfig, has_had_request: &AtomicBool) {
         let opened = Instant::now();
-        let identity = |certificates: &Certificates| certificates.as_ref().map(Arc::as_ptr);
-        while identity(&greeted_with) == identity(&self.certificates())
-            && (is_used.load(Ordering::Relaxed) || opened.elapsed() < GREETING)
-        {
+        let address = |tls_config: &TlsConfig| tls_config.as_ref().map(Arc::as_ptr);
+        loop {
+            if address(&at_handshake) != address(&self.tls_config()) {
+                return;
+            }
+            if !has_had_request.load(Ordering::Relaxed) && opened.elapsed() >= HANDSHAKE_TIMEOUT {
+                return;
+            }
             sleep(Duration::from_secs(1)).await;
         }
     }
 
-    fn certificates(&self) -> Certificates {
-        (self.profile.tls)(self.server.authorizer.current().state.tls()).clone()
+    fn tls_config(&self) -> TlsConfig {
+        let snapshot = self.server.authorizer.current();
+        (self.profile.tls)(snapshot.state.tls()).clone()
     }
 
-    fn complain(&self, what: &str, error: &std::io::Error) {
-        self.complaints.at_most_each_minute(
+    fn warn_throttled(&self, what: &str, error: &std::io::Error) {
+        self.warning_throttle.at_most_each_minute(
             |suppressed| tracing::warn!(listener = self.profile.name, %error, suppressed, "{what}"),
         );
     }
 }
 
-/// Tokio would run a connection straight after each answer, for a system call each. After the first
-/// few, this goes to the back of the queue instead, so that one write takes all the others.
-async fn after_others<F: Future>(mut future: Pin<&mut F>) -> F::Output {
+/// Drives a connection so that its responses share system calls.
+///
+/// Tokio would poll the connection straight after each response, which costs one write each. After
+/// [`EAGER_POLLS`], this sends the task to the back of the run queue instead, so that one write
+/// takes all the responses that are ready by then.
+async fn batch_writes<F: Future>(mut future: Pin<&mut F>) -> F::Output {
     let mut polls = 0;
     poll_fn(|context| {
         polls = (polls + 1) % (EAGER_POLLS + 2);

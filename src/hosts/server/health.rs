@@ -44,24 +44,25 @@ impl Health {
         Router::new().route("/healthz", get(async || "ok\n")).route("/readyz", get(readiness))
     }
 
-    /// Tells gRPC clients how things stand, now and once the first bundle is live.
+    /// Publishes the gRPC health status now, and again once the authorizer is ready.
     pub async fn start(&self) {
-        self.report().await;
+        self.publish_grpc_status().await;
         let health = self.clone();
         tokio::spawn(async move {
             while !health.authorizer.is_ready() {
                 tokio::time::sleep(Duration::from_millis(50)).await;
             }
-            health.report().await;
+            health.publish_grpc_status().await;
         });
     }
 
+    /// Reports "not ready" from now on, so that proxies stop sending checks.
     pub async fn drain(&self) {
         self.is_draining.store(true, Ordering::Relaxed);
-        self.report().await;
+        self.publish_grpc_status().await;
     }
 
-    async fn report(&self) {
+    async fn publish_grpc_status(&self) {
         let status =
             if self.is_ready() { ServingStatus::Serving } else { ServingStatus::NotServing };
         for service in ["", EXT_AUTHZ] {

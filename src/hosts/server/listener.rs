@@ -20,8 +20,9 @@ pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
-/// Hides that a stream takes vectored writes. With them, h2 sends each answer of over 256 bytes in a
-/// system call of its own; without, it gathers all that are ready into one.
+/// Hides that a stream supports vectored writes. With them, h2 makes a system call for each
+/// response of over 256 bytes. Without them, it gathers all the responses that are ready into one
+/// call.
 pub struct Coalescing(pub Box<dyn Stream>);
 
 impl AsyncRead for Coalescing {
@@ -84,9 +85,9 @@ impl Listener {
     }
 }
 
-/// Replaces a socket that a killed process left behind, but never a live one or another file.
+/// Replaces a socket that a killed process left behind, but never one in use, or any other file.
 fn bind_unix(path: &Path) -> io::Result<UnixListener> {
-    let is_socket = path.symlink_metadata().is_ok_and(|found| found.file_type().is_socket());
+    let is_socket = path.symlink_metadata().is_ok_and(|metadata| metadata.file_type().is_socket());
     let is_refusing = |error: io::Error| error.kind() == io::ErrorKind::ConnectionRefused;
     if is_socket && std::os::unix::net::UnixStream::connect(path).is_err_and(is_refusing) {
         std::fs::remove_file(path)?;

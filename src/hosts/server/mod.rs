@@ -25,14 +25,14 @@ use connections::Connections;
 use health::Health;
 use listener::Listener;
 
-/// For a check, together with the request body that it carries.
+/// The largest check that is accepted, including the request body that it carries.
 const MAX_MESSAGE_BYTES: usize = 16 << 20;
 
 /// The listeners that the configuration names, bound but not yet serving.
 pub struct Server {
     authorizer: Arc<Authorizer>,
     health: Health,
-    serving: Vec<BoxFuture<'static, ()>>,
+    listeners: Vec<BoxFuture<'static, ()>>,
     stop: watch::Sender<bool>,
     sockets: SocketFiles,
 }
@@ -42,10 +42,11 @@ pub struct Server {
 struct ListenerState {
     authorizer: Arc<Authorizer>,
     budget: Budget,
+    /// Becomes true once the drain time is over.
     stopping: watch::Receiver<bool>,
 }
 
-/// The Unix sockets that this server made, which go when it does.
+/// The Unix socket files that this server made. They are removed when it is dropped.
 #[derive(Default)]
 struct SocketFiles(Vec<PathBuf>);
 
@@ -61,7 +62,8 @@ impl Server {
         let health = Health::new(authorizer.clone());
         health.start().await;
 
-        let (mut serving, mut sockets) = (Vec::new(), SocketFiles::default());
+        let mut listeners = Vec::new();
+        let mut sockets = SocketFiles::default();
         for (address, profile, handler) in [
             (listen.http.as_ref(), http::PROFILE, http::handler(new_state())),
             (Some(&listen.grpc), grpc::PROFILE, grpc::handler(new_state(), &health)),
@@ -72,15 +74,15 @@ impl Server {
             if let Address::Unix(path) = address {
                 sockets.0.push(path.clone());
             }
-            serving.push(Connections::serve(listener, profile, handler, new_state()).boxed());
+            listeners.push(Connections::serve(listener, profile, handler, new_state()).boxed());
         }
-        Ok(Self { authorizer, health, serving, stop, sockets })
+        Ok(Self { authorizer, health, listeners, stop, sockets })
     }
 
     /// Serves until `shutdown` completes. Then it reports itself unready, goes on answering for
     /// `drain_time` while proxies notice, and lets the requests in flight finish.
     pub async fn serve_until(self, shutdown: impl Future) {
-        let Self { authorizer, health, serving, stop, sockets: _sockets } = self;
+        let Self { authorizer, health, listeners, stop, sockets: _sockets } = self;
         let drain = async {
             shutdown.await;
             let drain_time = authorizer.current().state.config.drain_time();
@@ -89,7 +91,7 @@ impl Server {
             tokio::time::sleep(drain_time).await;
             stop.send_replace(true);
         };
-        tokio::join!(join_all(serving), drain);
+        tokio::join!(join_all(listeners), drain);
     }
 }
 

@@ -15,10 +15,10 @@ use super::api::Failure;
 use super::connections::Handler;
 use crate::check::request::MAX_HEADERS;
 
-pub fn routed(routes: Router, server: ListenerState) -> Handler {
+pub fn handler_for(routes: Router, server: ListenerState) -> Handler {
     Arc::new(move |request| {
-        let refused = match server.budget.enter(request.headers()) {
-            // hyper counts them for HTTP/1.1 only.
+        let refused = match server.budget.admit(request.headers()) {
+            // hyper limits the number of headers for HTTP/1.1 only.
             _ if request.headers().len() > MAX_HEADERS => {
                 StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE.into_response()
             }

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use crate::common::refusal::Refusal;
 use crate::common::throttle::Throttle;
 
-/// Anyone can cause these, so they cannot each have a line unless debugging is on.
+/// Anyone can cause a refusal, so at most one a minute is logged, except at debug level.
 pub fn log_refusal(refusal: &Refusal) {
     static THROTTLE: LazyLock<Throttle> = LazyLock::new(Throttle::default);
     let (reason, detail) = (refusal.reason.name(), &*refusal.detail);

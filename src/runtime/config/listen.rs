@@ -54,6 +54,7 @@ impl Default for Listen {
 }
 
 impl Listen {
+    /// Makes relative socket paths start at `folder`.
     pub(super) fn resolve(&mut self, folder: &Path) {
         for address in [&mut self.grpc, &mut self.admin].into_iter().chain(&mut self.http) {
             if let Address::Unix(path) = address {

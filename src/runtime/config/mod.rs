@@ -102,16 +102,16 @@ impl Config {
     /// Returns whatever part is valid, so that the files that it names can be checked in one pass.
     pub fn load(path: &Path, disk: &mut Disk, problems: &mut Problems) -> Option<Self> {
         let source = problems.keep(disk.read_text(path))?;
-        // Not the folder of a link's target: in a ConfigMap that one is deleted at the next update.
+        // Links are not resolved: in a ConfigMap, the target's folder is deleted at the next
+        // update.
         let folder = path.parent().unwrap_or(Path::new("")).to_owned();
         let mut report = Report::new(source.clone());
         let file = report.read_expanding::<ConfigFile>(&|name| std::env::var(name).ok());
         let config = problems.keep(file).flatten().map(|mut file| {
             file.listen.resolve(&folder);
-            file.shadow
-                .iter()
-                .chain([&file.policies])
-                .for_each(|source| SourceSettings::check(source, &mut report));
+            for settings in file.shadow.iter().chain([&file.policies]) {
+                SourceSettings::check(settings, &mut report);
+            }
             let headers = Arc::new(HeaderRules::compile(
                 &file.headers,
                 &file.credentials.token_headers(),
@@ -132,6 +132,7 @@ impl Config {
         self.source.text == other.source.text
     }
 
+    /// The settings that decide which credentials are trusted.
     pub fn trust(&self) -> TrustSettings {
         let ConfigFile { jwt, sessions, introspection, workloads, credentials, .. } = &self.file;
         TrustSettings {
@@ -145,11 +146,12 @@ impl Config {
         }
     }
 
-    /// For problems that point into the configuration file.
+    /// An empty report, for problems that point into the configuration file.
     pub fn report(&self) -> Report {
         Report::new(self.source.clone())
     }
 
+    /// None if the source is git.
     pub fn folder_of(&self, source: &SourceSettings) -> Option<PathBuf> {
         source.path.as_ref().map(|path| self.folder.join(path))
     }

@@ -25,7 +25,7 @@ fn redact_value(value: &mut Value) {
     }
 }
 
-/// The `default` of `${NAME:-default}`.
+/// Hides the `default` of each `${NAME:-default}`.
 fn redact_defaults(text: &str) -> String {
     let mut pieces = text.split("${");
     let first = pieces.next().unwrap_or_default().to_owned();
@@ -38,6 +38,7 @@ fn redact_defaults(text: &str) -> String {
     })
 }
 
+/// Hides the user, password, query and fragment of a URL.
 fn redact_url(text: &str) -> String {
     let Some((scheme, rest)) = text.split_once("://") else { return text.to_owned() };
     let (rest, query) = rest
@@ -45,7 +46,9 @@ fn redact_url(text: &str) -> String {
         .map_or((rest, None), |(rest, _)| (rest, Some(format!("?{HIDDEN}"))));
     // A password with a `?` in it leaves its `@` in what looks like the query.
     match rest.rsplit_once('@') {
-        Some((_, place)) => format!("{scheme}://{HIDDEN}@{place}{}", query.unwrap_or_default()),
+        Some((_, host_and_path)) => {
+            format!("{scheme}://{HIDDEN}@{host_and_path}{}", query.unwrap_or_default())
+        }
         None if text.contains('@') => format!("{scheme}://{HIDDEN}"),
         None => format!("{scheme}://{rest}{}", query.unwrap_or_default()),
     }

@@ -19,11 +19,12 @@ use crate::common::store::Store;
 pub use tls::Tls;
 
 pub fn engine(config: &Config, bundle: Arc<Bundle>, authenticator: Authenticator) -> Engine {
-    let (headers, requests) = (config.headers.clone(), config.file.requests.clone());
+    let headers = config.headers.clone();
+    let requests = config.file.requests.clone();
     Engine { bundle, authenticator, headers, requests, mode: config.file.mode }
 }
 
-/// For a command, which loads everything once.
+/// Builds an authenticator from scratch, for commands, which never reload.
 pub fn authenticator(config: &Config) -> Result<Authenticator, Problems> {
     let disk = &mut Disk::default();
     let providers = Arc::new(providers(config, disk, &Providers::default())?);
@@ -62,7 +63,8 @@ pub fn source(
     if let Some(folder) = config.folder_of(settings) {
         return Source::read_folder(&folder, disk);
     }
-    let (state_folder, earlier) = (config.state_folder(), earlier.and_then(Source::git));
+    let state_folder = config.state_folder();
+    let earlier = earlier.and_then(Source::git);
     with_named_files(config, disk, |files| {
         GitSource::load(settings.git.as_ref()?, &state_folder, earlier, files).map(Source::Git)
     })

@@ -20,7 +20,8 @@ impl Tls {
     /// The result may be used only if no error was reported.
     pub(super) fn load(settings: &TlsSettings, files: &mut NamedFiles) -> Self {
         let listeners = [&settings.grpc, &settings.admin, &settings.http];
-        let [grpc, admin, http] = listeners.map(|one| server_config(one.as_ref()?, files));
+        let [grpc, admin, http] =
+            listeners.map(|listener| server_config(listener.as_ref()?, files));
         Self { grpc, admin, http }
     }
 }
@@ -32,7 +33,7 @@ fn server_config(settings: &ListenerTls, files: &mut NamedFiles) -> Option<Arc<S
         PrivateKeyDer::from_pem_slice(&pem)
             .map_err(|_| Problem::error("the file holds no unencrypted PEM private key"))
     });
-    let clients = match &settings.client_ca_file {
+    let client_verifier = match &settings.client_ca_file {
         None => WebPkiClientVerifier::no_client_auth(),
         Some(file) => files.read(file, |pem| {
             let mut roots = RootCertStore::empty();
@@ -45,7 +46,9 @@ fn server_config(settings: &ListenerTls, files: &mut NamedFiles) -> Option<Arc<S
     let (chain, key) = chain.zip(key)?;
     let built = ServerConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
-        .and_then(|builder| builder.with_client_cert_verifier(clients).with_single_cert(chain, key))
+        .and_then(|builder| {
+            builder.with_client_cert_verifier(client_verifier).with_single_cert(chain, key)
+        })
         .map_err(|error| match error {
             rustls::Error::InconsistentKeys(_) => {
                 Problem::error("this is not the certificate's key")

@@ -1,4 +1,4 @@
-//! Nobody gives a key more than they hold.
+//! Stops a caller from giving a key more rights than the caller holds.
 
 use crate::check::engine::ApiCall;
 use crate::check::identity::api_key::Terms;
@@ -7,16 +7,19 @@ use crate::check::policy::Certainty;
 use crate::check::tenancy::Actor;
 use crate::check::vocabulary::SET_KEY_ATTRIBUTES;
 
-/// Judges the caller of `call`, in the tenant that the key is for. Returns what the caller lacks.
+/// Checks that the caller of `call` holds everything in `terms`, in the tenant that the key is for.
+/// The error says what the caller lacks.
 pub fn check_delegation(terms: &Terms, call: &ApiCall) -> Result<(), String> {
-    let (giver, vocabulary) = (call.actor().caller(), &call.engine.bundle.vocabulary);
+    let giver = call.actor().caller();
+    let vocabulary = &call.engine.bundle.vocabulary;
     require_held(terms, call.actor(), call)?;
-    // Such a key takes all its roles and permissions into every tenant.
+    // A super admin's key takes all its roles and permissions into every tenant.
     let is_super_admin =
         |role: &String| vocabulary.crosses_tenants(role) && vocabulary.is_super_admin(role);
     if terms.roles.iter().any(is_super_admin) {
-        let abroad = call.abroad().map_err(|refusal| refusal.detail)?;
-        require_held(terms, &abroad, call).map_err(|why| format!("{why} in other tenants"))?;
+        let in_other_tenant = call.abroad().map_err(|refusal| refusal.detail)?;
+        require_held(terms, &in_other_tenant, call)
+            .map_err(|why| format!("{why} in other tenants"))?;
     }
     // An attribute can widen access by being there, and also by being absent.
     let mut names = terms.attributes.keys().chain(giver.attributes.keys());
@@ -28,23 +31,28 @@ pub fn check_delegation(terms: &Terms, call: &ApiCall) -> Result<(), String> {
             "`{name}` differs from your own attribute, which needs `{SET_KEY_ATTRIBUTES}`"
         ));
     }
-    // A person's token is short-lived by nature, but a key's end and limits are part of its rights.
-    if giver.key_expires_at.is_some_and(|own| terms.expires_at.is_none_or(|end| end.0 > own)) {
+    // A person's token is short-lived anyway, so its expiry sets no limit. A key's expiry and rate
+    // limit are part of its rights.
+    if giver
+        .key_expires_at
+        .is_some_and(|givers_end| terms.expires_at.is_none_or(|end| end.0 > givers_end))
+    {
         return Err("a key cannot make one that outlives it".to_owned());
     }
-    let windows = terms.rate_limit.unwrap_or_default().windows();
-    let is_within = |(most, length): &(u32, u64)| {
-        windows.iter().any(|(limit, own)| own == length && limit <= most)
+    let new_windows = terms.rate_limit.unwrap_or_default().windows();
+    let is_kept_by_new_key = |(givers_limit, givers_length): &(u32, u64)| {
+        new_windows.iter().any(|(limit, length)| length == givers_length && limit <= givers_limit)
     };
-    let own_limit = call.engine.authenticator.limit_of(giver);
-    if !own_limit.unwrap_or_default().windows().iter().all(is_within) {
+    let givers_rate_limit = call.engine.authenticator.limit_of(giver);
+    if !givers_rate_limit.unwrap_or_default().windows().iter().all(is_kept_by_new_key) {
         return Err("a key cannot make one with a higher rate limit".to_owned());
     }
     Ok(())
 }
 
 fn require_held(terms: &Terms, giver: &Actor, call: &ApiCall) -> Result<(), String> {
-    let (standing, vocabulary) = (giver.standing(), &call.engine.bundle.vocabulary);
+    let standing = giver.standing();
+    let vocabulary = &call.engine.bundle.vocabulary;
     if let Some(role) = terms.roles.iter().find(|role| !standing.holds_role(role)) {
         return Err(format!("you do not hold the role `{role}`"));
     }
@@ -54,7 +62,7 @@ fn require_held(terms: &Terms, giver: &Actor, call: &ApiCall) -> Result<(), Stri
     for grant in &terms.permissions {
         // A wildcard also covers actions that are added later, so only its holder can pass it on.
         let is_held = match grant.ends_with('*') {
-            true => standing.permissions.iter().any(|own| covers(own, grant)),
+            true => standing.permissions.iter().any(|held| covers(held, grant)),
             false => in_any_context(grant) != Certainty::Never,
         };
         if !is_held {

@@ -1,4 +1,4 @@
-//! The life of a stored key.
+//! Creates, lists, revokes and rotates the API keys in the store.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::json;
 
-use super::{ATTEMPTS, Error, Manager, busy};
+use super::{Error, MAX_ATTEMPTS, Manager, write_conflict};
 use crate::check::identity::api_key::{
     ApiKeys, KeyRecord, Retiring, Status, Terms, check_attributes, sha256_hash,
 };
@@ -53,7 +53,7 @@ impl From<KeyRecord> for KeyView {
     }
 }
 
-/// A record and the whole key, which exists nowhere else.
+/// Returns the record to store, and the whole key. The record holds only a hash of the secret.
 pub fn new_key(terms: Terms) -> Result<(KeyRecord, String), Error> {
     let mut record = KeyRecord {
         id: random_text(8)?,
@@ -61,17 +61,18 @@ pub fn new_key(terms: Terms) -> Result<(KeyRecord, String), Error> {
         created_at: Some(Timestamp::now()),
         ..KeyRecord::default()
     };
-    let key = give_secret(&mut record)?;
+    let key = set_new_secret(&mut record)?;
     Ok((record, key))
 }
 
-fn give_secret(record: &mut KeyRecord) -> Result<String, Error> {
+fn set_new_secret(record: &mut KeyRecord) -> Result<String, Error> {
     let secret = random_text(32)?;
-    (record.hash, record.opaque_prefix) = (sha256_hash(&secret), None);
+    record.hash = sha256_hash(&secret);
+    record.opaque_prefix = None;
     Ok(format!("apk_{}_{secret}", record.id))
 }
 
-/// Catches a slip now, rather than as a denial later.
+/// Catches a mistake when the key is made, rather than as a denial later.
 pub fn check_terms(terms: &Terms, vocabulary: Option<&Vocabulary>) -> Result<(), Error> {
     let invalid = |why: String| Err(Error::Invalid(why));
     check_attributes(&terms.attributes).map_err(Error::Invalid)?;
@@ -93,26 +94,22 @@ pub fn check_terms(terms: &Terms, vocabulary: Option<&Vocabulary>) -> Result<(),
     if let Some(role) = terms.roles.iter().find(|role| !vocabulary.roles.contains_key(*role)) {
         return invalid(vocabulary.unknown_role(role).to_string());
     }
-    if let Some(Err(problem)) = terms
-        .permissions
-        .iter()
-        .find(|name| !vocabulary.is_grant(name))
-        .map(|name| vocabulary.permission(name))
+    if let Some(name) = terms.permissions.iter().find(|name| !vocabulary.is_grant(name))
+        && let Err(problem) = vocabulary.permission(name)
     {
         return invalid(problem.to_string());
     }
-    let mut declared = terms.attributes.iter().filter_map(|(name, value)| {
-        Some((name, value, vocabulary.principal_attributes.get(name)?))
-    });
-    match declared.find(|(_, value, declared)| declared.read_json(value).is_none()) {
-        Some((name, _, declared)) => {
-            invalid(format!("the attribute `{name}` must be a {declared}"))
+    for (name, value) in &terms.attributes {
+        if let Some(declared) = vocabulary.principal_attributes.get(name)
+            && declared.read_json(value).is_none()
+        {
+            return invalid(format!("the attribute `{name}` must be a {declared}"));
         }
-        None => Ok(()),
     }
+    Ok(())
 }
 
-/// The file's entry wins, so a rotation in the store would leave the old secret working.
+/// The key file overrides the store, so rotating such a key would leave its old secret working.
 pub fn check_not_in_file(id: &str, in_file: &ApiKeys) -> Result<(), Error> {
     match in_file.get(id) {
         Some(_) => Err(Error::Conflict(format!(
@@ -127,10 +124,11 @@ impl Manager<'_> {
 
     /// Never replaces a key, so that a revoked one stays so.
     pub async fn add(&self, record: &KeyRecord, action: &str) -> Result<(), Error> {
-        let is_added = self.write(record, 0, action).await?;
-        is_added
-            .then_some(())
-            .ok_or_else(|| Error::Conflict(format!("the store has a key `{}` already", record.id)))
+        if self.write(record, 0, action).await? {
+            Ok(())
+        } else {
+            Err(Error::Conflict(format!("the store has a key `{}` already", record.id)))
+        }
     }
 
     pub async fn get(&self, id: &str) -> Result<(KeyRecord, Version), Error> {
@@ -147,20 +145,17 @@ impl Manager<'_> {
         &self,
         is_wanted: impl Fn(&KeyRecord) -> bool,
     ) -> Result<Vec<KeyView>, Error> {
-        let uses = self.store.all(Table::LastUse).await?;
-        let uses: HashMap<_, _> = uses.iter().map(|stored| (stored.id.as_str(), stored)).collect();
+        let last_uses = self.store.all(Table::LastUse).await?;
+        let last_uses: HashMap<_, _> =
+            last_uses.iter().map(|stored| (stored.id.as_str(), stored)).collect();
         let mut views = Vec::new();
-        for stored in self
-            .store
-            .all(Table::Access)
-            .await?
-            .iter()
-            .filter(|r| r.id.starts_with(KeyRecord::STORE_PREFIX))
+        let records = self.store.all(Table::Access).await?;
+        for stored in records.iter().filter(|stored| stored.id.starts_with(KeyRecord::STORE_PREFIX))
         {
             let record: KeyRecord = stored.value()?;
             if is_wanted(&record) {
                 let last_used_at =
-                    uses.get(record.id.as_str()).map(|stored| stored.value()).transpose()?;
+                    last_uses.get(record.id.as_str()).map(|stored| stored.value()).transpose()?;
                 views.push(KeyView { last_used_at, ..record.into() });
             }
         }
@@ -170,15 +165,15 @@ impl Manager<'_> {
 
     /// Final: nothing makes a revoked key active again.
     pub async fn revoke(&self, id: &str) -> Result<KeyView, Error> {
-        for _ in 0..ATTEMPTS {
+        for _ in 0..MAX_ATTEMPTS {
             let (mut record, version) = self.get(id).await?;
-            let was_revoked =
-                std::mem::replace(&mut record.status, Status::Revoked) == Status::Revoked;
+            let was_revoked = record.status == Status::Revoked;
+            record.status = Status::Revoked;
             if was_revoked || self.write(&record, version, "revoke").await? {
                 return Ok(record.into());
             }
         }
-        Err(busy())
+        Err(write_conflict())
     }
 
     /// Gives the key a new secret. The one before works for `overlap`, and any older one ends now.
@@ -195,12 +190,13 @@ impl Manager<'_> {
             until,
         };
         record.retiring = (!overlap.is_zero()).then_some(retiring);
-        let key = give_secret(&mut record)?;
-        // Trying again would end the secret that the other rotation has just handed out.
+        let key = set_new_secret(&mut record)?;
+        // A conflict is not retried, since that would end the secret that a concurrent rotation has
+        // just handed out.
         if self.write(&record, version, "rotate").await? {
             Ok((record.into(), key))
         } else {
-            Err(busy())
+            Err(write_conflict())
         }
     }
 

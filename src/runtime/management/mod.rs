@@ -15,7 +15,8 @@ pub use delegation::check_delegation;
 pub use keys::{KeyView, check_not_in_file, check_terms, new_key};
 
 const AUDIT_RETENTION: SignedDuration = SignedDuration::from_hours(400 * 24);
-const ATTEMPTS: usize = 10;
+/// How often a change is tried while others are writing the same record.
+const MAX_ATTEMPTS: usize = 10;
 
 pub struct Manager<'s> {
     pub store: &'s Store,
@@ -52,7 +53,7 @@ impl From<Refusal> for Error {
 }
 
 impl Manager<'_> {
-    /// Revoking again only ever widens an entry.
+    /// If the store has this revocation already, the two are merged, so that it never covers less.
     pub async fn revoke_tokens(&self, mut revocation: Revocation) -> Result<Revocation, Error> {
         if revocation.value.is_empty()
             || [Some(&revocation.value), revocation.issuer.as_ref()]
@@ -67,7 +68,7 @@ impl Manager<'_> {
         if revocation.expires_at <= Timestamp::now() {
             return Err(Error::Invalid("the revocation would have expired already".to_owned()));
         }
-        for _ in 0..ATTEMPTS {
+        for _ in 0..MAX_ATTEMPTS {
             let stored = self.store.get(Table::Access, &revocation.store_id()).await?;
             if let Some(earlier) =
                 stored.as_ref().map(store::Record::value::<Revocation>).transpose()?
@@ -80,32 +81,21 @@ impl Manager<'_> {
                 Some(stored.map_or(0, |r| r.version)),
                 &revocation,
             );
-            if self
-                .commit(
-                    write.until(revocation.expires_at),
-                    "revoke_tokens",
-                    &revocation.tenant,
-                    json!(revocation),
-                )
-                .await?
-            {
+            let write = write.until(revocation.expires_at);
+            if self.commit(write, "revoke_tokens", &revocation.tenant, json!(revocation)).await? {
                 return Ok(revocation);
             }
         }
-        Err(busy())
+        Err(write_conflict())
     }
 
     pub async fn events(&self) -> Result<Vec<Event>, Error> {
-        Ok(self
-            .store
-            .all(Table::Audit)
-            .await?
-            .iter()
-            .map(store::Record::value)
-            .collect::<Result<_, _>>()?)
+        let records = self.store.all(Table::Audit).await?;
+        Ok(records.iter().map(store::Record::value).collect::<Result<_, _>>()?)
     }
 
-    /// The change and its audit event are one commit, so neither exists without the other.
+    /// Commits a change together with its audit event, so that neither exists without the other.
+    /// Returns false if someone else changed the record first.
     async fn commit(
         &self,
         change: Write,
@@ -120,16 +110,16 @@ impl Manager<'_> {
             tenant: tenant.clone(),
             object,
         };
-        let logged = Write::new(Table::Audit, random_text(12)?, Some(0), &event)
+        let audit_record = Write::new(Table::Audit, random_text(12)?, Some(0), &event)
             .until(event.time + AUDIT_RETENTION);
-        let is_done = self.store.commit(vec![change, logged]).await?;
-        if is_done {
+        let is_committed = self.store.commit(vec![change, audit_record]).await?;
+        if is_committed {
             tracing::info!(event = %json!(event), "audit");
         }
-        Ok(is_done)
+        Ok(is_committed)
     }
 }
 
-fn busy() -> Error {
+fn write_conflict() -> Error {
     Error::Conflict("others keep changing this record; try again".to_owned())
 }

@@ -1,6 +1,6 @@
-//! Keeps the running engine in step with the files on disk and with git.
+//! Keeps the snapshot up to date with the files on disk and with git.
 //!
-//! It polls contents instead of listening for file events, which miss swapped links.
+//! It polls the files' contents, because file events miss a swapped symbolic link.
 
 mod part;
 mod snapshot;
@@ -19,91 +19,116 @@ use crate::common::input::{Disk, FileVersions, Problems};
 pub use snapshot::{SharedSnapshot, Snapshot};
 use state::State;
 
-const POLL: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 /// How long files must stay the same before they count as a finished change.
-const SETTLE: Duration = Duration::from_millis(300);
+const SETTLE_TIME: Duration = Duration::from_millis(300);
 
 pub struct Reloader {
     config_path: PathBuf,
+    /// Some settings, such as `listen`, keep these values until a restart.
     config_at_start: Arc<Config>,
     disk: Disk,
-    /// What the last attempt read.
+    /// The files as the last load read them, even if it refused them.
     loaded: FileVersions,
-    live: SharedSnapshot,
+    shared_snapshot: SharedSnapshot,
+}
+
+/// A change on disk that is not loaded yet, because it may still be being written.
+struct PendingChange {
+    files: FileVersions,
+    first_seen: Instant,
 }
 
 impl Reloader {
-    /// Needs a Tokio runtime, as does [`Self::watch`].
+    /// Loads the first snapshot. Needs a Tokio runtime, as does [`Self::watch`].
     pub fn start(config_path: &Path) -> Result<Self, Problems> {
-        let (mut disk, mut loaded) = (Disk::default(), FileVersions::default());
+        let mut disk = Disk::default();
+        let mut loaded = FileVersions::default();
         let state = Arc::new(State::load(config_path, None, &mut disk, &mut loaded)?);
         let config_at_start = state.config.clone();
-        let live = Arc::new(ArcSwap::from_pointee(Snapshot::new(state, None, None)));
-        log_standing_refusals(&live.load());
-        Ok(Self { config_path: config_path.to_owned(), config_at_start, disk, loaded, live })
+        let shared_snapshot = Arc::new(ArcSwap::from_pointee(Snapshot::new(state, None, None)));
+        log_current_refusals(&shared_snapshot.load());
+        Ok(Self {
+            config_path: config_path.to_owned(),
+            config_at_start,
+            disk,
+            loaded,
+            shared_snapshot,
+        })
     }
 
-    pub fn live(&self) -> SharedSnapshot {
-        self.live.clone()
+    pub fn shared_snapshot(&self) -> SharedSnapshot {
+        self.shared_snapshot.clone()
     }
 
-    /// Blocks until `requests` closes. Each request rereads every file and looks at git.
+    /// Polls for changes until `requests` closes. Each request rereads every file and polls git.
     pub fn watch(mut self, requests: &Receiver<()>) {
         crate::common::threads::lower_priority();
-        let mut pending: Option<(FileVersions, Instant)> = None;
+        let mut pending = None;
         loop {
-            let request = requests.recv_timeout(POLL);
-            let snapshot = self.live.load_full();
+            let request = requests.recv_timeout(POLL_INTERVAL);
+            let snapshot = self.shared_snapshot.load_full();
             match request {
                 Ok(()) => {
                     tracing::info!("reloading on request");
                     self.disk.distrust_times();
-                    snapshot.state.git_sources().for_each(GitSource::look_now);
-                    log_standing_refusals(&snapshot);
+                    snapshot.state.git_sources().for_each(GitSource::poll_now);
+                    log_current_refusals(&snapshot);
                 }
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return,
             }
-            if snapshot.is_behind() {
+            if snapshot.has_newer_bundle() {
                 self.publish(snapshot.state.clone(), snapshot.config_refusal.clone());
             }
-            let now = self.disk.look_again(&self.loaded);
-            pending = match pending {
-                _ if now == self.loaded => None,
-                Some((seen, since)) if seen == now && since.elapsed() >= SETTLE => {
-                    self.reload(&seen, &snapshot);
-                    None
-                }
-                Some((seen, since)) if seen == now => Some((seen, since)),
-                _ => Some((now, Instant::now())),
-            };
+            pending = self.poll_files(pending, &snapshot);
         }
     }
 
-    fn reload(&mut self, settled: &FileVersions, snapshot: &Snapshot) {
-        let (earlier, disk) = (&snapshot.state, &mut self.disk);
-        let mut read = FileVersions::default();
-        let (next, refusal) = match State::load(&self.config_path, Some(earlier), disk, &mut read) {
-            Ok(next) => (Ok(next), None),
-            Err(problems) => (
-                State::with_config(earlier.config.clone(), Some(earlier), disk, &mut read),
-                Some(problems.to_string()),
-            ),
+    /// Reloads once a change has settled. Returns the change that is still waiting, if any.
+    fn poll_files(
+        &mut self,
+        pending: Option<PendingChange>,
+        snapshot: &Snapshot,
+    ) -> Option<PendingChange> {
+        let on_disk = self.disk.look_again(&self.loaded);
+        if on_disk == self.loaded {
+            return None;
+        }
+        let Some(change) = pending.filter(|change| change.files == on_disk) else {
+            return Some(PendingChange { files: on_disk, first_seen: Instant::now() });
         };
-        // A file that changed since it settled, or that is new to us, may be half written.
-        if !read.agrees_with(settled) {
+        if change.first_seen.elapsed() < SETTLE_TIME {
+            return Some(change);
+        }
+        self.reload(&change.files, snapshot);
+        None
+    }
+
+    fn reload(&mut self, settled: &FileVersions, snapshot: &Snapshot) {
+        let earlier = &snapshot.state;
+        let mut files_read = FileVersions::default();
+        let mut config_refusal = None;
+        let mut next =
+            State::load(&self.config_path, Some(earlier), &mut self.disk, &mut files_read);
+        if let Err(problems) = &next {
+            // The last good configuration stays in force, and the files that it names still reload.
+            config_refusal = Some(problems.to_string());
+            next = State::with_config(
+                earlier.config.clone(),
+                Some(earlier),
+                &mut self.disk,
+                &mut files_read,
+            );
+        }
+        if self.may_be_half_written(&files_read, settled) {
             return;
         }
-        if !read.is_within(settled) {
-            std::thread::sleep(SETTLE);
-            if self.disk.look_again(&read) != read {
-                return;
-            }
-        }
-        self.loaded = read;
+        self.loaded = files_read;
         let next = next.map_or_else(|_| earlier.clone(), Arc::new);
-        self.publish(next.clone(), refusal.clone());
+        self.publish(next.clone(), config_refusal.clone());
+
         if needs_restart(&next.config, &earlier.config)
             && needs_restart(&next.config, &self.config_at_start)
         {
@@ -112,13 +137,30 @@ impl Reloader {
             );
         }
         next.log_changes(earlier);
-        if let Some(why) = refusal.as_ref().filter(|_| refusal != snapshot.config_refusal) {
-            report_refusal("configuration", why);
+        if let Some(why) = &config_refusal
+            && config_refusal != snapshot.config_refusal
+        {
+            count_and_log_refusal("configuration", why);
         }
     }
 
+    /// Whether a file changed during the load. A file that was read for the first time has not been
+    /// seen to settle, so this waits to see whether it changes.
+    fn may_be_half_written(&mut self, files_read: &FileVersions, settled: &FileVersions) -> bool {
+        if !files_read.agrees_with(settled) {
+            return true;
+        }
+        if files_read.is_within(settled) {
+            return false;
+        }
+        std::thread::sleep(SETTLE_TIME);
+        self.disk.look_again(files_read) != *files_read
+    }
+
+    /// Replaces the snapshot that checks read.
     fn publish(&self, state: Arc<State>, config_refusal: Option<String>) {
-        self.live.store(Arc::new(Snapshot::new(state, config_refusal, Some(&self.live.load()))));
+        let earlier = self.shared_snapshot.load();
+        self.shared_snapshot.store(Arc::new(Snapshot::new(state, config_refusal, Some(&earlier))));
     }
 }
 
@@ -128,12 +170,17 @@ fn needs_restart(Config { file: now, .. }: &Config, Config { file: before, .. }:
         || now.decision_log.file != before.decision_log.file
 }
 
-fn log_standing_refusals(snapshot: &Snapshot) {
-    snapshot.config_refusal.iter().for_each(|why| log_refusal("configuration", why));
-    snapshot.state.refusals().into_iter().for_each(|(name, problems)| log_refusal(name, problems));
+/// Logs everything on disk that is refused at present, whether or not it has been logged before.
+fn log_current_refusals(snapshot: &Snapshot) {
+    if let Some(why) = &snapshot.config_refusal {
+        log_refusal("configuration", why);
+    }
+    for (part, problems) in snapshot.state.refusals() {
+        log_refusal(part, problems);
+    }
 }
 
-fn report_refusal(part: &'static str, why: &impl ToString) {
+fn count_and_log_refusal(part: &'static str, why: &impl ToString) {
     crate::common::counters::count_refused_reload(part, why);
     log_refusal(part, why);
 }

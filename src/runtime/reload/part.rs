@@ -1,4 +1,4 @@
-//! A piece of the running state that is reloaded, or kept, on its own.
+//! A part of the state that reloads on its own, and keeps its last good value if that fails.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ pub struct Part<S, T> {
     pub refused: Option<Arc<Problems>>,
 }
 
-/// Settings that have never loaded, so there is no last good value to keep for them.
+/// A failed load of new settings, for which there is no last good value to keep.
 pub struct Failure {
     pub problems: Problems,
     pub file_versions: FileVersions,
@@ -28,20 +28,20 @@ impl<S: Clone + PartialEq, T> Part<S, T> {
         disk: &mut Disk,
         build: impl FnOnce(&mut Disk, Option<&T>) -> Result<T, Problems>,
     ) -> Result<Self, Failure> {
-        let same = earlier.filter(|earlier| earlier.settings == settings);
-        if let Some(same) =
-            same.filter(|same| disk.look_again(&same.file_versions) == same.file_versions)
+        let same_settings = earlier.filter(|earlier| earlier.settings == settings);
+        if let Some(earlier) = same_settings
+            && disk.look_again(&earlier.file_versions) == earlier.file_versions
         {
-            return Ok(same.clone());
+            return Ok(earlier.clone());
         }
         let built = build(disk, earlier.map(|earlier| &*earlier.value));
         let file_versions = disk.take_file_versions();
-        match (built, same) {
+        match (built, same_settings) {
             (Ok(value), _) => {
                 Ok(Self { value: Arc::new(value), settings, file_versions, refused: None })
             }
-            (Err(problems), Some(same)) => {
-                Ok(Self { file_versions, refused: Some(Arc::new(problems)), ..same.clone() })
+            (Err(problems), Some(last_good)) => {
+                Ok(Self { file_versions, refused: Some(Arc::new(problems)), ..last_good.clone() })
             }
             (Err(problems), None) => Err(Failure { problems, file_versions }),
         }

@@ -1,4 +1,4 @@
-//! What checks read: replaced whole, never changed.
+//! Everything that a check reads. A snapshot never changes; a reload replaces it whole.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -15,11 +15,13 @@ use crate::runtime::source::Source;
 use crate::runtime::telemetry::network_of;
 use crate::runtime::usage::Kind;
 
+/// Holds the current snapshot. The reloader stores into it, and checks load from it.
 pub type SharedSnapshot = Arc<ArcSwap<Snapshot>>;
 
 pub struct Snapshot {
     /// None until a git source has a good commit.
     pub engine: Option<Engine>,
+    /// When the engine's bundle came into force.
     pub bundle_since: Instant,
     pub shadow: Option<Engine>,
     pub state: Arc<State>,
@@ -28,22 +30,25 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    /// A new git source takes over only once it has a bundle. Logs what is new since `earlier`.
+    /// Also starts the state's background work, and logs what differs from `earlier`.
     pub(super) fn new(
         state: Arc<State>,
         config_refusal: Option<String>,
         earlier: Option<&Self>,
     ) -> Self {
-        state.start();
-        let [before, shadow_before] = earlier.map_or([None, None], Self::bundles);
-        let bundle = state.source().bundle().or(before.cloned());
-        let shadow = state.shadow_source().and_then(Source::bundle);
-        if let Some(bundle) = bundle.as_ref().filter(|bundle| !is_same(Some(bundle), before)) {
-            let (routes, policies) = (bundle.routes.routes().len(), bundle.policies.rules().len());
-            tracing::info!(revision = &*bundle.revision, routes, policies, "the bundle is live");
-            bundle.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        state.start_background_work();
+        let earlier_bundle = earlier.and_then(Self::bundle);
+        // A new git source has no bundle at first, so the earlier one serves until it does.
+        let bundle = state.source().bundle().or(earlier_bundle.cloned());
+        let shadow_bundle = state.shadow_source().and_then(Source::bundle);
+
+        if let Some(bundle) = &bundle
+            && is_new(bundle, earlier_bundle)
+        {
+            log_new_bundle(bundle);
         }
-        if let Some(shadow) = shadow.as_ref().filter(|shadow| !is_same(Some(shadow), shadow_before))
+        if let Some(shadow) = &shadow_bundle
+            && is_new(shadow, earlier.and_then(Self::shadow_bundle))
         {
             tracing::info!(
                 revision = &*shadow.revision,
@@ -51,15 +56,17 @@ impl Snapshot {
             );
         }
         let mode = state.config.file.mode;
-        if mode != Mode::Enforce
-            && earlier.is_none_or(|earlier| earlier.state.config.file.mode != mode)
-        {
+        let is_new_mode = earlier.is_none_or(|earlier| earlier.state.config.file.mode != mode);
+        if mode != Mode::Enforce && is_new_mode {
             tracing::warn!("AUDIT MODE: {}", mode.consequence());
         }
-        let unchanged = earlier.filter(|_| is_same(bundle.as_ref(), before));
-        let bundle_since = unchanged.map_or_else(Instant::now, |earlier| earlier.bundle_since);
-        let [engine, shadow] =
-            [bundle, shadow].map(|bundle| bundle.map(|bundle| state.engine(bundle)));
+
+        let bundle_since = match earlier {
+            Some(earlier) if is_same(bundle.as_ref(), earlier_bundle) => earlier.bundle_since,
+            _ => Instant::now(),
+        };
+        let engine = bundle.map(|bundle| state.engine(bundle));
+        let shadow = shadow_bundle.map(|bundle| state.engine(bundle));
         Self { engine, bundle_since, shadow, state, config_refusal }
     }
 
@@ -71,7 +78,8 @@ impl Snapshot {
         self.engine.is_some() && self.state.store_cache.has_synced()
     }
 
-    /// What a decision is counted under, with its address masked if the log's is.
+    /// The usage row that a decision is counted in. The client's address is masked if the log masks
+    /// it.
     pub fn usage_kind<'d>(&self, decision: &'d Decision) -> Kind<&'d str> {
         let mut kind = Kind::of(decision);
         if self.state.config.file.decision_log.masks_addresses() {
@@ -80,19 +88,34 @@ impl Snapshot {
         kind
     }
 
-    /// Whether a git source has a bundle that is not live yet.
-    pub(super) fn is_behind(&self) -> bool {
-        let offered =
-            [self.state.source().bundle(), self.state.shadow_source().and_then(Source::bundle)];
-        offered
-            .iter()
-            .zip(self.bundles())
-            .any(|(offered, live)| offered.is_some() && !is_same(offered.as_ref(), live))
+    /// Whether a git source has accepted a commit that this snapshot does not use yet.
+    pub(super) fn has_newer_bundle(&self) -> bool {
+        let latest = self.state.source().bundle();
+        let latest_shadow = self.state.shadow_source().and_then(Source::bundle);
+        latest.is_some_and(|latest| is_new(&latest, self.bundle()))
+            || latest_shadow.is_some_and(|latest| is_new(&latest, self.shadow_bundle()))
     }
 
-    fn bundles(&self) -> [Option<&Arc<Bundle>>; 2] {
-        [&self.engine, &self.shadow].map(|engine| engine.as_ref().map(|engine| &engine.bundle))
+    fn bundle(&self) -> Option<&Arc<Bundle>> {
+        self.engine.as_ref().map(|engine| &engine.bundle)
     }
+
+    fn shadow_bundle(&self) -> Option<&Arc<Bundle>> {
+        self.shadow.as_ref().map(|engine| &engine.bundle)
+    }
+}
+
+fn log_new_bundle(bundle: &Bundle) {
+    let routes = bundle.routes.routes().len();
+    let policies = bundle.policies.rules().len();
+    tracing::info!(revision = &*bundle.revision, routes, policies, "the bundle is live");
+    for warning in bundle.warnings.iter() {
+        tracing::warn!("{warning}");
+    }
+}
+
+fn is_new(bundle: &Arc<Bundle>, earlier: Option<&Arc<Bundle>>) -> bool {
+    !is_same(Some(bundle), earlier)
 }
 
 fn is_same(a: Option<&Arc<Bundle>>, b: Option<&Arc<Bundle>>) -> bool {

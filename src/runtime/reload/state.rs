@@ -1,4 +1,4 @@
-//! Everything that one configuration loads.
+//! A configuration together with everything that it names, loaded.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -15,6 +15,7 @@ use crate::runtime::config::{Config, TlsSettings};
 use crate::runtime::load::{self, Tls};
 use crate::runtime::source::{GitSource, Source, SourceSettings};
 
+/// A bundle's source. It is rebuilt if its settings or the state folder change.
 type SourcePart = Part<(SourceSettings, PathBuf), Source>;
 
 /// The parts fail separately, so that a broken policy cannot hold up a key's revocation.
@@ -25,32 +26,35 @@ pub struct State {
     tls: Part<TlsSettings, Tls>,
     pub store_cache: Arc<StoreCache>,
     source: SourcePart,
-    /// An experiment must never stop the real thing, so this may fail from the start.
+    /// A broken shadow bundle must never stop the real one, so this may be an error from the start.
     shadow: Option<Result<SourcePart, Arc<Problems>>>,
 }
 
 impl State {
-    /// Fails if the configuration is invalid, or names something new that is.
+    /// Reads the configuration and loads what it names. It fails if the configuration is invalid,
+    /// or if its new settings do not load. Even then, each file that was read is added to
+    /// `files_read`.
     pub fn load(
         path: &Path,
         earlier: Option<&Self>,
         disk: &mut Disk,
-        read: &mut FileVersions,
+        files_read: &mut FileVersions,
     ) -> Result<Self, Problems> {
         let mut problems = Problems::default();
         let config = Config::load(path, disk, &mut problems);
-        read.merge(&disk.take_file_versions());
+        files_read.merge(&disk.take_file_versions());
         let state = config.and_then(|config| {
-            problems.keep(Self::with_config(Arc::new(config), earlier, disk, read))
+            problems.keep(Self::with_config(Arc::new(config), earlier, disk, files_read))
         });
         problems.finish(state)
     }
 
+    /// Loads each part for `config`, and reuses those of `earlier` that have not changed.
     pub fn with_config(
         config: Arc<Config>,
         earlier: Option<&Self>,
         disk: &mut Disk,
-        read: &mut FileVersions,
+        files_read: &mut FileVersions,
     ) -> Result<Self, Problems> {
         let providers =
             Part::load(earlier.map(|e| &e.providers), config.trust(), disk, |disk, old| {
@@ -65,35 +69,34 @@ impl State {
         let tls = Part::load(earlier.map(|e| &e.tls), config.file.tls.clone(), disk, |disk, _| {
             load::tls(&config, disk)
         });
-        let mut source = |settings: &At<SourceSettings>, earlier: Option<&SourcePart>| {
+        let mut load_source = |settings: &At<SourceSettings>, earlier: Option<&SourcePart>| {
             let key = (settings.value.clone(), config.state_folder());
-            settle(
-                Part::load(earlier, key, disk, |disk, old| {
-                    load::source(&config, settings, disk, old)
-                }),
-                read,
-            )
+            let part = Part::load(earlier, key, disk, |disk, old| {
+                load::source(&config, settings, disk, old)
+            });
+            record_files(part, files_read)
         };
-        let earlier_shadow = earlier.and_then(|earlier| earlier.shadow.as_ref()?.as_ref().ok());
+        let earlier_shadow = earlier.and_then(Self::shadow_part);
         let shadow = config
             .file
             .shadow
             .as_ref()
-            .map(|shadow| source(shadow, earlier_shadow).map_err(Arc::new));
-        let source = source(&config.file.policies, earlier.map(|earlier| &earlier.source));
+            .map(|settings| load_source(settings, earlier_shadow).map_err(Arc::new));
+        let source = load_source(&config.file.policies, earlier.map(|earlier| &earlier.source));
 
         let mut problems = Problems::default();
-        let store_cache = earlier.map(|earlier| earlier.store_cache.clone());
-        let store_cache = store_cache.or_else(|| {
-            Some(StoreCache::new(problems.keep(load::store(&config))?, &config.file.store))
-        });
-        match (
-            problems.keep(settle(providers, read)),
-            problems.keep(settle(api_keys, read)),
-            problems.keep(settle(tls, read)),
-            problems.keep(source),
-            store_cache,
-        ) {
+        // The store is opened once, so a change to its settings needs a restart.
+        let store_cache = match earlier {
+            Some(earlier) => Some(earlier.store_cache.clone()),
+            None => problems
+                .keep(load::store(&config))
+                .map(|store| StoreCache::new(store, &config.file.store)),
+        };
+        let providers = problems.keep(record_files(providers, files_read));
+        let api_keys = problems.keep(record_files(api_keys, files_read));
+        let tls = problems.keep(record_files(tls, files_read));
+        let source = problems.keep(source);
+        match (providers, api_keys, tls, source, store_cache) {
             (Some(providers), Some(api_keys), Some(tls), Some(source), Some(store_cache)) => {
                 Ok(Self { config, providers, api_keys, tls, store_cache, source, shadow })
             }
@@ -101,10 +104,12 @@ impl State {
         }
     }
 
-    /// Starts the background work. Needs a Tokio runtime.
-    pub fn start(&self) {
+    /// Starts fetching issuers' keys and polling git. Needs a Tokio runtime.
+    pub fn start_background_work(&self) {
         self.providers.value.issuers.start();
-        self.source().git().inspect(|git| git.hold(self.source.refused.is_some()));
+        if let Some(git) = self.source().git() {
+            git.set_signers_stale(self.source.refused.is_some());
+        }
         self.git_sources().for_each(GitSource::start);
     }
 
@@ -117,7 +122,11 @@ impl State {
     }
 
     pub fn shadow_source(&self) -> Option<&Source> {
-        Some(&self.shadow.as_ref()?.as_ref().ok()?.value)
+        Some(&self.shadow_part()?.value)
+    }
+
+    fn shadow_part(&self) -> Option<&SourcePart> {
+        self.shadow.as_ref()?.as_ref().ok()
     }
 
     pub fn git_sources(&self) -> impl Iterator<Item = &GitSource> {
@@ -137,12 +146,13 @@ impl State {
         load::engine(&self.config, bundle, self.authenticator())
     }
 
-    /// Each part that is not what is on disk, and why.
+    /// The name of each part whose latest load was refused, and why.
     pub fn refusals(&self) -> Vec<(&'static str, &Arc<Problems>)> {
-        let shadow = self
-            .shadow
-            .as_ref()
-            .and_then(|shadow| shadow.as_ref().map_or_else(Some, |part| part.refused.as_ref()));
+        let shadow = match &self.shadow {
+            None => None,
+            Some(Ok(part)) => part.refused.as_ref(),
+            Some(Err(problems)) => Some(problems),
+        };
         let parts = [
             ("providers", self.providers.refused.as_ref()),
             ("key file", self.api_keys.refused.as_ref()),
@@ -164,21 +174,23 @@ impl State {
         for (name, _) in changes.iter().filter(|(_, has_changed)| *has_changed) {
             tracing::info!("reloaded the {name}");
         }
-        let known = earlier.refusals();
+        let already_reported = earlier.refusals();
         for (name, problems) in self.refusals() {
-            if !known.iter().any(|(_, then)| Arc::ptr_eq(then, problems)) {
-                super::report_refusal(name, problems);
+            if !already_reported.iter().any(|(_, reported)| Arc::ptr_eq(reported, problems)) {
+                super::count_and_log_refusal(name, problems);
             }
         }
     }
 }
 
-fn settle<S, T>(
+/// Adds the files that a part read to `files_read`, so that they are watched even if it failed.
+fn record_files<S, T>(
     loaded: Result<Part<S, T>, Failure>,
-    read: &mut FileVersions,
+    files_read: &mut FileVersions,
 ) -> Result<Part<S, T>, Problems> {
-    read.merge(
-        loaded.as_ref().map_or_else(|failure| &failure.file_versions, |part| &part.file_versions),
-    );
+    files_read.merge(match &loaded {
+        Ok(part) => &part.file_versions,
+        Err(failure) => &failure.file_versions,
+    });
     loaded.map_err(|failure| failure.problems)
 }

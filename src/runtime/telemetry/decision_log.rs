@@ -12,7 +12,7 @@ use super::rotating_file::{FileSettings, RotatingFile};
 use super::{Check, Line, LineWriter};
 use crate::common::input::did_you_mean;
 
-/// Without these a line says nothing, or passes for a whole one.
+/// `fields` cannot leave these out. Without them a line would be useless or misleading.
 const ALWAYS_LOGGED: [&str; 7] =
     ["version", "time", "outcome", "enforced", "status", "reason", "sample_rate"];
 
@@ -81,13 +81,13 @@ impl DecisionLog {
 
     pub fn record(&self, check: &Check, settings: &LogSettings) {
         let decision = check.decision;
-        let is_ordinary = decision.refusal().is_none()
+        let may_be_sampled = decision.refusal().is_none()
             && !decision.crosses_tenants()
             && decision.record.route.is_some();
-        let sample_rate = settings
-            .sample_allows
-            .map(|Share(share)| share)
-            .filter(|share| is_ordinary && *share < 1.0);
+        let sample_rate = match settings.sample_allows {
+            Some(Share(share)) if may_be_sampled && share < 1.0 => Some(share),
+            _ => None,
+        };
         if sample_rate.is_some_and(|share| fastrand::f64() >= share) {
             return;
         }
@@ -106,6 +106,7 @@ impl LogSettings {
         self.mask.iter().any(|masked| matches!(masked, Masked::ClientAddress))
     }
 
+    /// Writes the line as JSON, with `mask` and `fields` applied.
     pub(super) fn write(&self, line: &mut Line, output: &mut Vec<u8>) -> serde_json::Result<()> {
         line.redacted = (self.fields.is_some() || !self.mask.is_empty()).then_some(true);
         self.mask.iter().for_each(|masked| masked.apply(line));
@@ -121,22 +122,22 @@ impl LogSettings {
 
 impl Masked {
     fn apply(self, line: &mut Line) {
-        let start = |text: &str| {
+        let masked = |text: &str| {
             String::from_iter(text.chars().take((text.chars().count() / 3).min(4))) + "***"
         };
         match self {
             Self::ClientAddress => line.client_address = line.client_address.map(super::network_of),
             Self::Email => {
                 line.email = line.email.take().map(|email| match email.rsplit_once('@') {
-                    Some((name, domain)) => format!("{}@{domain}", start(name)).into(),
-                    None => start(&email).into(),
+                    Some((name, domain)) => format!("{}@{domain}", masked(name)).into(),
+                    None => masked(&email).into(),
                 });
             }
             Self::Subject => {
                 let Some(subject) = line.subject.take() else { return };
                 // Cedar's errors quote the principal.
                 line.detail = line.detail.take().filter(|detail| !detail.contains("User::"));
-                line.subject = Some(start(&subject).into());
+                line.subject = Some(masked(&subject).into());
             }
         }
     }

@@ -150,14 +150,19 @@ impl<'a> Line<'a> {
     }
 
     /// Leaves out what would tell one tenant's admin about another tenant.
-    pub(super) fn keep_within(&mut self, tenant: &str) {
-        // Entity data can make a resource's tenant the acting one, unknown to the caller.
-        if self.tenant.take_if(|acting| acting != tenant && self.tenant_named.is_none()).is_some() {
+    pub(super) fn restrict_to_tenant(&mut self, tenant: &str) {
+        // Entity data can make the request act in the resource's tenant, which the caller never named
+        // and must not learn.
+        let acts_in_other_tenant = self.tenant.as_deref().is_some_and(|acting| acting != tenant);
+        if acts_in_other_tenant && self.tenant_named.is_none() {
+            self.tenant = None;
             self.policies.clear();
         }
-        self.detail.take_if(|_| ["policy_error", "resource_mismatch"].contains(&&*self.reason));
+        if ["policy_error", "resource_mismatch"].contains(&&*self.reason) {
+            self.detail = None;
+        }
         self.memberships.retain(|membership| membership.tenant.as_deref() == Some(tenant));
-        self.caller_tenants.to_mut().retain(|own| own == tenant);
+        self.caller_tenants.to_mut().retain(|listed| listed == tenant);
         if self.caller_tenant.as_deref() != Some(tenant) {
             (self.caller_tenant, self.api_key_id, self.attributes) = (None, None, None);
             (self.roles, self.groups, self.permissions, self.scopes) = Default::default();
@@ -197,13 +202,14 @@ impl<'a> Line<'a> {
         };
         let Some(caller) = record.caller.as_deref() else { return line };
         line.auth_method = Some(caller.method);
-        (line.subject, line.api_key_id) =
-            (caller.user_id().map(Cow::from), caller.api_key_id().map(Cow::from));
-        (line.issuer, line.caller_tenant) = (text(&caller.issuer), text(&caller.tenant));
-        (line.roles, line.groups) =
-            (caller.roles.as_slice().into(), caller.groups.as_slice().into());
-        (line.scopes, line.permissions) =
-            (caller.scopes.as_slice().into(), caller.permissions.as_slice().into());
+        line.subject = caller.user_id().map(Cow::from);
+        line.api_key_id = caller.api_key_id().map(Cow::from);
+        line.issuer = text(&caller.issuer);
+        line.caller_tenant = text(&caller.tenant);
+        line.roles = caller.roles.as_slice().into();
+        line.groups = caller.groups.as_slice().into();
+        line.scopes = caller.scopes.as_slice().into();
+        line.permissions = caller.permissions.as_slice().into();
         line.caller_pinned = caller.is_pinned.then_some(true);
         line.caller_tenants = caller.tenants.as_slice().into();
         let shared_roles = if caller.has_tenant_memberships() { &[][..] } else { &caller.roles };
@@ -226,8 +232,8 @@ impl<'a> Line<'a> {
     }
 
     fn add_request(&mut self, request: &'a RawRequest) {
-        let start = |bytes: &'a [u8], most: usize| {
-            String::from_utf8_lossy(bytes.get(..most).unwrap_or(bytes))
+        let truncated = |bytes: &'a [u8], max_bytes: usize| {
+            String::from_utf8_lossy(bytes.get(..max_bytes).unwrap_or(bytes))
         };
         // What follows `;` or `#` can be a session id or a token, as a query can.
         let path = request.target.split(|byte| b"?;#".contains(byte)).next().unwrap_or_default();
@@ -235,11 +241,11 @@ impl<'a> Line<'a> {
             self.withheld.push("path".into());
         }
         self.time = request.time;
-        self.request_id = request.headers.first("x-request-id").map(|id| start(id, 128));
+        self.request_id = request.headers.first("x-request-id").map(|id| truncated(id, 128));
         self.method = Some(excerpt(request.method, 32).into());
         // A malformed host may start with `user:password@`.
         self.host = request.host.rsplit('@').next().map(|host| excerpt(host, 260).into());
-        self.path = Some(start(path, MAX_PATH_BYTES));
+        self.path = Some(truncated(path, MAX_PATH_BYTES));
         self.peer = request.peer.map(|peer| excerpt(peer, 1024).into());
     }
 }

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 const MAX_QUEUED_BYTES: usize = 4 << 20;
 
-/// Under load, lines gather this long and leave in one write.
-const GATHER: Duration = Duration::from_millis(5);
+/// The pause after each write. Under load, the lines that arrive meanwhile leave in one write.
+const BATCH_INTERVAL: Duration = Duration::from_millis(5);
 
-pub struct LineWriter(Arc<Shared>);
+pub struct LineWriter(Arc<SharedQueue>);
 
 #[derive(Default)]
-struct Shared {
+struct SharedQueue {
     queue: Mutex<Queue>,
     filled: Condvar,
     emptied: Condvar,
@@ -27,11 +27,11 @@ struct Queue {
 
 impl LineWriter {
     pub fn start(name: &'static str, output: impl Write + Send + 'static) -> io::Result<Self> {
-        let shared = Arc::<Shared>::default();
-        let drained = shared.clone();
+        let shared = Arc::<SharedQueue>::default();
+        let for_thread = shared.clone();
         std::thread::Builder::new()
             .name(name.to_owned())
-            .spawn(move || drained.drain(name, output))?;
+            .spawn(move || for_thread.write_forever(name, output))?;
         Ok(Self(shared))
     }
 
@@ -70,13 +70,15 @@ impl Write for &LineWriter {
     }
 }
 
-impl Shared {
+impl SharedQueue {
     fn lock(&self) -> MutexGuard<'_, Queue> {
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn drain(&self, name: &str, mut output: impl Write) {
-        let (mut batch, mut reported, mut is_broken) = (Vec::new(), 0, false);
+    fn write_forever(&self, name: &str, mut output: impl Write) {
+        let mut batch = Vec::new();
+        let mut reported_drops = 0;
+        let mut was_failing = false;
         loop {
             let mut queue = self.lock();
             queue.is_writing = false;
@@ -93,15 +95,16 @@ impl Shared {
             let written = output.write_all(&batch).and_then(|()| output.flush());
             if let Err(error) = &written {
                 self.lock().dropped += batch.iter().filter(|byte| **byte == b'\n').count() as u64;
-                if !is_broken {
+                if !was_failing {
                     tracing::error!(%error, "cannot write the {name}");
                 }
-            } else if dropped > std::mem::replace(&mut reported, dropped) {
+            } else if dropped > reported_drops {
+                reported_drops = dropped;
                 tracing::warn!(total = dropped, "dropped lines of the {name}");
             }
-            is_broken = written.is_err();
+            was_failing = written.is_err();
             batch.clear();
-            std::thread::sleep(GATHER);
+            std::thread::sleep(BATCH_INTERVAL);
         }
     }
 }

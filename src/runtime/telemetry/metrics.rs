@@ -45,7 +45,8 @@ impl CheckMetrics {
         self.duration.observe(took.as_secs_f64());
     }
 
-    /// A route that the bundle no longer has is reported one last time.
+    /// A route that is not in `routes` has left the bundle. It is reported one last time, and
+    /// removed.
     pub fn collect(&self, routes: &HashSet<&str>) -> Vec<MetricFamily> {
         let mut families = self.decisions.collect();
         for series in families.iter().flat_map(MetricFamily::get_metric) {

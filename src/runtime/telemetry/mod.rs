@@ -36,7 +36,7 @@ pub struct Telemetry {
 
 /// A finished check.
 pub struct Check<'a> {
-    /// None if it could not be read.
+    /// None if the request could not be read.
     pub request: Option<&'a RawRequest<'a>>,
     pub decision: &'a Decision<'a>,
     pub took: Duration,
@@ -58,13 +58,17 @@ impl Telemetry {
         self.log.record(check, settings);
         self.metrics.record(check);
         self.viewers.offer(check, settings);
-        self.traces.iter().for_each(|traces| traces.record(check));
+        if let Some(traces) = &self.traces {
+            traces.record(check);
+        }
     }
 
-    /// Call it while the runtime still runs, which sends the last spans.
+    /// Call it before the Tokio runtime stops, because the last spans are sent on that runtime.
     pub fn flush_within(&self, timeout: Duration) {
         self.log.0.flush_within(timeout);
-        self.traces.iter().for_each(|traces| traces.flush_within(timeout));
+        if let Some(traces) = &self.traces {
+            traces.flush_within(timeout);
+        }
     }
 }
 
@@ -103,7 +107,7 @@ pub fn start_diagnostics() -> std::io::Result<Arc<LineWriter>> {
         .with(format.with_filter(filter))
         .try_init()
         .map_err(std::io::Error::other)?;
-    // The usual hook would print the message, which can quote a credential, and wait for stderr.
+    // The default hook would print the message, which can quote a credential, and wait for stderr.
     std::panic::set_hook(Box::new(|panic| {
         tracing::error!(place = panic.location().map(ToString::to_string), "an internal fault");
     }));

@@ -20,7 +20,7 @@ pub struct FileSettings {
 
 pub struct RotatingFile {
     path: PathBuf,
-    most_bytes: u64,
+    max_bytes: u64,
     keep: u8,
 }
 
@@ -28,14 +28,15 @@ impl RotatingFile {
     pub fn open(settings: &FileSettings, folder: &Path) -> io::Result<Self> {
         let file = Self {
             path: folder.join(&settings.path),
-            most_bytes: u64::from(settings.max_mib.map_or(100, NonZeroU32::get)) << 20,
+            max_bytes: u64::from(settings.max_mib.map_or(100, NonZeroU32::get)) << 20,
             keep: settings.keep.map_or(5, NonZeroU8::get),
         };
-        file.current().map(|_| file)
+        file.open_current().map(|_| file)
     }
 
-    /// Opened for each batch, so that it comes back after someone moves or deletes it.
-    fn current(&self) -> io::Result<File> {
+    /// The file is opened for each batch, so that it is created again if someone moves or deletes
+    /// it.
+    fn open_current(&self) -> io::Result<File> {
         File::options().append(true).create(true).mode(0o640).open(&self.path).map_err(|error| {
             io::Error::new(
                 error.kind(),
@@ -60,11 +61,11 @@ impl RotatingFile {
 /// Each write is whole lines, so no line is split between two files.
 impl Write for RotatingFile {
     fn write(&mut self, lines: &[u8]) -> io::Result<usize> {
-        let size = fs::metadata(&self.path).map_or(0, |found| found.len());
-        if size > 0 && size + lines.len() as u64 > self.most_bytes {
+        let size = fs::metadata(&self.path).map_or(0, |metadata| metadata.len());
+        if size > 0 && size + lines.len() as u64 > self.max_bytes {
             self.rotate()?;
         }
-        self.current()?.write_all(lines).map(|()| lines.len())
+        self.open_current()?.write_all(lines).map(|()| lines.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -38,10 +38,10 @@ impl Traces {
         let exporter = SpanExporter::builder()
             .build()
             .map_err(|_| io::Error::other("the OTEL_EXPORTER_OTLP_* variables are not valid"))?;
-        let is_named = variable("OTEL_SERVICE_NAME").is_some()
+        let has_service_name = variable("OTEL_SERVICE_NAME").is_some()
             || variable("OTEL_RESOURCE_ATTRIBUTES")
                 .is_some_and(|all| all.contains("service.name="));
-        let resource = if is_named {
+        let resource = if has_service_name {
             Resource::builder()
         } else {
             Resource::builder().with_service_name("cedargate")
@@ -59,7 +59,8 @@ impl Traces {
             traceparent.map(|parent| ("traceparent".to_owned(), parent.to_owned())),
         );
         let parent = TraceContextPropagator::new().extract_with_context(&Context::new(), &carrier);
-        let (end, record) = (SystemTime::now(), &decision.record);
+        let end = SystemTime::now();
+        let record = &decision.record;
         let builder = self.tracer.span_builder("cedargate check").with_kind(SpanKind::Server);
         let mut span =
             builder.with_start_time(end - *took).start_with_context(&self.tracer, &parent);

@@ -24,8 +24,9 @@ use rollup::Rollup;
 pub use rollup::{Count, Scope};
 
 const RECORDS_PER_COMMIT: usize = 50;
-const ATTEMPTS: usize = 8;
-/// While the store is down. Past it, counts wait in their smaller form, or are dropped.
+const MAX_COMMIT_ATTEMPTS: usize = 8;
+/// Limits memory while the store is down. Beyond it, counts stay in [`Pending`], which is more
+/// compact, and are dropped once that is full too.
 const MAX_UNWRITTEN_RECORDS: usize = 5000;
 
 #[derive(Default, Deserialize, JsonSchema)]
@@ -63,13 +64,22 @@ impl UsageSettings {
 
 #[derive(Default)]
 pub struct Usage {
+    /// The counts that checks add to.
     pending: Mutex<Pending>,
-    /// Locked for each commit and each report, so that a report sees a count here or in the store.
+    /// Roll-ups that wait for the store. Each commit and each report holds the lock, so that a
+    /// report finds a count either here or in the store.
     unwritten: tokio::sync::Mutex<BTreeMap<(Date, Scope), Rollup>>,
-    /// The day, and the records begun on it. A full Redis would refuse revocations.
-    begun: Mutex<(Date, u32)>,
+    /// New records are limited, because a full Redis would refuse revocations.
+    created: Mutex<CreatedRecords>,
     pub dropped: AtomicU64,
     pub is_failing: AtomicBool,
+}
+
+/// How many records this sidecar has created in the store on one day.
+#[derive(Clone, Copy, Default)]
+struct CreatedRecords {
+    day: Date,
+    count: u32,
 }
 
 impl Usage {
@@ -85,23 +95,29 @@ impl Usage {
 
     /// What cannot be written is kept for the next time.
     pub async fn write(&self, store: &Store, settings: &UsageSettings) {
-        let result = async {
-            let mut batches = self.gather().await.div_ceil(RECORDS_PER_COMMIT);
-            while batches > 0 {
-                self.write_batch(store, settings).await?;
-                batches -= 1;
-            }
-            Ok::<_, store::Error>(())
-        };
-        let error = result.await.err();
+        let error = self.write_all_batches(store, settings).await.err();
         let was_failing = self.is_failing.swap(error.is_some(), Ordering::Relaxed);
-        if let Some(error) = error.filter(|_| !was_failing) {
+        if let Some(error) = error
+            && !was_failing
+        {
             tracing::warn!(%error, "cannot write usage; without a writable store, set `usage.enabled: false`");
         }
     }
 
-    /// Returns how many records are waiting.
-    async fn gather(&self) -> usize {
+    async fn write_all_batches(
+        &self,
+        store: &Store,
+        settings: &UsageSettings,
+    ) -> Result<(), store::Error> {
+        let batches = self.roll_up_pending().await.div_ceil(RECORDS_PER_COMMIT);
+        for _ in 0..batches {
+            self.write_batch(store, settings).await?;
+        }
+        Ok(())
+    }
+
+    /// Moves the pending counts into `unwritten`, and returns how many records wait there.
+    async fn roll_up_pending(&self) -> usize {
         let mut unwritten = self.unwritten.lock().await;
         if unwritten.len() < MAX_UNWRITTEN_RECORDS {
             let pending = std::mem::take(&mut *self.pending());
@@ -117,30 +133,34 @@ impl Usage {
         settings: &UsageSettings,
     ) -> Result<(), store::Error> {
         let mut unwritten = self.unwritten.lock().await;
-        for attempt in 1..=ATTEMPTS {
-            let (mut writes, mut begun, mut dropped) = (Vec::new(), self.begun_today(), 0);
+        for attempt in 1..=MAX_COMMIT_ATTEMPTS {
+            let mut writes = Vec::new();
+            let mut created = self.created_today();
+            let mut dropped = 0;
             for ((day, scope), counted) in unwritten.iter().take(RECORDS_PER_COMMIT) {
-                let (mut rollup, version) = read(store, *day, scope).await?;
+                let (mut rollup, version) = read_rollup(store, *day, scope).await?;
                 if version == 0 && *scope != Scope::All {
-                    if begun.1 >= settings.max_records_per_day.unwrap_or(5000) {
+                    if created.count >= settings.max_records_per_day.unwrap_or(5000) {
                         dropped += counted.total.requests;
                         continue;
                     }
-                    begun.1 += 1;
+                    created.count += 1;
                 }
                 rollup.add(counted);
                 rollup.trim();
                 let start = Offset::UTC.to_timestamp((*day).into()).unwrap_or_default();
-                let end =
+                let expiry =
                     start + SignedDuration::from_hours(24 * i64::from(settings.retention_days()));
                 writes.push(
                     Write::new(Table::Usage, scope.store_id(*day), Some(version), &rollup)
-                        .until(end),
+                        .until(expiry),
                 );
             }
             if writes.is_empty() || store.commit(writes).await? {
-                (0..RECORDS_PER_COMMIT).for_each(|_| drop(unwritten.pop_first()));
-                *self.begun.lock().unwrap_or_else(PoisonError::into_inner) = begun;
+                for _ in 0..RECORDS_PER_COMMIT {
+                    unwritten.pop_first();
+                }
+                *self.created.lock().unwrap_or_else(PoisonError::into_inner) = created;
                 self.dropped.fetch_add(dropped, Ordering::Relaxed);
                 return Ok(());
             }
@@ -150,10 +170,10 @@ impl Usage {
         Err(store::Error::Failed("other sidecars keep changing the records".to_owned()))
     }
 
-    fn begun_today(&self) -> (Date, u32) {
-        let (begun, today) =
-            (*self.begun.lock().unwrap_or_else(PoisonError::into_inner), day_of(Timestamp::now()));
-        if begun.0 == today { begun } else { (today, 0) }
+    fn created_today(&self) -> CreatedRecords {
+        let created = *self.created.lock().unwrap_or_else(PoisonError::into_inner);
+        let today = day_of(Timestamp::now());
+        if created.day == today { created } else { CreatedRecords { day: today, count: 0 } }
     }
 
     fn pending(&self) -> MutexGuard<'_, Pending> {
@@ -161,8 +181,9 @@ impl Usage {
     }
 }
 
-/// A damaged record starts again from nothing, or it would hold up every other.
-async fn read(
+/// The version is 0 if there is no record. A damaged record reads as empty, or it would block the
+/// writing of every other.
+async fn read_rollup(
     store: &Store,
     day: Date,
     scope: &Scope,

@@ -10,11 +10,13 @@ use serde::{Deserialize, Serialize};
 use super::rollup::{Breakdown, Count, Rollup, Scope};
 use crate::check::decision::Decision;
 
-/// Past the first, a new kind of request loses its address, route and key. Past the second it is lost.
+/// Beyond this many rows, a new kind of request is counted without its address, route, method and
+/// key.
 const MAX_DETAILED_KINDS: usize = 10_000;
+/// Beyond this many rows, a new kind of request is not counted.
 const MAX_KINDS: usize = 20_000;
 
-/// Requests that are counted together.
+/// What a row of usage is keyed by. Requests that agree in all these fields are counted together.
 #[derive(Clone, Copy, Deserialize, Serialize, Hash, PartialEq, Eq)]
 pub struct Kind<S> {
     tenant: Option<S>,
@@ -25,7 +27,7 @@ pub struct Kind<S> {
     status: u16,
     /// The reason for a denial.
     error: Option<S>,
-    /// Only for keys.
+    /// Set only for requests with an API key.
     pub client_address: Option<IpAddr>,
 }
 
@@ -65,9 +67,9 @@ impl<S> Kind<S> {
 
 /// Looks a row up without copying its names.
 #[derive(Hash)]
-struct Borrowed<'k>((Date, Kind<&'k str>));
+struct BorrowedKey<'k>((Date, Kind<&'k str>));
 
-impl Equivalent<(Date, Kind<String>)> for Borrowed<'_> {
+impl Equivalent<(Date, Kind<String>)> for BorrowedKey<'_> {
     fn equivalent(&self, (day, kind): &(Date, Kind<String>)) -> bool {
         self.0 == (*day, kind.map(String::as_str))
     }
@@ -77,14 +79,14 @@ impl Equivalent<(Date, Kind<String>)> for Borrowed<'_> {
 pub struct Pending(IndexMap<(Date, Kind<String>), Count, foldhash::fast::RandomState>);
 
 impl Pending {
-    /// False if there was no room.
+    /// Returns false if the table is full, and the count was dropped.
     pub fn add(&mut self, day: Date, kind: Kind<&str>, count: &Count) -> bool {
         let coarse = Kind { key: None, route: None, client_address: None, method: "", ..kind };
-        for (kind, most) in [(kind, MAX_DETAILED_KINDS), (coarse, MAX_KINDS)] {
-            if let Some(known) = self.0.get_mut(&Borrowed((day, kind))) {
+        for (kind, max_rows) in [(kind, MAX_DETAILED_KINDS), (coarse, MAX_KINDS)] {
+            if let Some(known) = self.0.get_mut(&BorrowedKey((day, kind))) {
                 known.add(count);
                 return true;
-            } else if self.0.len() < most {
+            } else if self.0.len() < max_rows {
                 self.0.insert((day, kind.map(|name| (*name).to_owned())), count.clone());
                 return true;
             }
@@ -96,37 +98,34 @@ impl Pending {
         self.0.len() >= MAX_DETAILED_KINDS / 2
     }
 
+    /// Adds each count to the roll-ups of its tenant, of all tenants, and of its key.
     pub fn into_rollups(self, rollups: &mut BTreeMap<(Date, Scope), Rollup>) {
         for ((day, kind), count) in self.0 {
             let Kind { tenant, key, route, method, status, error, client_address } = kind;
             let mut add = |scope: Scope, rows: Vec<_>| {
                 let rollup = rollups.entry((day, scope)).or_default();
                 rollup.total.add(&count);
-                rows.into_iter()
-                    .for_each(|(breakdown, names)| rollup.add_row(breakdown, names, &count));
+                for (breakdown, names) in rows {
+                    rollup.add_row(breakdown, names, &count);
+                }
             };
-            let mut common = vec![(Breakdown::Routes, vec![route.clone()])];
-            common.extend(
-                error
-                    .clone()
-                    .map(|reason| (Breakdown::TopDenials, vec![Some(reason), route.clone()])),
-            );
-            let by_key = key.clone().map(|(id, owner)| (Breakdown::ApiKeys, vec![Some(id), owner]));
-            if let Some(name) = &tenant {
-                // Another tenant's key can be allowed here, and is still not this tenant's to know of.
-                let own_key = by_key
-                    .clone()
-                    .filter(|_| key.as_ref().is_some_and(|(_, owner)| *owner == tenant));
-                add(Scope::Tenant(name.clone()), common.iter().cloned().chain(own_key).collect());
+            let mut rows = vec![(Breakdown::Routes, vec![route.clone()])];
+            if let Some(reason) = &error {
+                rows.push((Breakdown::TopDenials, vec![Some(reason.clone()), route.clone()]));
             }
-            add(
-                Scope::All,
-                common
-                    .into_iter()
-                    .chain(by_key)
-                    .chain([(Breakdown::Tenants, vec![tenant])])
-                    .collect(),
-            );
+            let key_row =
+                key.clone().map(|(id, owner)| (Breakdown::ApiKeys, vec![Some(id), owner]));
+            if let Some(name) = &tenant {
+                let mut tenant_rows = rows.clone();
+                // Another tenant's key can be allowed here, but this tenant must not learn of it.
+                if key.as_ref().is_some_and(|(_, owner)| *owner == tenant) {
+                    tenant_rows.extend(key_row.clone());
+                }
+                add(Scope::Tenant(name.clone()), tenant_rows);
+            }
+            rows.extend(key_row);
+            rows.push((Breakdown::Tenants, vec![tenant]));
+            add(Scope::All, rows);
             if let Some((id, tenant)) = key {
                 let address = client_address.map(|address| address.to_string());
                 let names = vec![route, Some(method), Some(status.to_string()), error, address];

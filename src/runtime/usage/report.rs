@@ -4,24 +4,28 @@ use jiff::{Timestamp, ToSpan};
 use serde_json::{Map, Value, json};
 
 use super::rollup::{Breakdown, Count, Rollup, Scope};
-use super::{Usage, day_of, read};
+use super::{Usage, day_of, read_rollup};
 use crate::common::store::{self, Store};
 
 impl Usage {
-    /// The store's counts, and this sidecar's that are not there yet.
+    /// Sums the counts in the store and those that this sidecar has not written yet.
     pub async fn report(
         &self,
         store: &Store,
         scope: &Scope,
         days: u16,
     ) -> Result<Value, store::Error> {
-        self.gather().await;
-        let (today, mut sum, mut daily) = (day_of(Timestamp::now()), Rollup::default(), Vec::new());
+        self.roll_up_pending().await;
+        let today = day_of(Timestamp::now());
+        let mut sum = Rollup::default();
+        let mut daily = Vec::new();
         for day in (0..i32::from(days)).rev().map(|back| today.saturating_sub(back.days())) {
             let unwritten = self.unwritten.lock().await;
-            let (mut rollup, _) = read(store, day, scope).await?;
-            unwritten.get(&(day, scope.clone())).into_iter().for_each(|own| rollup.add(own));
-            daily.push(figures([("day", json!(day))], &rollup.total));
+            let (mut rollup, _) = read_rollup(store, day, scope).await?;
+            if let Some(local) = unwritten.get(&(day, scope.clone())) {
+                rollup.add(local);
+            }
+            daily.push(row_json([("day", json!(day))], &rollup.total));
             sum.add(&rollup);
         }
         sum.trim();
@@ -41,21 +45,21 @@ impl Usage {
             [
                 ("tenant", json!(tenant)),
                 ("days", days.into()),
-                ("summary", figures([], &sum.total)),
+                ("summary", row_json([], &sum.total)),
                 ("daily", daily.into()),
             ]
             .map(|(name, value)| (name.to_owned(), value)),
         );
         for breakdown in breakdowns {
             let name = json!(breakdown).as_str().unwrap_or_default().to_owned();
-            report.insert(name, table(*breakdown, &sum));
+            report.insert(name, table_json(*breakdown, &sum));
         }
         Ok(report.into())
     }
 }
 
-/// The largest first, and last the row that stands for all others.
-fn table(breakdown: Breakdown, sum: &Rollup) -> Value {
+/// The largest row comes first, and the row that sums all the unlisted ones comes last.
+fn table_json(breakdown: Breakdown, sum: &Rollup) -> Value {
     let mut rows = Vec::from_iter(sum.rows.get(&breakdown).into_iter().flatten());
     rows.sort_by_key(|(names, count)| (names.is_empty(), std::cmp::Reverse(count.requests)));
     Value::from_iter(rows.into_iter().map(|(names, count)| {
@@ -64,11 +68,11 @@ fn table(breakdown: Breakdown, sum: &Rollup) -> Value {
                 ("status", Some(digits)) => (*column, json!(digits.parse::<u16>().ok())),
                 _ => (*column, json!(name)),
             });
-        figures(named.chain(names.is_empty().then_some(("others", true.into()))), count)
+        row_json(named.chain(names.is_empty().then_some(("others", true.into()))), count)
     }))
 }
 
-fn figures<'n>(names: impl IntoIterator<Item = (&'n str, Value)>, count: &Count) -> Value {
+fn row_json<'n>(names: impl IntoIterator<Item = (&'n str, Value)>, count: &Count) -> Value {
     let answered = count.responses.values().fold(0, |sum: u64, count| sum.saturating_add(*count));
     let numbers = [
         ("requests", json!(count.requests)),

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-/// For each breakdown. The smallest rows beyond it become one, which has no names.
+/// The limit for each breakdown. The smallest rows beyond it are merged into one, which has no
+/// names.
 const MAX_ROWS: usize = 200;
 
 #[derive(Clone, Default, Deserialize, Serialize)]
@@ -13,7 +14,7 @@ const MAX_ROWS: usize = 200;
 pub struct Count {
     pub requests: u64,
     pub denied: u64,
-    /// In all, for these requests.
+    /// The total time that these requests' checks took, in microseconds.
     pub check_us: u64,
     /// The application's answers by status, where Envoy reports them.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
@@ -28,10 +29,9 @@ impl Count {
         add(&mut self.denied, other.denied);
         add(&mut self.check_us, other.check_us);
         add(&mut self.response_us, other.response_us);
-        other
-            .responses
-            .iter()
-            .for_each(|(status, count)| add(self.responses.entry(*status).or_default(), *count));
+        for (status, count) in &other.responses {
+            add(self.responses.entry(*status).or_default(), *count);
+        }
     }
 }
 
@@ -74,6 +74,7 @@ impl Scope {
     }
 }
 
+/// What identifies a row: one value for each of [`Breakdown::columns`].
 pub type Names = Vec<Option<String>>;
 
 #[serde_with::serde_as]
@@ -96,6 +97,7 @@ impl Rollup {
         }
     }
 
+    /// Cuts each breakdown down to [`MAX_ROWS`], without changing its sum.
     pub fn trim(&mut self) {
         for rows in self.rows.values_mut().filter(|rows| rows.len() > MAX_ROWS) {
             let mut others = rows.remove(&Names::new()).unwrap_or_default();

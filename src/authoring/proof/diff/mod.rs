@@ -1,4 +1,4 @@
-//! What a change to a bundle opens and closes.
+//! Finds the access that a change to a bundle adds or removes.
 
 mod permissions;
 mod routes;
@@ -17,13 +17,14 @@ use crate::check::policy::symbolic::{DataChange, Mentions, Solver, Terms, Univer
 use crate::common::input::Problems;
 use crate::common::text::first_few;
 
-/// For each direction. The rest are named in one more entry.
+/// How many changed entities get an entry, for each direction. The rest are named in one more
+/// entry.
 const ENTITIES_DESCRIBED: usize = 50;
 
 #[derive(Default)]
 pub struct Diff {
     pub entries: Vec<Entry>,
-    /// The permissions that exactly the same requests have.
+    /// The permissions that both bundles give to exactly the same requests.
     pub same: Vec<String>,
 }
 
@@ -62,10 +63,11 @@ impl<'s> Side<'s> {
     }
 
     /// Whether a caller without a cross-tenant role can be allowed outside its own tenants.
-    fn lets_strangers_pass(&self, search: &Search) -> bool {
-        let stranger = self.tenancy.outside.and(&self.tenancy.has_cross_tenant_role.not());
+    fn lets_outsiders_pass(&self, search: &Search) -> bool {
+        let outsider =
+            self.tenancy.outside_own_tenant.and(&self.tenancy.has_cross_tenant_role.not());
         let mut permissions = self.subject.engine.bundle.vocabulary.permissions.values();
-        permissions.any(|p| search.may_happen(p, &stranger.and(&self.terms.allowed(p))))
+        permissions.any(|p| search.may_happen(p, &outsider.and(&self.terms.allowed(p))))
     }
 }
 
@@ -83,23 +85,25 @@ pub fn diff(
     let mentions = Mentions(vec![&before.policies, &after.policies]);
     let search = &Search { solver, universe, subjects: vec![old, new], mentions };
     let sides = &[Side::new(old, &terms[0]), Side::new(new, &terms[1])];
-    let strangers_may_pass = LazyCell::new(|| sides[1].lets_strangers_pass(search));
+    let outsiders_may_pass = LazyCell::new(|| sides[1].lets_outsiders_pass(search));
 
     let mut diff =
-        Diff { entries: vocabulary::compare(sides, &|| *strangers_may_pass), same: Vec::new() };
+        Diff { entries: vocabulary::compare(sides, &|| *outsiders_may_pass), same: Vec::new() };
     let all = Vec::from_iter(vocabulary.permissions.values());
     let progress = Progress::new(all.len(), report);
     let by_permission =
         progress.each(&all, |permission| permissions::compare(permission, sides, search));
     for (permission, entries) in all.iter().zip(by_permission) {
-        diff.same.extend(entries.is_empty().then(|| permission.name.clone()));
+        if entries.is_empty() {
+            diff.same.push(permission.name.clone());
+        }
         diff.entries.extend(entries);
     }
     diff.entries.extend(routes::compare([old, new], &vocabulary));
     // A change of inheritance alters the entities' ancestors too, and is reported under the role.
     if old.files.files.get("entities.json") != new.files.files.get("entities.json") {
         let changes =
-            after.policies.data_changes(&before.policies, &after.routes, &|| *strangers_may_pass);
+            after.policies.data_changes(&before.policies, &after.routes, &|| *outsiders_may_pass);
         diff.entries.extend(describe_data(changes));
     }
     diff.entries.sort_by_key(|entry| entry.change);
@@ -121,7 +125,7 @@ fn describe_data(changes: Vec<DataChange>) -> Vec<Entry> {
 }
 
 /// Whether the old and the new bundle's decisions differ in this direction.
-fn shows(change: Change, decisions: &[Decision]) -> bool {
+fn differ_as(change: Change, decisions: &[Decision]) -> bool {
     decisions
         .iter()
         .map(|decision| decision.outcome.is_ok())

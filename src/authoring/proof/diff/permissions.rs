@@ -1,13 +1,13 @@
 //! Asks the solver who gains or loses one permission.
 
-use super::{Change, Entry, Side, shows};
+use super::{Change, Entry, Side, differ_as};
 use crate::authoring::proof::Example;
 use crate::authoring::proof::search::{Finding, Search};
 use crate::check::decision::Decision;
 use crate::check::engine::Engine;
 use crate::check::vocabulary::Permission;
 
-/// Empty if exactly the same requests have it.
+/// Returns nothing if both bundles give the permission to exactly the same requests.
 pub fn compare(permission: &Permission, sides: &[Side; 2], search: &Search) -> Vec<Entry> {
     let name = &permission.name;
     let declared =
@@ -20,23 +20,27 @@ pub fn compare(permission: &Permission, sides: &[Side; 2], search: &Search) -> V
         [_, None] => ["", "is gone"],
         _ => ["more requests have it", "fewer requests have it"],
     };
-    let [was, is] = sides.each_ref().map(|side| side.terms.allowed(permission));
-    if was.is_same_as(&is) {
+    let [allowed_before, allowed_after] =
+        sides.each_ref().map(|side| side.terms.allowed(permission));
+    if allowed_before.is_same_as(&allowed_after) {
         return Vec::new();
     }
     // Where a route changed too, a difference in the decisions may be that route's.
-    let is_about_it = |(decision, declared): (&Decision, Option<_>)| {
+    let asks_only_for_permission = |(decision, declared): (&Decision, Option<_>)| {
         let asked = decision.record.accesses.iter().map(|access| &access.permission.name);
         declared.is_none() || asked.eq([name])
     };
     let [old, new] = sides;
-    let directions =
-        [(Change::Wider, new, (&is, &was), gains), (Change::Narrower, old, (&was, &is), losses)];
+    let directions = [
+        (Change::Wider, new, (&allowed_after, &allowed_before), gains),
+        (Change::Narrower, old, (&allowed_before, &allowed_after), losses),
+    ];
     let entries = directions.into_iter().filter_map(|(change, allowing, question, what)| {
         let confirm = |_: &Example, _: &[Engine], decisions: &[Decision]| {
-            shows(change, decisions) && decisions.iter().zip(declared).all(is_about_it)
+            differ_as(change, decisions)
+                && decisions.iter().zip(declared).all(asks_only_for_permission)
         };
-        match search.check_both_readings(permission, question, &allowing.tenancy, &confirm) {
+        match search.check_both_role_sets(permission, question, &allowing.tenancy, &confirm) {
             Finding::Holds => None,
             Finding::Broken(example) => Some(Entry {
                 example: Some(Example { should_allow: change == Change::Narrower, ..*example }),

@@ -1,6 +1,6 @@
 //! Changes to routes, each with an example where one is found.
 
-use super::{Change, Entry, shows};
+use super::{Change, Entry, differ_as};
 use crate::authoring::proof::{Example, Subject};
 use crate::check::decision::Decision;
 use crate::check::identity::Caller;
@@ -22,15 +22,15 @@ pub fn compare(subjects: [&Subject; 2], vocabulary: &Vocabulary) -> Vec<Entry> {
     })
 }
 
-/// Tries the request with no credential, with each role and with the route's permissions, at home
-/// and abroad.
+/// Tries the request with no credential, with each role and with the route's permissions, both from
+/// the tenant that it names and from another.
 fn example(
     route: &RouteChange,
     change: Change,
     subjects: [&Subject; 2],
     vocabulary: &Vocabulary,
 ) -> Option<Example> {
-    let (sample, named) = route.sample.as_ref()?;
+    let (sample, named_tenant) = route.sample.as_ref()?;
     let roles = vocabulary
         .roles
         .keys()
@@ -55,13 +55,13 @@ fn example(
                 })
             })
         };
-        [each(named), each("globex")].concat()
+        [each(named_tenant), each("globex")].concat()
     });
     [None].into_iter().chain(callers).find_map(|caller| {
         let example = Example::of(caller, sample);
         let decisions = subjects.map(|subject| example.decide(&subject.engine));
         let outcomes = decisions.iter().map(Decision::summary).collect();
-        shows(change, &decisions).then_some(Example {
+        differ_as(change, &decisions).then_some(Example {
             outcomes,
             should_allow: change == Change::Narrower,
             ..example

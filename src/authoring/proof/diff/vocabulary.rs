@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use super::{Change, Entry, Side};
 use crate::check::vocabulary::{Role, Vocabulary};
 
-pub fn compare(sides: &[Side; 2], strangers_may_pass: &dyn Fn() -> bool) -> Vec<Entry> {
+pub fn compare(sides: &[Side; 2], outsiders_may_pass: &dyn Fn() -> bool) -> Vec<Entry> {
     let [old, new] = sides.each_ref().map(|side| &side.subject.engine.bundle);
     let (before, after) = (&*old.vocabulary, &*new.vocabulary);
-    let mut entries = compare_roles(before, after, strangers_may_pass);
+    let mut entries = compare_roles(before, after, outsiders_may_pass);
     if roles_differ(before, after) && sides.iter().any(|side| side.terms.hides_inheritance()) {
         let why = "they changed, and a policy or attribute uses a role as a value";
         entries.push(Entry::new(Change::Unknown, "roles", why));
@@ -42,7 +42,7 @@ pub fn compare(sides: &[Side; 2], strangers_may_pass: &dyn Fn() -> bool) -> Vec<
 fn compare_roles(
     before: &Vocabulary,
     after: &Vocabulary,
-    strangers_may_pass: &dyn Fn() -> bool,
+    outsiders_may_pass: &dyn Fn() -> bool,
 ) -> Vec<Entry> {
     let mut entries = Vec::new();
     let mut add = |change, role: &str, what: String| {
@@ -69,7 +69,7 @@ fn compare_roles(
         }
     }
     for name in before.roles.keys().filter(|name| !after.roles.contains_key(*name)) {
-        if before.crosses_tenants(name) && !before.is_super_admin(name) && strangers_may_pass() {
+        if before.crosses_tenants(name) && !before.is_super_admin(name) && outsiders_may_pass() {
             let what = "is gone, so its holders' other roles count outside their tenant again";
             add(Change::Wider, name, what.to_owned());
         }

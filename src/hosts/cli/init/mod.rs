@@ -76,10 +76,8 @@ impl Init {
                 "api://default",
             ),
         };
-        let (issuer, audience) = (
-            self.issuer.as_deref().unwrap_or(issuer),
-            self.audience.as_deref().unwrap_or(audience),
-        );
+        let issuer = self.issuer.as_deref().unwrap_or(issuer);
+        let audience = self.audience.as_deref().unwrap_or(audience);
         let quoted = |value: &str| json!(value.replace("${", "$${")).to_string();
         let (before, after) = entry.split_once("AUDIENCE").unwrap_or_default();
         let entry = [before.replace("ISSUER", &quoted(issuer)), quoted(audience), after.to_owned()]
@@ -111,10 +109,9 @@ impl Init {
         }
         // A repository's own .gitignore stays as it is; the one beside the key keeps that out of git.
         files.retain(|(name, _, _)| name != ".gitignore" || !self.folder.join(name).exists());
-        files.extend(
-            (self.preset == Preset::Static)
-                .then(|| ("keys/.gitignore".to_owned(), "private.pem\n".to_owned(), READABLE)),
-        );
+        if self.preset == Preset::Static {
+            files.push(("keys/.gitignore".to_owned(), "private.pem\n".to_owned(), READABLE));
+        }
         create_files(&self.folder, &files)?;
         self.print_next_steps(issuer, audience)?;
         Ok(Answer::Yes)

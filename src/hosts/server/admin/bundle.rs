@@ -1,4 +1,5 @@
-//! The bundle in force, to read and to try requests on. It speaks of every tenant.
+//! Shows the bundle in force, and explains dry runs on it. The answers are not limited to one
+//! tenant.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -26,9 +27,9 @@ use crate::common::refusal::Reason;
 use crate::hosts::server::ListenerState;
 use crate::hosts::server::api::{Answer, Failure, authorize, json, raw_request, read_json};
 
-/// These take long on a large bundle, so they run one at a time and beside the checks' threads.
-static TURN: Semaphore = Semaphore::const_new(1);
-const PATIENCE: std::time::Duration = std::time::Duration::from_secs(10);
+/// These calls are slow on a large bundle, so they run one at a time and off the checks' threads.
+static WORK_PERMIT: Semaphore = Semaphore::const_new(1);
+const PERMIT_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(10);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -49,13 +50,13 @@ pub fn routes() -> Router<ListenerState> {
 
 async fn show(State(server): State<ListenerState>, parts: Parts) -> Answer {
     let engine = engine_for(&server, &parts).await?;
-    in_turn(move || Ok(json(StatusCode::OK, &describe(&engine.bundle)))).await
+    run_one_at_a_time(move || Ok(json(StatusCode::OK, &describe(&engine.bundle)))).await
 }
 
 async fn explain(State(server): State<ListenerState>, parts: Parts, body: Body) -> Answer {
     let engine = engine_for(&server, &parts).await?;
     let dry_run: DryRunRequest = read_json(&server, body).await?;
-    in_turn(move || {
+    run_one_at_a_time(move || {
         let caller = dry_run
             .caller
             .map(|caller| caller.resolve(&engine.bundle.vocabulary).map(Arc::new))
@@ -65,8 +66,12 @@ async fn explain(State(server): State<ListenerState>, parts: Parts, body: Body) 
         })?;
         let mut request =
             OwnedRequest::new(&dry_run.method.to_uppercase(), &dry_run.url, Timestamp::now());
-        dry_run.headers.into_iter().for_each(|(name, value)| request.add_header(&name, value));
-        dry_run.body.into_iter().for_each(|body| request.set_body(body));
+        for (name, value) in dry_run.headers {
+            request.add_header(&name, value);
+        }
+        if let Some(body) = dry_run.body {
+            request.set_body(body);
+        }
         request.client_address = dry_run.client_address;
         let raw = request.as_raw();
         let decision = without_waiting(engine.dry_run(&raw, Overrides::caller(caller)));
@@ -80,11 +85,15 @@ async fn engine_for(server: &ListenerState, parts: &Parts) -> Result<Engine, Fai
     Ok(authorize(server, &snapshot, &raw_request(parts), Some(READ_BUNDLE)).await?.engine.clone())
 }
 
-async fn in_turn(work: impl FnOnce() -> Answer + Send + 'static) -> Answer {
-    let turn = tokio::time::timeout(PATIENCE, TURN.acquire()).await;
-    let turn = turn.map_err(|_| Reason::Overloaded.because("others are reading the bundle"))?;
-    let done = tokio::task::spawn_blocking(move || (work(), turn).0).await;
-    done.map_err(|_| Reason::InternalError.because("reading the bundle panicked"))?
+async fn run_one_at_a_time(work: impl FnOnce() -> Answer + Send + 'static) -> Answer {
+    let permit = tokio::time::timeout(PERMIT_TIMEOUT, WORK_PERMIT.acquire()).await;
+    let permit = permit.map_err(|_| Reason::Overloaded.because("others are reading the bundle"))?;
+    // The task holds the permit, because it runs on even if the client disconnects.
+    let task = tokio::task::spawn_blocking(move || {
+        let _permit = permit;
+        work()
+    });
+    task.await.map_err(|_| Reason::InternalError.because("reading the bundle panicked"))?
 }
 
 fn describe(bundle: &Bundle) -> Value {

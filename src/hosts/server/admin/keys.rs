@@ -42,8 +42,9 @@ pub fn routes() -> Router<ListenerState> {
         .route("/revocations", post(revoke_tokens))
 }
 
-struct Call<'a> {
-    own: ApiCall<'a>,
+/// An authorized call, with what it needs to change the store.
+struct ManagementCall<'a> {
+    api_call: ApiCall<'a>,
     /// The tenant that the call acts in.
     tenant: Option<String>,
     store_cache: &'a StoreCache,
@@ -58,15 +59,18 @@ struct Rotation {
 
 async fn list(State(server): State<ListenerState>, parts: Parts) -> Answer {
     let (snapshot, request) = (server.authorizer.snapshot(), raw_request(&parts));
-    let call = Call::begin(&server, &snapshot, &request, "cedargate.keys:list").await?;
+    let call =
+        ManagementCall::authorize(&server, &snapshot, &request, "cedargate.keys:list").await?;
     let keys = call.manager.list(|record| record.terms.tenant == call.tenant).await?;
     Ok(json(StatusCode::OK, &json!({"keys": keys})))
 }
 
 async fn create(State(server): State<ListenerState>, parts: Parts, body: Body) -> Answer {
     let (snapshot, request) = (server.authorizer.snapshot(), raw_request(&parts));
-    let call = Call::begin(&server, &snapshot, &request, "cedargate.keys:create").await?;
-    let (mut terms, tenant): (Terms, _) = (read_json(&server, body).await?, &call.tenant);
+    let call =
+        ManagementCall::authorize(&server, &snapshot, &request, "cedargate.keys:create").await?;
+    let mut terms: Terms = read_json(&server, body).await?;
+    let tenant = &call.tenant;
     if tenant.is_none() || terms.tenant.as_ref().is_some_and(|named| Some(named) != tenant.as_ref())
     {
         return Err(Error::Invalid(
@@ -75,7 +79,7 @@ async fn create(State(server): State<ListenerState>, parts: Parts, body: Body) -
         .into());
     }
     terms.tenant.clone_from(tenant);
-    check_terms(&terms, Some(&call.own.engine.bundle.vocabulary))?;
+    check_terms(&terms, Some(&call.api_call.engine.bundle.vocabulary))?;
     call.require_held(&terms)?;
     if call.store_cache.read().keys.all().filter(|key| key.caller.tenant == *tenant).count()
         >= MAX_KEYS_PER_TENANT
@@ -84,7 +88,7 @@ async fn create(State(server): State<ListenerState>, parts: Parts, body: Body) -
     }
     let (record, key) = new_key(terms)?;
     call.manager.add(&record, "create").await?;
-    call.done(StatusCode::CREATED, with_key(&record.into(), key)).await
+    call.sync_and_respond(StatusCode::CREATED, with_key(&record.into(), key)).await
 }
 
 async fn revoke(
@@ -93,9 +97,10 @@ async fn revoke(
     parts: Parts,
 ) -> Answer {
     let (snapshot, request) = (server.authorizer.snapshot(), raw_request(&parts));
-    let call = Call::begin(&server, &snapshot, &request, "cedargate.keys:revoke").await?;
-    call.own_key(&id).await?;
-    call.done(StatusCode::OK, json!(call.manager.revoke(&id).await?)).await
+    let call =
+        ManagementCall::authorize(&server, &snapshot, &request, "cedargate.keys:revoke").await?;
+    call.key_in_tenant(&id).await?;
+    call.sync_and_respond(StatusCode::OK, json!(call.manager.revoke(&id).await?)).await
 }
 
 async fn rotate(
@@ -105,25 +110,28 @@ async fn rotate(
     body: Body,
 ) -> Answer {
     let (snapshot, request) = (server.authorizer.snapshot(), raw_request(&parts));
-    let call = Call::begin(&server, &snapshot, &request, "cedargate.keys:rotate").await?;
+    let call =
+        ManagementCall::authorize(&server, &snapshot, &request, "cedargate.keys:rotate").await?;
     let Rotation { overlap } = read_json(&server, body).await?;
     // Whoever rotates a key gets its secret, and so all that it holds.
-    call.require_held(&call.own_key(&id).await?.terms)?;
-    if call.own.engine.bundle.policies.singles_out("ApiKey", &id) {
+    call.require_held(&call.key_in_tenant(&id).await?.terms)?;
+    if call.api_call.engine.bundle.policies.singles_out("ApiKey", &id) {
         return Err(forbidden(
             "the bundle gives this key rights of its own; rotate it on the command line",
         ));
     }
-    check_not_in_file(&id, &call.own.engine.authenticator.api_keys)?;
+    check_not_in_file(&id, &call.api_call.engine.authenticator.api_keys)?;
     call.admit_change().await?;
     let (view, key) =
         call.manager.rotate(&id, overlap.unwrap_or(Manager::DEFAULT_OVERLAP).0).await?;
-    call.done(StatusCode::OK, with_key(&view, key)).await
+    call.sync_and_respond(StatusCode::OK, with_key(&view, key)).await
 }
 
 async fn revoke_tokens(State(server): State<ListenerState>, parts: Parts, body: Body) -> Answer {
     let (snapshot, request) = (server.authorizer.snapshot(), raw_request(&parts));
-    let call = Call::begin(&server, &snapshot, &request, "cedargate.revocations:create").await?;
+    let call =
+        ManagementCall::authorize(&server, &snapshot, &request, "cedargate.revocations:create")
+            .await?;
     let wanted: RevocationRequest = read_json(&server, body).await?;
     let tenant = match (wanted.all_tenants, &call.tenant) {
         (false, Some(tenant)) => Some(tenant.clone()),
@@ -133,7 +141,7 @@ async fn revoke_tokens(State(server): State<ListenerState>, parts: Parts, body: 
             )
             .into());
         }
-        (true, _) if call.own.allows_in_all_tenants(REVOKE_IN_ALL_TENANTS) => None,
+        (true, _) if call.api_call.allows_in_all_tenants(REVOKE_IN_ALL_TENANTS) => None,
         (true, _) => {
             return Err(forbidden(&format!(
                 "this needs a cross-tenant role and `{REVOKE_IN_ALL_TENANTS}`"
@@ -152,46 +160,56 @@ async fn revoke_tokens(State(server): State<ListenerState>, parts: Parts, body: 
     let revocation = wanted
         .into_revocation(tenant, Timestamp::now())
         .map_err(|why| Error::Invalid(why.to_owned()))?;
-    call.done(StatusCode::CREATED, json!(call.manager.revoke_tokens(revocation).await?)).await
+    call.sync_and_respond(StatusCode::CREATED, json!(call.manager.revoke_tokens(revocation).await?))
+        .await
 }
 
 fn with_key(view: &KeyView, key: String) -> serde_json::Value {
     let mut shown = json!(view);
-    shown.as_object_mut().map(|members| members.insert("key".to_owned(), key.into()));
+    if let Some(members) = shown.as_object_mut() {
+        members.insert("key".to_owned(), key.into());
+    }
     shown
 }
 
-impl<'a> Call<'a> {
-    async fn begin(
+impl<'a> ManagementCall<'a> {
+    async fn authorize(
         server: &ListenerState,
         snapshot: &'a Snapshot,
         request: &'a RawRequest<'a>,
         permission: &'a str,
     ) -> Result<Self, Failure> {
-        let own = authorize(server, snapshot, request, Some(permission)).await?;
-        let (caller, store_cache) = (own.actor().caller(), own.engine.authenticator.store_cache()?);
+        let api_call = authorize(server, snapshot, request, Some(permission)).await?;
+        let caller = api_call.actor().caller();
+        let store_cache = api_call.engine.authenticator.store_cache()?;
         let actor = format!("{}::{:?}", caller.type_name(), caller.id);
-        tenant_in_view(&own)?;
-        let tenant = own.actor().tenant().map(str::to_owned);
-        Ok(Self { own, tenant, store_cache, manager: Manager { store: &store_cache.store, actor } })
+        tenant_in_view(&api_call)?;
+        let tenant = api_call.actor().tenant().map(str::to_owned);
+        Ok(Self {
+            api_call,
+            tenant,
+            store_cache,
+            manager: Manager { store: &store_cache.store, actor },
+        })
     }
 
-    /// For changes that can be repeated, each leaving an audit record.
+    /// Rate-limits the changes that can be repeated without end, since each leaves an audit record.
     async fn admit_change(&self) -> Result<(), Refusal> {
         self.store_cache.admit_writes("changes", self.tenant.as_deref(), MAX_CHANGES_PER_HOUR).await
     }
 
-    async fn own_key(&self, id: &str) -> Result<KeyRecord, Error> {
+    async fn key_in_tenant(&self, id: &str) -> Result<KeyRecord, Error> {
         let (record, _) = self.manager.get(id).await?;
         if record.terms.tenant == self.tenant { Ok(record) } else { Err(Error::NotFound) }
     }
 
     fn require_held(&self, terms: &Terms) -> Result<(), Failure> {
-        check_delegation(terms, &self.own).map_err(|why| forbidden(&why))
+        check_delegation(terms, &self.api_call).map_err(|why| forbidden(&why))
     }
 
-    /// This sidecar knows of the change before its maker does.
-    async fn done(&self, status: StatusCode, body: serde_json::Value) -> Answer {
+    /// Reads the store first, so that this sidecar enforces the change by the time the caller hears
+    /// of it.
+    async fn sync_and_respond(&self, status: StatusCode, body: serde_json::Value) -> Answer {
         self.store_cache.sync().await;
         Ok(json(status, &body))
     }

@@ -17,8 +17,8 @@ use crate::hosts::server::api::{Answer, Failure, authorize, raw_request, tenant_
 use crate::runtime::telemetry::Subscription;
 
 /// Lines leave in batches, which also caps what one viewer can cost.
-const TICK: Duration = Duration::from_millis(200);
-const RECHECK: Duration = Duration::from_secs(2);
+const BATCH_INTERVAL: Duration = Duration::from_millis(200);
+const REAUTHORIZE_INTERVAL: Duration = Duration::from_secs(2);
 
 struct Stream {
     server: ListenerState,
@@ -26,7 +26,7 @@ struct Stream {
     tenant: Option<String>,
     expires_at: Option<Timestamp>,
     subscription: Subscription,
-    checked: Instant,
+    authorized_at: Instant,
 }
 
 pub async fn watch(State(server): State<ListenerState>, parts: Parts) -> Answer {
@@ -45,7 +45,7 @@ pub async fn watch(State(server): State<ListenerState>, parts: Parts) -> Answer 
         )
     })?;
     let stream =
-        Stream { server, parts, tenant, expires_at, subscription, checked: Instant::now() };
+        Stream { server, parts, tenant, expires_at, subscription, authorized_at: Instant::now() };
     let events = futures_util::stream::unfold(Some(stream), async |stream| {
         let mut stream = stream?;
         Some(match stream.next_events().await {
@@ -67,19 +67,24 @@ impl Stream {
         let mut events = Vec::new();
         while events.is_empty() {
             tokio::select! {
-                () = tokio::time::sleep(TICK) => {}
+                () = tokio::time::sleep(BATCH_INTERVAL) => {}
                 () = self.server.stopped() => return Err("stopping"),
             }
             if self.expires_at.is_some_and(|expiry| expiry <= Timestamp::now()) {
                 return Err("expired");
-            } else if self.checked.elapsed() >= RECHECK {
-                self.is_still_allowed().await.then_some(()).ok_or("not_allowed")?;
-                self.checked = Instant::now();
-                // A write is also what shows that the viewer has gone.
+            } else if self.authorized_at.elapsed() >= REAUTHORIZE_INTERVAL {
+                if !self.is_still_allowed().await {
+                    return Err("not_allowed");
+                }
+                self.authorized_at = Instant::now();
+                // Send an empty comment, because only a write reveals that the viewer has
+                // disconnected.
                 events.extend(b":\n\n");
             }
             let (lines, skipped) = self.subscription.take();
-            lines.iter().for_each(|line| events.extend([b"data: ", &line[..], b"\n\n"].concat()));
+            for line in &lines {
+                events.extend([b"data: ", &line[..], b"\n\n"].concat());
+            }
             if skipped > 0 {
                 events.extend(format!("event: skipped\ndata: {skipped}\n\n").bytes());
             }

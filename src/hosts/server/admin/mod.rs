@@ -16,7 +16,7 @@ use axum::routing::{get, post};
 use super::ListenerState;
 use super::connections::{Handler, ListenerProfile};
 use super::health::Health;
-use super::routing::routed;
+use super::routing::handler_for;
 
 pub const PROFILE: ListenerProfile = ListenerProfile {
     name: "admin",
@@ -40,5 +40,5 @@ pub fn handler(server: ListenerState, health: &Health) -> Handler {
         .merge(console::routes())
         .merge(usage::routes())
         .merge(keys::routes());
-    routed(health.routes().merge(routes.with_state(server.clone())), server)
+    handler_for(health.routes().merge(routes.with_state(server.clone())), server)
 }

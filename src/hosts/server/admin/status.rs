@@ -1,4 +1,5 @@
-//! How this sidecar stands, and who is asking.
+//! `/status`, `/config` and `/session`: this sidecar's state, its configuration, and who is
+//! calling.
 
 use axum::extract::State;
 use http::StatusCode;
@@ -55,7 +56,9 @@ pub async fn config(State(server): State<ListenerState>, request: Parts) -> Answ
 pub async fn session(State(server): State<ListenerState>, parts: Parts) -> Answer {
     let (snapshot, request) = (server.authorizer.snapshot(), raw_request(&parts));
     let call = authorize(&server, &snapshot, &request, None).await?;
-    let (engine, caller, standing) = (call.engine, call.actor().caller(), call.actor().standing());
+    let engine = call.engine;
+    let caller = call.actor().caller();
+    let standing = call.actor().standing();
     let built_in = engine.bundle.vocabulary.permissions.keys().filter(|name| is_built_in(name));
     let session = json!({
         "subject": caller.id,

@@ -15,12 +15,12 @@ use crate::hosts::server::ListenerState;
 use crate::hosts::server::api::{Answer, Failure, authorize, json, raw_request, tenant_in_view};
 use crate::runtime::usage::Scope;
 
-const USUAL_DAYS: u16 = 30;
+const DEFAULT_DAYS: u16 = 30;
 /// Each day is a call to the store.
 const MAX_DAYS: u16 = 400;
 
-const PATIENCE: Duration = Duration::from_secs(10);
-static REPORTS: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(4);
+const PERMIT_TIMEOUT: Duration = Duration::from_secs(10);
+static REPORT_PERMITS: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(4);
 
 pub fn routes() -> Router<ListenerState> {
     let whole = async |State(server), parts| report(server, parts, None).await;
@@ -31,7 +31,8 @@ pub fn routes() -> Router<ListenerState> {
 async fn report(server: ListenerState, parts: Parts, key: Option<String>) -> Answer {
     let (snapshot, request) = (server.authorizer.snapshot(), raw_request(&parts));
     let call = authorize(&server, &snapshot, &request, Some(READ_USAGE)).await?;
-    let (tenant, settings) = (tenant_in_view(&call)?, &snapshot.state.config.file.usage);
+    let tenant = tenant_in_view(&call)?;
+    let settings = &snapshot.state.config.file.usage;
     if !settings.is_enabled() {
         return Err(Failure::new(
             StatusCode::NOT_FOUND,
@@ -41,7 +42,7 @@ async fn report(server: ListenerState, parts: Parts, key: Option<String>) -> Ans
     }
     let most = settings.retention_days().min(MAX_DAYS);
     let days = match Request::parse(&request)?.query.single("days")? {
-        None => USUAL_DAYS.min(most),
+        None => DEFAULT_DAYS.min(most),
         Some(days) => {
             days.parse().ok().filter(|days| (1..=most).contains(days)).ok_or_else(|| {
                 Failure::new(
@@ -60,8 +61,8 @@ async fn report(server: ListenerState, parts: Parts, key: Option<String>) -> Ans
         },
         None => tenant.map_or(Scope::All, Scope::Tenant),
     };
-    let turn = tokio::time::timeout(PATIENCE, REPORTS.acquire()).await;
-    let _turn = turn.map_err(|_| Reason::Overloaded.because("too many reports are waiting"))?;
+    let permit = tokio::time::timeout(PERMIT_TIMEOUT, REPORT_PERMITS.acquire()).await;
+    let _permit = permit.map_err(|_| Reason::Overloaded.because("too many reports are waiting"))?;
     let report =
         server.authorizer.usage.report(&snapshot.state.store_cache.store, &scope, days).await;
     Ok(json(StatusCode::OK, &report.map_err(Refusal::from)?))

@@ -14,7 +14,7 @@ use crate::hosts::server::ListenerState;
 
 /// GitHub sends no more.
 const MAX_BODY_BYTES: usize = 25 << 20;
-const PATIENCE: Duration = Duration::from_secs(10);
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub async fn receive(
     State(server): State<ListenerState>,
@@ -22,18 +22,18 @@ pub async fn receive(
     body: Body,
 ) -> StatusCode {
     let state = server.authorizer.current().state.clone();
-    let hooked: Vec<_> =
+    let sources: Vec<_> =
         state.git_sources().filter_map(|source| Some((source, source.webhook_secret()?))).collect();
-    if hooked.is_empty() {
+    if sources.is_empty() {
         return StatusCode::NOT_FOUND;
     }
     let header = |name: &str| headers.get(name).map(http::HeaderValue::as_bytes);
     let signature = header("x-hub-signature-256")
         .and_then(|value| hex::decode(value.strip_prefix(b"sha256=")?).ok());
-    let secrets = hooked.iter().map(|(_, secret)| secret.as_bytes());
+    let secrets = sources.iter().map(|(_, secret)| secret.as_bytes());
     let (offered, expected): (Vec<u8>, Vec<Vec<u8>>) = match (signature, header("x-gitlab-token")) {
         (Some(signature), _) => {
-            match tokio::time::timeout(PATIENCE, sign(body, secrets.collect())).await {
+            match tokio::time::timeout(BODY_TIMEOUT, sign(body, secrets.collect())).await {
                 Ok(Ok(expected)) => (signature, expected),
                 Ok(Err(status)) => return status,
                 Err(_) => return StatusCode::REQUEST_TIMEOUT,
@@ -41,24 +41,25 @@ pub async fn receive(
         }
         // Hashed, so that the comparison does not tell the secret's length.
         (None, Some(token)) => {
-            (sha256(token).into(), secrets.map(|own| sha256(own).into()).collect())
+            (sha256(token).into(), secrets.map(|secret| sha256(secret).into()).collect())
         }
         (None, None) => return StatusCode::UNAUTHORIZED,
     };
-    let proven = hooked
-        .iter()
-        .zip(expected)
-        .filter(|(_, own)| verify_slices_are_equal(own, &offered).is_ok());
-    match proven.map(|((source, _), _)| source.look_now()).count() {
-        0 => StatusCode::UNAUTHORIZED,
-        _ => StatusCode::ACCEPTED,
+    let mut status = StatusCode::UNAUTHORIZED;
+    for ((source, _), expected) in sources.iter().zip(expected) {
+        if verify_slices_are_equal(&expected, &offered).is_ok() {
+            source.poll_now();
+            status = StatusCode::ACCEPTED;
+        }
     }
+    status
 }
 
 /// Signs the body with each secret as it arrives, keeping none of it.
 async fn sign(body: Body, secrets: Vec<&[u8]>) -> Result<Vec<Vec<u8>>, StatusCode> {
     let start = |secret| hmac::Context::with_key(&hmac::Key::new(hmac::HMAC_SHA256, secret));
-    let (mut signers, mut received) = (Vec::from_iter(secrets.into_iter().map(start)), 0);
+    let mut signers = Vec::from_iter(secrets.into_iter().map(start));
+    let mut received = 0;
     let mut chunks = body.into_data_stream();
     while let Some(chunk) = chunks.next().await {
         let chunk = chunk.map_err(|_| StatusCode::BAD_REQUEST)?;

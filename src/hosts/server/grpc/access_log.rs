@@ -15,8 +15,9 @@ use tonic::{Request, Response, Status, Streaming};
 use crate::hosts::server::ListenerState;
 use crate::runtime::usage::{Count, Kind};
 
-/// The dynamic metadata in which an allow says how to count its response.
-pub const LABEL: &str = "usage";
+/// The key of the dynamic metadata in which an allow names its usage row. Envoy sends it back in
+/// the access log, with the application's response.
+pub const USAGE_LABEL: &str = "usage";
 const MAX_LABEL_BYTES: usize = 4096;
 
 pub fn service(server: ListenerState) -> AccessLogServiceServer<AccessLog> {
@@ -31,7 +32,8 @@ impl AccessLogService for AccessLog {
         &self,
         request: Request<Streaming<StreamAccessLogsMessage>>,
     ) -> Result<Response<StreamAccessLogsResponse>, Status> {
-        let (Self(server), mut messages) = (self, request.into_inner());
+        let Self(server) = self;
+        let mut messages = request.into_inner();
         // Envoy never ends the stream, which would hold up our exit.
         while let Some(message) =
             tokio::select! { next = messages.message() => next?, () = server.stopped() => None }
@@ -40,7 +42,7 @@ impl AccessLogService for AccessLog {
                 return Err(Status::failed_precondition("`usage.access_log` is off"));
             }
             let Some(LogEntries::HttpLogs(logs)) = message.log_entries else { continue };
-            for (kind, count) in logs.log_entry.iter().filter_map(read) {
+            for (kind, count) in logs.log_entry.iter().filter_map(read_entry) {
                 server.authorizer.usage.count(Timestamp::now(), kind.map(String::as_str), &count);
             }
         }
@@ -48,15 +50,19 @@ impl AccessLogService for AccessLog {
     }
 }
 
-fn read(entry: &HttpAccessLogEntry) -> Option<(Kind<String>, Count)> {
+fn read_entry(entry: &HttpAccessLogEntry) -> Option<(Kind<String>, Count)> {
     let common = entry.common_properties.as_ref()?;
     if !matches!(common.access_log_type(), AccessLogType::NotSet | AccessLogType::DownstreamEnd) {
         return None;
     }
-    let ours = common.metadata.as_ref()?.filter_metadata.get("envoy.filters.http.ext_authz")?;
-    let ValueKind::StringValue(label) = ours.fields.get(LABEL)?.kind.as_ref()? else { return None };
-    let kind =
-        serde_json::from_str(Some(label).filter(|label| label.len() <= MAX_LABEL_BYTES)?).ok()?;
+    let metadata = common.metadata.as_ref()?.filter_metadata.get("envoy.filters.http.ext_authz")?;
+    let ValueKind::StringValue(label) = metadata.fields.get(USAGE_LABEL)?.kind.as_ref()? else {
+        return None;
+    };
+    if label.len() > MAX_LABEL_BYTES {
+        return None;
+    }
+    let kind = serde_json::from_str(label).ok()?;
     // 0 stands for a client that left before any answer.
     let status = entry.response.as_ref()?.response_code.as_ref().map_or(0, |code| code.value);
     let status = u16::try_from(status).ok().filter(|status| *status < 600)?;

@@ -35,9 +35,11 @@ pub fn read(message: &[u8]) -> Result<RawRequest<'_>, Refusal> {
         true => Headers::lossy(fields.headers),
         false => Headers::exact(fields.raw_headers),
     };
-    // Before the engine, whose audit mode would pass on headers that we have not seen.
+    // This is checked before the engine runs, because audit mode would let a request through with
+    // headers that `add_header` left out.
     headers.check_size()?;
-    // `path` is lossy even with raw headers, and `allowed_headers` can hide the exact one.
+    // Envoy replaces invalid bytes in `path` even with raw headers. The `:path` header is exact,
+    // but `allowed_headers` can hide it.
     let (target, headers) = match headers.first(":path").filter(|_| !headers.is_lossy()) {
         Some(exact) => (exact, headers),
         None => (fields.path, headers.into_lossy()),
@@ -61,10 +63,10 @@ pub fn read(message: &[u8]) -> Result<RawRequest<'_>, Refusal> {
 /// The numbers are those of `envoy/service/auth/v3/attribute_context.proto`.
 impl<'a> Fields<'a> {
     fn read(&mut self, check: &'a [u8]) -> Result<(), Unreadable> {
-        within(check, 1, |attributes| {
+        each_field_numbered(check, 1, |attributes| {
             each_field(attributes, |number, contents| match number {
                 1 => self.read_source(contents),
-                4 => within(contents, 2, |http| self.read_http(http)),
+                4 => each_field_numbered(contents, 2, |http| self.read_http(http)),
                 _ => Ok(()),
             })
         })
@@ -72,8 +74,8 @@ impl<'a> Fields<'a> {
 
     fn read_source(&mut self, peer: &'a [u8]) -> Result<(), Unreadable> {
         each_field(peer, |number, contents| match number {
-            1 => within(contents, 1, |socket| {
-                within(socket, 2, |ip| text(ip).map(|ip| self.address = ip))
+            1 => each_field_numbered(contents, 1, |socket| {
+                each_field_numbered(socket, 2, |ip| text(ip).map(|ip| self.address = ip))
             }),
             4 => text(contents).map(|principal| self.principal = principal),
             _ => Ok(()),
@@ -90,9 +92,9 @@ impl<'a> Fields<'a> {
                 5 => self.host = text(contents)?,
                 11 => self.body = contents,
                 12 => self.raw_body = contents,
-                13 => {
-                    within(contents, 1, |header| add_header(&mut self.raw_headers, header, true))?
-                }
+                13 => each_field_numbered(contents, 1, |header| {
+                    add_header(&mut self.raw_headers, header, true)
+                })?,
                 _ => {}
             }
             Ok(())
@@ -100,7 +102,8 @@ impl<'a> Fields<'a> {
     }
 }
 
-/// Takes a map's entry or a HeaderValue, which adds `raw_value` to the same two fields.
+/// Reads an entry of the header map, or a HeaderValue, which has the same two fields and
+/// `raw_value`.
 fn add_header<'a>(
     headers: &mut Vec<Header<'a>>,
     entry: &'a [u8],
@@ -126,7 +129,7 @@ fn add_header<'a>(
     Ok(())
 }
 
-fn within<'a>(
+fn each_field_numbered<'a>(
     message: &'a [u8],
     wanted: u64,
     mut visit: impl FnMut(&'a [u8]) -> Result<(), Unreadable>,
@@ -199,8 +202,8 @@ mod tests {
         for _ in 0..20_000 {
             let mut message = sample(random.bool());
             assert!(read(&message[..random.usize(..message.len())]).is_err());
-            let place = random.usize(..message.len());
-            message[place] = random.u8(..);
+            let position = random.usize(..message.len());
+            message[position] = random.u8(..);
             let (Ok(ours), Ok(theirs)) = (read(&message), CheckRequest::decode(&*message)) else {
                 continue;
             };

@@ -27,7 +27,7 @@ pub fn write(response: &mut Writer, decision: &Decision, is_grpc: bool, usage_la
         ("reason", Some(decision.reason())),
         ("subject", caller.map(|caller| caller.id.as_str())),
         ("auth_method", caller.map(|caller| caller.method.name())),
-        (super::access_log::LABEL, usage_label),
+        (super::access_log::USAGE_LABEL, usage_label),
     ];
     response.message(DYNAMIC_METADATA, |fields| {
         for (name, text) in metadata.into_iter().filter_map(|(name, text)| Some((name, text?))) {
@@ -59,7 +59,7 @@ fn allow(
     });
 }
 
-/// Never `error_response`: that one passes under `failure_mode_allow`.
+/// Never uses `error_response`, which Envoy lets through under `failure_mode_allow`.
 fn deny(response: &mut Writer, refusal: &Refusal, dialect: Dialect) {
     let denial = Denial::new(refusal, dialect);
     response.message(STATUS, |status| status.number(1, denial.grpc_code.into()));

@@ -23,19 +23,19 @@ use crate::common::refusal::{Reason, Refusal};
 use crate::hosts::server::{ListenerState, MAX_MESSAGE_BYTES};
 use crate::runtime::reload::Snapshot;
 
-pub const CHECK: &str = "/envoy.service.auth.v3.Authorization/Check";
-/// Before each gRPC message: whether it is compressed, and its length.
+pub const CHECK_PATH: &str = "/envoy.service.auth.v3.Authorization/Check";
+/// Each gRPC message starts with one byte that says whether it is compressed, and four of length.
 const PREFIX_BYTES: usize = 5;
 
 pub fn answer(
     server: Arc<ListenerState>,
     request: Request<Incoming>,
 ) -> impl Future<Output = Result<Response, Infallible>> {
-    let (permit, traceparent) =
-        (server.budget.enter(request.headers()), request.headers().get("traceparent").cloned());
+    let permit = server.budget.admit(request.headers());
+    let traceparent = request.headers().get("traceparent").cloned();
     let body = request.into_body();
     async move {
-        let deny = |decision: Decision| frame(&decision, false, None);
+        let deny = |decision: Decision| encode_response(&decision, false, None);
         let message = match permit {
             Ok(_permit) => {
                 server.authorizer.guard(pin!(check(&server, body, traceparent)), deny).await
@@ -55,7 +55,7 @@ async fn check(
     body: Incoming,
     traceparent: Option<HeaderValue>,
 ) -> Result<Bytes, Refusal> {
-    let received = server.budget.receive(body, MAX_MESSAGE_BYTES).await?;
+    let received = server.budget.read_body(body, MAX_MESSAGE_BYTES).await?;
     let message = match received.split_first_chunk::<PREFIX_BYTES>() {
         Some(([0, length @ ..], message))
             if u32::from_be_bytes(*length) as usize == message.len() =>
@@ -70,24 +70,17 @@ async fn check(
     };
     let request = check_request::read(message)?;
     let respond = |decision: Decision, snapshot: &Snapshot| {
-        let is_labelled =
+        let needs_usage_label =
             snapshot.state.config.file.usage.takes_access_log() && decision.outcome.is_ok();
-        let label =
-            is_labelled.then(|| serde_json::json!(snapshot.usage_kind(&decision)).to_string());
-        frame(&decision, request.is_grpc(), label.as_deref())
+        let label = needs_usage_label
+            .then(|| serde_json::json!(snapshot.usage_kind(&decision)).to_string());
+        encode_response(&decision, request.is_grpc(), label.as_deref())
     };
-    server
-        .authorizer
-        .check_amended(
-            &request,
-            traceparent.as_ref().map(HeaderValue::as_bytes),
-            |_, _| {},
-            respond,
-        )
-        .await
+    let traceparent = traceparent.as_ref().map(HeaderValue::as_bytes);
+    server.authorizer.check_amended(&request, traceparent, |_, _| {}, respond).await
 }
 
-fn frame(decision: &Decision, is_grpc: bool, usage_label: Option<&str>) -> Bytes {
+fn encode_response(decision: &Decision, is_grpc: bool, usage_label: Option<&str>) -> Bytes {
     let mut response = Writer(Vec::with_capacity(640));
     response.0.extend([0; PREFIX_BYTES]);
     check_response::write(&mut response, decision, is_grpc, usage_label);

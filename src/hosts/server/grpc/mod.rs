@@ -27,14 +27,14 @@ pub(super) const PROFILE: ListenerProfile = ListenerProfile {
 };
 
 pub(super) fn handler(server: ListenerState, health: &Health) -> Handler {
-    let others = Routes::new(health.service())
+    let tonic_services = Routes::new(health.service())
         .add_service(token_service::service(server.clone()))
         .add_service(access_log::service(server.clone()))
         .prepare();
     let server = Arc::new(server);
     Arc::new(move |request| match request.uri().path() {
-        ext_authz::CHECK => ext_authz::answer(server.clone(), request).boxed(),
-        _ => others
+        ext_authz::CHECK_PATH => ext_authz::answer(server.clone(), request).boxed(),
+        _ => tonic_services
             .clone()
             .call(request)
             .map_ok(|response| response.map(axum::body::Body::new))

@@ -28,7 +28,8 @@ impl Tokens for TokenService {
         &self,
         request: Request<proto::ExchangeRequest>,
     ) -> Result<Response<proto::TokenPair>, Status> {
-        let (authenticator, now) = (self.authenticator()?, Timestamp::now());
+        let authenticator = self.authenticator()?;
+        let now = Timestamp::now();
         let key = authenticator
             .verify_api_key(&request.get_ref().api_key, None, now)
             .await
@@ -50,9 +51,11 @@ impl Tokens for TokenService {
 
 impl TokenService {
     fn authenticator(&self) -> Result<Authenticator, Status> {
-        let authenticator =
-            Some(self.0.authorizer.authenticator()).filter(|it| it.providers.exchange.is_some());
-        authenticator.ok_or_else(|| Status::unimplemented("token exchange is not configured"))
+        let authenticator = self.0.authorizer.authenticator();
+        if authenticator.providers.exchange.is_none() {
+            return Err(Status::unimplemented("token exchange is not configured"));
+        }
+        Ok(authenticator)
     }
 }
 

@@ -4,7 +4,7 @@
 
 use prost::encoding::{decode_varint, encode_varint};
 
-/// Not protobuf, or cut short.
+/// The message is not protobuf, or is cut short.
 #[derive(Debug, PartialEq)]
 pub struct Unreadable;
 
@@ -15,6 +15,7 @@ pub fn each_field<'a>(
 ) -> Result<(), Unreadable> {
     while !message.is_empty() {
         let key = varint(&mut message)?;
+        // The low three bits are the wire type: varint, 64 bits, length-delimited or 32 bits.
         let length = match key & 7 {
             0 => varint(&mut message).map(|_| 0)?,
             1 => 8,
@@ -56,7 +57,7 @@ impl Writer {
         fill(self);
         let length = self.0.len() - start;
         match (u8::try_from(length), self.0.get_mut(start - 1)) {
-            (Ok(short @ ..0x80), Some(place)) => *place = short,
+            (Ok(short @ ..0x80), Some(length_byte)) => *length_byte = short,
             _ => {
                 let mut long = Self(Vec::new());
                 long.varint(length);

@@ -59,7 +59,8 @@ async fn respond(State(server): State<ListenerState>, parts: Parts, body: Body) 
 async fn evaluate(server: &ListenerState, parts: &Parts, body: Body) -> Answer {
     let (snapshot, request) = (server.authorizer.snapshot(), raw_request(parts));
     let call = authorize(server, &snapshot, &request, None).await?;
-    let (engine, asker) = (call.engine, call.actor().caller());
+    let engine = call.engine;
+    let asker = call.actor().caller();
     let Batch { defaults, evaluations, options } = match parts.uri.path().ends_with("/evaluations")
     {
         true => read_json(server, body).await?,
@@ -104,7 +105,7 @@ async fn evaluate(server: &ListenerState, parts: &Parts, body: Body) -> Answer {
         })?;
         return Ok(json(StatusCode::OK, &json!({"decision": decision})));
     }
-    let last = match options.and_then(|options| options.evaluations_semantic) {
+    let stop_at = match options.and_then(|options| options.evaluations_semantic) {
         None | Some(Semantic::ExecuteAll) => None,
         Some(Semantic::DenyOnFirstDeny) => Some(false),
         Some(Semantic::PermitOnFirstPermit) => Some(true),
@@ -115,16 +116,16 @@ async fn evaluate(server: &ListenerState, parts: &Parts, body: Body) -> Answer {
             Ok(decision) => json!({"decision": decision}),
             Err((status, _, message)) => json!({"decision": false, "context": {"error": {"status": status, "message": message}}}),
         });
-        if Some(result == Ok(true)) == last {
+        if Some(result == Ok(true)) == stop_at {
             break;
         }
-        // Checks share this thread.
+        // Checks share this thread, so a long batch must not hold it.
         tokio::task::yield_now().await;
     }
     Ok(json(StatusCode::OK, &json!({"evaluations": answers})))
 }
 
-/// Only the asker's own mistakes are spelt out.
+/// The status, code and message for a refusal. Only a mistake in the request gets its details.
 fn describe(refusal: &Refusal) -> (u16, &'static str, &str) {
     let public = refusal.reason.public();
     (

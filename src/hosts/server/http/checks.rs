@@ -51,7 +51,7 @@ async fn forward_auth(State(server): State<ListenerState>, parts: Parts) -> Resp
             ..raw_request(&parts)
         };
         let amend = |engine: &Engine, decision: &mut Decision| {
-            refuse_leftovers(engine, &request, decision);
+            refuse_unremovable_headers(engine, &request, decision);
             refuse_hidden_body(&request, decision);
         };
         server
@@ -70,17 +70,18 @@ async fn envoy(
     body: axum::body::Body,
 ) -> Response {
     let check = async {
-        let bytes = server.budget.receive(body, MAX_MESSAGE_BYTES).await?;
+        let bytes = server.budget.read_body(body, MAX_MESSAGE_BYTES).await?;
         // The length is that of what Envoy shows us, so it says nothing about the client's body.
         let mut headers = client_headers(&parts);
         headers.retain(|(name, _)| *name != "content-length");
         // Envoy builds this request from a CheckRequest, in which invalid bytes have become `!`.
-        let (own, headers) = (raw_request(&parts), Headers::lossy(headers));
+        let headers = Headers::lossy(headers);
+        let received = raw_request(&parts);
         let request = RawRequest {
-            target: own.target.strip_prefix(ENVOY_PREFIX.as_bytes()).unwrap_or_default(),
+            target: received.target.strip_prefix(ENVOY_PREFIX.as_bytes()).unwrap_or_default(),
             body: Body::from_envoy(&headers, &bytes, false)?,
             headers,
-            ..own
+            ..received
         };
         server
             .authorizer
@@ -95,7 +96,7 @@ async fn envoy(
     server.authorizer.guard(pin!(check), |decision| respond(decision, false, true)).await
 }
 
-/// `upgrade` ends at the proxy, but the rest of a WebSocket's handshake gives it away.
+/// Proxies do not forward `upgrade`, so it is put back if other headers show a WebSocket handshake.
 fn client_headers(parts: &Parts) -> Vec<(&str, &[u8])> {
     let sent = parts.headers.iter().map(|(name, value)| (name.as_str(), value.as_bytes()));
     let hides_upgrade = !parts.headers.contains_key("upgrade")
@@ -103,9 +104,10 @@ fn client_headers(parts: &Parts) -> Vec<(&str, &[u8])> {
     sent.chain(hides_upgrade.then_some(("upgrade", b"websocket".as_slice()))).collect()
 }
 
-/// These proxies cannot be told what to remove. Their recipes cover the standard identity headers
-/// and credentials, so a request with any other header of ours must not pass.
-fn refuse_leftovers(engine: &Engine, request: &RawRequest, decision: &mut Decision) {
+/// A forward-auth proxy cannot be told which headers to remove. Its documented set-up covers the
+/// standard identity headers and credentials, so a request with any other header of ours is
+/// refused.
+fn refuse_unremovable_headers(engine: &Engine, request: &RawRequest, decision: &mut Decision) {
     let is_covered = |name: &str| {
         HeaderRules::standard_names().any(|standard| standard == name)
             || engine.authenticator.reads_header(name)
@@ -120,7 +122,8 @@ fn refuse_leftovers(engine: &Engine, request: &RawRequest, decision: &mut Decisi
     }
 }
 
-/// These proxies show neither a body nor its length.
+/// A forward-auth proxy shows neither the body nor its length, so an endpoint must refuse a request
+/// that could have one.
 fn refuse_hidden_body(request: &RawRequest, decision: &mut Decision) {
     if decision.outcome.is_ok()
         && let Some(endpoint) = decision.record.route.and_then(Route::endpoint)
@@ -145,9 +148,12 @@ fn respond(decision: Decision, is_grpc: bool, is_for_envoy: bool) -> Response {
     };
     let mut headers: Vec<_> =
         changes.set.iter().map(|(name, value)| (&**name, value.clone())).collect();
-    headers
-        .extend(is_for_envoy.then(|| ("x-envoy-auth-headers-to-remove", changes.remove.join(","))));
-    decision.record.allowance.iter().for_each(|allowance| headers.extend(allowance.headers()));
+    if is_for_envoy {
+        headers.push(("x-envoy-auth-headers-to-remove", changes.remove.join(",")));
+    }
+    if let Some(allowance) = &decision.record.allowance {
+        headers.extend(allowance.headers());
+    }
     with_headers(StatusCode::OK, headers, String::new()).unwrap_or_else(|| {
         deny(&Reason::InternalError.because("an identity header is not printable"))
     })

@@ -6,7 +6,7 @@ mod oauth;
 
 use super::ListenerState;
 use super::connections::{Handler, ListenerProfile};
-use super::routing::routed;
+use super::routing::handler_for;
 
 pub const PROFILE: ListenerProfile = ListenerProfile {
     name: "http",
@@ -18,5 +18,5 @@ pub const PROFILE: ListenerProfile = ListenerProfile {
 
 pub fn handler(server: ListenerState) -> Handler {
     let routes = oauth::routes().merge(checks::routes()).merge(authzen::routes());
-    routed(routes.with_state(server.clone()), server)
+    handler_for(routes.with_state(server.clone()), server)
 }

@@ -34,13 +34,13 @@ pub fn routes() -> Router<ListenerState> {
 }
 
 async fn jwks(State(server): State<ListenerState>) -> Answer {
-    let body = exchange(&server.authorizer.authenticator())?.jwks.to_string();
+    let body = require_exchange(&server.authorizer.authenticator())?.jwks.to_string();
     Ok(([("content-type", "application/json"), ("cache-control", "max-age=300")], body)
         .into_response())
 }
 
 async fn metadata(State(server): State<ListenerState>) -> Answer {
-    let issuer = exchange(&server.authorizer.authenticator())?.issuer.clone();
+    let issuer = require_exchange(&server.authorizer.authenticator())?.issuer.clone();
     let url = |path: &str| format!("{}/{path}", issuer.trim_end_matches('/'));
     let metadata = json!({
         "issuer": issuer,
@@ -55,14 +55,15 @@ async fn metadata(State(server): State<ListenerState>) -> Answer {
 }
 
 async fn token(State(server): State<ListenerState>, headers: HeaderMap, body: Body) -> Answer {
-    let (authenticator, form) =
-        (server.authorizer.authenticator(), read_form(&server, &headers, body).await?);
-    exchange(&authenticator)?;
-    let (field, now) = (|name: &str| form.get(name).map(String::as_str), Timestamp::now());
+    let authenticator = server.authorizer.authenticator();
+    let form = read_form(&server, &headers, body).await?;
+    require_exchange(&authenticator)?;
+    let now = Timestamp::now();
+    let field = |name: &str| form.get(name).map(String::as_str);
     if field("scope").is_some() {
         return Err(error("invalid_scope", "a token has exactly the rights of its key"));
     }
-    let (client_id, key) = client(&authenticator, &headers, &form, now).await?;
+    let (client_id, key) = authenticate_client(&authenticator, &headers, &form, now).await?;
     let issued = match (field("grant_type"), key, field("refresh_token")) {
         (Some("client_credentials"), Some(key), _) => authenticator.exchange(&key, now).await,
         (Some("client_credentials"), None, _) => return Err(invalid_client()),
@@ -89,9 +90,9 @@ async fn token(State(server): State<ListenerState>, headers: HeaderMap, body: Bo
 }
 
 async fn revoke(State(server): State<ListenerState>, headers: HeaderMap, body: Body) -> Answer {
-    let (authenticator, form) =
-        (server.authorizer.authenticator(), read_form(&server, &headers, body).await?);
-    exchange(&authenticator)?;
+    let authenticator = server.authorizer.authenticator();
+    let form = read_form(&server, &headers, body).await?;
+    require_exchange(&authenticator)?;
     let token = form.get("token").ok_or_else(|| error("invalid_request", "`token` is missing"))?;
     if crate::check::identity::jwt::has_jwt_form(token) {
         return Err(error(
@@ -99,14 +100,16 @@ async fn revoke(State(server): State<ListenerState>, headers: HeaderMap, body: B
             "revoke the refresh token, which ends its access tokens too",
         ));
     }
-    let (client_id, _) = client(&authenticator, &headers, &form, Timestamp::now()).await?;
+    let (client_id, _) =
+        authenticate_client(&authenticator, &headers, &form, Timestamp::now()).await?;
     match authenticator.end_family(token, client_id.as_deref()).await {
         Err(refusal) if refusal.reason != Reason::InvalidRefreshToken => Err(refusal.into()),
         _ => Ok(StatusCode::OK.into_response()),
     }
 }
 
-fn exchange(authenticator: &Authenticator) -> Result<&Exchange, Failure> {
+/// Answers 404 unless token exchange is configured.
+fn require_exchange(authenticator: &Authenticator) -> Result<&Exchange, Failure> {
     authenticator
         .providers
         .exchange
@@ -138,8 +141,9 @@ async fn read_form(
     Ok(form)
 }
 
-/// The client's id if it names one, and its key if it sends a secret: the whole API key.
-async fn client(
+/// Returns the client's id if it gives one, and its verified key if it sends a secret. The secret
+/// is the whole API key.
+async fn authenticate_client(
     authenticator: &Authenticator,
     headers: &HeaderMap,
     form: &Form,
@@ -149,7 +153,7 @@ async fn client(
         (Some(_), Some(_)) => {
             return Err(error("invalid_request", "the client authenticates twice"));
         }
-        (Some(header), None) => read_basic(header)
+        (Some(header), None) => read_basic_auth(header)
             .map(|(id, secret)| (Some(id), Some(secret)))
             .ok_or_else(invalid_client)?,
         (None, secret) => (form.get("client_id").cloned(), secret.cloned()),
@@ -166,7 +170,7 @@ async fn client(
     }
 }
 
-fn read_basic(header: &HeaderValue) -> Option<(String, String)> {
+fn read_basic_auth(header: &HeaderValue) -> Option<(String, String)> {
     let (_, encoded) = header
         .to_str()
         .ok()?
@@ -178,7 +182,8 @@ fn read_basic(header: &HeaderValue) -> Option<(String, String)> {
     pair.split_once(':').and_then(|(id, secret)| decode(id).zip(decode(secret)))
 }
 
-/// `rejected` is the answer to a credential that is not valid.
+/// Logs a refusal and turns it into an OAuth error. `rejected` is the answer to an invalid
+/// credential.
 fn refuse(refusal: Refusal, rejected: Failure) -> Failure {
     token_log::log_refusal(&refusal);
     let code = match refusal.reason.public().status {

@@ -1,4 +1,4 @@
-//! Follows a git ref, and offers each commit that validates and passes its own tests.
+//! Polls a git ref, and accepts each commit that validates and passes its own tests.
 
 mod last_good;
 mod repository;
@@ -26,27 +26,29 @@ use crate::check::dry_run::suite;
 use crate::common::input::{FileSet, NamedFiles};
 use repository::{Repository, Tip};
 pub use settings::GitSettings;
-use settings::Plan;
+use settings::Remote;
 use tree::ReadError;
 
-/// At start the saved commit may be out of date, so it serves only if the server takes this long.
+/// At start the saved commit may be out of date, so it is used only if the first poll yields no
+/// bundle in this time.
 const FIRST_FETCH_TIMEOUT: Duration = Duration::from_secs(3);
-const FIRST_RETRY: Duration = Duration::from_secs(1);
-const LONGEST_RETRY: Duration = Duration::from_secs(60);
-/// A burst of webhooks causes no more than one look in this time.
-const SHORTEST_PAUSE: Duration = Duration::from_millis(500);
+const FIRST_RETRY_DELAY: Duration = Duration::from_secs(1);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(60);
+/// A burst of webhooks causes at most one poll in this time.
+const MIN_POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 pub struct GitSource {
-    shared: Arc<Shared>,
+    poller: Arc<Poller>,
     task: OnceLock<AbortHandle>,
 }
 
-struct Shared {
-    plan: Arc<Plan>,
+/// What a [`GitSource`] shares with its polling task.
+struct Poller {
+    remote: Arc<Remote>,
     bundle: ArcSwapOption<Bundle>,
     status: watch::Sender<Status>,
     wake: Notify,
-    is_held: AtomicBool,
+    are_signers_stale: AtomicBool,
 }
 
 #[derive(Clone, Default, Serialize)]
@@ -76,60 +78,66 @@ struct RefusedCommit {
     at: Timestamp,
 }
 
-/// What one follower carries from look to look.
+/// What the polling task keeps from one poll to the next.
 #[derive(Default)]
-struct Progress {
+struct PollState {
     repository: Option<Repository>,
-    judged: Option<Tip>,
+    /// The tip that was last accepted or refused, which need not be fetched again.
+    last_tip: Option<Tip>,
 }
 
 impl GitSource {
-    /// Problems go to the report. Nothing is fetched before [`Self::start`].
+    /// Reports problems through `files`. Nothing is fetched before [`Self::start`].
     pub fn load(
         settings: &GitSettings,
         state_folder: &Path,
         earlier: Option<&Self>,
         files: &mut NamedFiles,
     ) -> Option<Self> {
-        let plan = Arc::new(Plan::load(settings, state_folder, files)?);
-        let same = earlier.filter(|earlier| earlier.shared.plan.identity() == plan.identity());
-        let (bundle, status, wake) =
-            (same.and_then(Self::bundle).into(), Default::default(), Notify::new());
-        Some(Self {
-            shared: Arc::new(Shared { plan, bundle, status, wake, is_held: false.into() }),
-            task: OnceLock::new(),
-        })
+        let remote = Arc::new(Remote::load(settings, state_folder, files)?);
+        // The earlier bundle carries over only if the same commits are acceptable.
+        let same_source =
+            earlier.filter(|earlier| earlier.poller.remote.identity() == remote.identity());
+        let poller = Poller {
+            remote,
+            bundle: same_source.and_then(Self::bundle).into(),
+            status: Default::default(),
+            wake: Notify::new(),
+            are_signers_stale: false.into(),
+        };
+        Some(Self { poller: Arc::new(poller), task: OnceLock::new() })
     }
 
-    /// Follows the ref until this is dropped. Needs a Tokio runtime.
+    /// Polls the ref until this is dropped. Needs a Tokio runtime.
     pub fn start(&self) {
-        self.task.get_or_init(|| tokio::spawn(self.shared.clone().follow()).abort_handle());
+        self.task.get_or_init(|| tokio::spawn(self.poller.clone().poll_forever()).abort_handle());
     }
 
     pub fn bundle(&self) -> Option<Arc<Bundle>> {
-        self.shared.bundle.load_full()
+        self.poller.bundle.load_full()
     }
 
     pub fn status(&self) -> Status {
-        self.shared.status.borrow().clone()
+        self.poller.status.borrow().clone()
     }
 
     pub fn webhook_secret(&self) -> Option<&str> {
-        self.shared.plan.webhook_secret.as_deref()
+        self.poller.remote.webhook_secret.as_deref()
     }
 
-    /// While a change to this source's files is refused, its signers may be ones that were withdrawn.
-    pub fn hold(&self, is_held: bool) {
-        self.shared.is_held.store(is_held, Ordering::Relaxed);
+    /// Set while a change to this source's files is refused. The loaded signers may then include
+    /// one that was withdrawn, so a source with signers accepts no commit.
+    pub fn set_signers_stale(&self, are_signers_stale: bool) {
+        self.poller.are_signers_stale.store(are_signers_stale, Ordering::Relaxed);
     }
 
-    pub fn look_now(&self) {
-        self.shared.wake.notify_one();
+    pub fn poll_now(&self) {
+        self.poller.wake.notify_one();
     }
 
     /// The newest commit's id and files, for commands. Nothing is saved.
     pub async fn fetch_once(&self) -> Result<(String, FileSet), String> {
-        let mut repository = Repository::open(self.shared.plan.clone()).await?;
+        let mut repository = Repository::open(self.poller.remote.clone()).await?;
         let mut tip = repository.tip().await?;
         match repository.fetch_and_read(&mut tip).await {
             (commit, Ok(files)) => Ok((commit, files)),
@@ -142,78 +150,90 @@ impl GitSource {
 
 impl Drop for GitSource {
     fn drop(&mut self) {
-        self.task.get().inspect(|task| task.abort());
+        if let Some(task) = self.task.get() {
+            task.abort();
+        }
     }
 }
 
-impl Shared {
-    async fn follow(self: Arc<Self>) {
-        let (mut progress, mut retry) = (Progress::default(), FIRST_RETRY);
-        let mut result = {
-            let mut first = std::pin::pin!(self.look(&mut progress));
-            let prompt = timeout(FIRST_FETCH_TIMEOUT, &mut first).await;
-            self.restore_if_empty().await;
-            match prompt {
-                Ok(result) => result,
-                Err(_) => first.await,
-            }
-        };
+impl Poller {
+    async fn poll_forever(self: Arc<Self>) {
+        let mut state = PollState::default();
+        let mut retry_delay = FIRST_RETRY_DELAY;
+        let mut result = self.first_poll(&mut state).await;
         loop {
-            let pause = if result.is_ok() { self.plan.interval } else { retry };
-            retry = if result.is_ok() { FIRST_RETRY } else { (retry * 2).min(LONGEST_RETRY) };
-            self.record(result.err());
-            sleep(SHORTEST_PAUSE).await;
-            // Jitter keeps a fleet from asking in step.
-            let pause = pause.mul_f64(0.8 + fastrand::f64() / 5.0).saturating_sub(SHORTEST_PAUSE);
+            let pause = if result.is_ok() { self.remote.interval } else { retry_delay };
+            retry_delay = if result.is_ok() {
+                FIRST_RETRY_DELAY
+            } else {
+                (retry_delay * 2).min(MAX_RETRY_DELAY)
+            };
+            self.record_poll(result.err());
+            sleep(MIN_POLL_INTERVAL).await;
+            // Jitter keeps a fleet from polling at the same moment.
+            let pause =
+                pause.mul_f64(0.8 + fastrand::f64() / 5.0).saturating_sub(MIN_POLL_INTERVAL);
             timeout(pause, self.wake.notified()).await.ok();
-            result = self.look(&mut progress).await;
+            result = self.poll(&mut state).await;
         }
     }
 
-    async fn look(&self, progress: &mut Progress) -> Result<(), String> {
-        // Put back only on success, so that a failure starts from a new folder.
-        let mut repository = match progress.repository.take() {
+    /// Falls back on the saved commit if this poll is slow or yields no bundle.
+    async fn first_poll(&self, state: &mut PollState) -> Result<(), String> {
+        let mut poll = std::pin::pin!(self.poll(state));
+        let in_time = timeout(FIRST_FETCH_TIMEOUT, &mut poll).await;
+        self.restore_if_empty().await;
+        match in_time {
+            Ok(result) => result,
+            Err(_) => poll.await,
+        }
+    }
+
+    /// A refused commit is not an error here. It goes into the status, and is not tried again.
+    async fn poll(&self, state: &mut PollState) -> Result<(), String> {
+        // The repository is put back only on success, so that the poll after a failure gets a new
+        // folder.
+        let mut repository = match state.repository.take() {
             Some(repository) => repository,
-            None => Repository::open(self.plan.clone()).await?,
+            None => Repository::open(self.remote.clone()).await?,
         };
         let mut tip = repository.tip().await?;
-        if progress.judged.as_ref() != Some(&tip) {
+        if state.last_tip.as_ref() != Some(&tip) {
             let (commit, files) = repository.fetch_and_read(&mut tip).await;
-            if self.is_held.load(Ordering::Relaxed) && self.plan.signers.is_some() {
+            if self.are_signers_stale.load(Ordering::Relaxed) && self.remote.signers.is_some() {
                 return Err(
                     "no commit is accepted until the files of `policies.git` load again".to_owned()
                 );
             }
-            let judged = match files {
-                Ok(files) => self.adopt(commit.clone(), files).await,
+            let accepted = match files {
+                Ok(files) => self.accept_commit(commit.clone(), files).await,
                 Err(ReadError::Refused(why)) => Err(why),
                 Err(ReadError::Failed(why)) => return Err(why),
             };
-            let refused = judged.err().map(|why| {
-                tracing::error!(commit, why, "refused a commit; keeping the last good one");
-                crate::common::counters::count_refused_reload(
-                    "commit",
-                    &format!("{commit}: {why}"),
-                );
-                RefusedCommit { commit, why, at: Timestamp::now() }
-            });
+            let refused = match accepted {
+                Ok(()) => None,
+                Err(why) => Some(report_refused_commit(commit, why)),
+            };
             self.status.send_modify(|status| status.refused = refused);
         }
-        *progress = Progress { repository: Some(repository), judged: Some(tip) };
+        *state = PollState { repository: Some(repository), last_tip: Some(tip) };
         Ok(())
     }
 
-    async fn adopt(&self, commit: String, files: FileSet) -> Result<(), String> {
-        let judging =
-            spawn_blocking(move || Ok::<_, String>((judge_behind_checks(&commit, &files)?, files)));
+    /// Validates a commit, saves it, and makes it this source's bundle.
+    async fn accept_commit(&self, commit: String, files: FileSet) -> Result<(), String> {
+        let validation = spawn_blocking(move || {
+            Ok::<_, String>((validate_at_low_priority(&commit, &files)?, files))
+        });
         let (bundle, files) =
-            judging.await.map_err(|_| "checking it caused an internal fault")??;
+            validation.await.map_err(|_| "checking it caused an internal fault")??;
         // Saved first, so that no restart can go back to an older commit than one that has served.
-        let (plan, commit) = (self.plan.clone(), bundle.revision.clone());
+        let remote = self.remote.clone();
+        let commit = bundle.revision.clone();
         if let Ok(Err(error)) =
-            spawn_blocking(move || last_good::save(&plan, &commit, &files)).await
+            spawn_blocking(move || last_good::save(&remote, &commit, &files)).await
         {
-            let folder = self.plan.state_folder.display();
+            let folder = self.remote.state_folder.display();
             tracing::warn!(%error, %folder, "cannot keep the commit for a restart; check `state_dir`");
         }
         self.bundle.store(Some(bundle));
@@ -224,10 +244,10 @@ impl Shared {
         if self.bundle.load().is_some() {
             return;
         }
-        let plan = self.plan.clone();
+        let remote = self.remote.clone();
         let restoring = spawn_blocking(move || {
-            let saved = last_good::load(&plan).map_err(|error| error.to_string())?;
-            saved.map(|(commit, files)| judge(&commit, &files)).transpose()
+            let saved = last_good::load(&remote).map_err(|error| error.to_string())?;
+            saved.map(|(commit, files)| validate_commit(&commit, &files)).transpose()
         });
         match restoring.await.unwrap_or_else(|error| Err(error.to_string())) {
             Ok(Some(bundle)) => {
@@ -242,7 +262,7 @@ impl Shared {
         }
     }
 
-    fn record(&self, error: Option<String>) {
+    fn record_poll(&self, error: Option<String>) {
         self.status.send_modify(|status| {
             match &error {
                 Some(why) if error != status.error => {
@@ -251,21 +271,28 @@ impl Shared {
                 None if status.error.is_some() => tracing::info!("git is reachable again"),
                 _ => {}
             }
-            status.checked_at =
-                if error.is_none() { Some(Timestamp::now()) } else { status.checked_at };
+            if error.is_none() {
+                status.checked_at = Some(Timestamp::now());
+            }
             status.error = error;
         });
     }
 }
 
-/// On a thread of its own, since a lowered priority cannot be raised again.
-fn judge_behind_checks(commit: &str, files: &FileSet) -> Result<Arc<Bundle>, String> {
+fn report_refused_commit(commit: String, why: String) -> RefusedCommit {
+    tracing::error!(commit, why, "refused a commit; keeping the last good one");
+    crate::common::counters::count_refused_reload("commit", &format!("{commit}: {why}"));
+    RefusedCommit { commit, why, at: Timestamp::now() }
+}
+
+/// Lets checks go first. It uses a new thread, because a lowered priority cannot be raised again.
+fn validate_at_low_priority(commit: &str, files: &FileSet) -> Result<Arc<Bundle>, String> {
     std::thread::scope(|scope| {
         let thread = std::thread::Builder::new()
             .stack_size(crate::common::threads::STACK_BYTES)
             .spawn_scoped(scope, || {
                 crate::common::threads::lower_priority();
-                judge(commit, files)
+                validate_commit(commit, files)
             });
         thread
             .map_err(|error| error.to_string())?
@@ -274,7 +301,8 @@ fn judge_behind_checks(commit: &str, files: &FileSet) -> Result<Arc<Bundle>, Str
     })
 }
 
-fn judge(commit: &str, files: &FileSet) -> Result<Arc<Bundle>, String> {
+/// Compiles the commit's bundle and runs its tests.
+fn validate_commit(commit: &str, files: &FileSet) -> Result<Arc<Bundle>, String> {
     let bundle = Arc::new(Bundle::load(files, commit).map_err(|problems| problems.to_string())?);
     let results = suite::run(&bundle, files).map_err(|problems| problems.to_string())?;
     let failures: Vec<_> = results.failures().map(ToString::to_string).take(5).collect();

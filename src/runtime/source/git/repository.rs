@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::sandbox::Sandbox;
-use super::settings::Plan;
+use super::settings::Remote;
 use super::tree::{self, ReadError};
 use crate::common::input::FileSet;
 
 /// Old commits are never collected, so the repository starts afresh now and then.
 const FETCHES_PER_REPOSITORY: u32 = 50;
-const MEASURING_INTERVAL: Duration = Duration::from_millis(100);
+const SIZE_POLL_INTERVAL: Duration = Duration::from_millis(100);
 const FETCHED: &str = "refs/cedargate/fetched";
 
 pub struct Repository {
@@ -26,11 +26,11 @@ pub struct Tip {
 }
 
 impl Repository {
-    pub async fn open(plan: Arc<Plan>) -> Result<Self, String> {
-        let sandbox = Sandbox::create(plan)
+    pub async fn open(remote: Arc<Remote>) -> Result<Self, String> {
+        let sandbox = Sandbox::create(remote)
             .map_err(|error| format!("git needs a writable temporary folder: {error}"))?;
         if let Some(signers) =
-            sandbox.plan.signers.as_ref().filter(|signers| !signers.openpgp.is_empty())
+            sandbox.remote.signers.as_ref().filter(|signers| !signers.openpgp.is_empty())
         {
             sandbox.run("gpg", &["--import", "--batch"], signers.openpgp.as_bytes()).await?;
         }
@@ -40,7 +40,7 @@ impl Repository {
     /// A name that is both a branch and a tag is an error. Preferring either would let anyone who
     /// can create the one get round the other's protection.
     pub async fn tip(&self) -> Result<Tip, String> {
-        let Plan { url, reference, .. } = &*self.sandbox.plan;
+        let Remote { url, reference, .. } = &*self.sandbox.remote;
         if is_object_id(reference) {
             return Ok(Tip { name: reference.to_lowercase(), object: reference.to_lowercase() });
         }
@@ -50,11 +50,14 @@ impl Repository {
             vec![format!("refs/heads/{reference}"), format!("refs/tags/{reference}")]
         };
         // Only these options filter on the server, which may have a ref for every pull request.
-        let is_usual = names
+        let are_branches_or_tags = names
             .iter()
             .all(|name| name.starts_with("refs/heads/") || name.starts_with("refs/tags/"));
-        let mut arguments =
-            if is_usual { vec!["ls-remote", "--heads", "--tags"] } else { vec!["ls-remote"] };
+        let mut arguments = if are_branches_or_tags {
+            vec!["ls-remote", "--heads", "--tags"]
+        } else {
+            vec!["ls-remote"]
+        };
         arguments.extend(["--", url].into_iter().chain(names.iter().map(String::as_str)));
         let listing = String::from_utf8_lossy(&self.sandbox.git(&arguments).await?).into_owned();
         let find = |name: String| {
@@ -78,17 +81,18 @@ impl Repository {
     /// Returns the commit's id with its files, and updates `tip` in case the ref has moved since it
     /// was listed.
     pub async fn fetch_and_read(&mut self, tip: &mut Tip) -> (String, Result<FileSet, ReadError>) {
-        let holds_others = self.fetches > 0;
+        let has_older_commits = self.fetches > 0;
         let fetched = match self.fetch(tip).await {
-            // Alone, it may fit.
-            Err(ReadError::Refused(_)) if holds_others => self.fetch(tip).await,
+            // The older commits count towards the size limit, so try again in an empty repository.
+            Err(ReadError::Refused(_)) if has_older_commits => self.fetch(tip).await,
             other => other,
         };
         match fetched {
             Ok(commit) => (commit.clone(), self.read(&commit).await),
             Err(error) => {
-                self.sandbox.forget_repository();
-                // Otherwise the commit that was too large may be a later one than we would blame.
+                self.sandbox.delete_repository();
+                // If the ref has moved, the commit that was too large may not be `tip`, which must
+                // then not be refused.
                 let has_moved =
                     matches!(error, ReadError::Refused(_)) && self.tip().await.as_ref() != Ok(tip);
                 let moved = ReadError::Failed("the ref may have moved during the fetch".to_owned());
@@ -99,10 +103,11 @@ impl Repository {
 
     async fn fetch(&mut self, tip: &mut Tip) -> Result<String, ReadError> {
         let git = &self.sandbox;
-        // Until this fetch has succeeded it counts as the last, since a killed git leaves locks.
-        let earlier = std::mem::take(&mut self.fetches);
-        if earlier == 0 {
-            git.forget_repository();
+        // A killed git leaves locks behind. The count stays 0 until this fetch succeeds, so that
+        // the next one otherwise starts with a new repository.
+        let earlier_fetches = std::mem::take(&mut self.fetches);
+        if earlier_fetches == 0 {
+            git.delete_repository();
             let format = if tip.object.len() == 64 {
                 "--object-format=sha256"
             } else {
@@ -111,11 +116,12 @@ impl Repository {
             git.git(&["init", "--quiet", "--bare", "--template=", format]).await?;
         }
         let refspec = format!("+{}:{FETCHED}", tip.name);
-        let fetch = |depth| ["fetch", "--quiet", "--no-tags", depth, "--", &git.plan.url, &refspec];
-        match self.within_size(&fetch("--depth=1")).await {
+        let fetch =
+            |depth| ["fetch", "--quiet", "--no-tags", depth, "--", &git.remote.url, &refspec];
+        match self.git_within_size_limit(&fetch("--depth=1")).await {
             // A plain file server cannot send part of a history.
             Err(ReadError::Failed(why)) if why.contains("dumb http") => {
-                self.within_size(&fetch("--force")).await?
+                self.git_within_size_limit(&fetch("--force")).await?
             }
             other => other?,
         };
@@ -124,20 +130,22 @@ impl Repository {
         let (object, commit) =
             ids.trim().split_once('\n').ok_or("git rev-parse gave unexpected output".to_owned())?;
         object.clone_into(&mut tip.object);
-        self.fetches = (earlier + 1) % FETCHES_PER_REPOSITORY;
+        self.fetches = (earlier_fetches + 1) % FETCHES_PER_REPOSITORY;
         Ok(commit.to_owned())
     }
 
-    /// Git has no limit of its own, and a full volume gets a pod evicted.
-    async fn within_size(&self, arguments: &[&str]) -> Result<Vec<u8>, ReadError> {
-        let (git, most) = (&self.sandbox, self.sandbox.plan.max_bytes);
-        let mut snapshot = std::pin::pin!(git.git(arguments));
+    /// Runs git, and stops it if the repository grows too large. Git has no such limit of its own,
+    /// and a full volume gets a pod evicted.
+    async fn git_within_size_limit(&self, arguments: &[&str]) -> Result<Vec<u8>, ReadError> {
+        let git = &self.sandbox;
+        let max_bytes = git.remote.max_bytes;
+        let mut command = std::pin::pin!(git.git(arguments));
         loop {
-            let result = tokio::time::timeout(MEASURING_INTERVAL, &mut snapshot).await;
-            if git.repository_bytes().await > most {
+            let result = tokio::time::timeout(SIZE_POLL_INTERVAL, &mut command).await;
+            if git.repository_bytes().await > max_bytes {
                 return Err(ReadError::Refused(format!(
                     "it takes over {} MiB to fetch; see `max_megabytes`",
-                    most >> 20
+                    max_bytes >> 20
                 )));
             } else if let Ok(result) = result {
                 return Ok(result?);
@@ -145,8 +153,9 @@ impl Repository {
         }
     }
 
+    /// Verifies the commit's signature if signers are configured, and reads its files.
     async fn read(&self, commit: &str) -> Result<FileSet, ReadError> {
-        if self.sandbox.plan.signers.is_some()
+        if self.sandbox.remote.signers.is_some()
             && let Err(why) = self.sandbox.git(&["verify-commit", commit]).await
         {
             return Err(match why.strip_prefix("git verify-commit failed: ") {
@@ -155,7 +164,7 @@ impl Repository {
                 None => ReadError::Failed(why),
             });
         }
-        tree::read(&self.sandbox, commit, &self.sandbox.plan.path).await
+        tree::read(&self.sandbox, commit, &self.sandbox.remote.path).await
     }
 }
 

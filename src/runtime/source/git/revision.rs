@@ -7,33 +7,37 @@ use super::tree::ReadError::{Failed, Refused};
 use super::tree::{self, Git};
 use crate::common::input::{FileSet, Problem};
 
-struct Here;
+/// The repository of the current directory, with the user's own git configuration.
+struct LocalRepository;
 
-impl Git for Here {
-    async fn with_input(&self, arguments: &[&str], input: &[u8]) -> Result<Vec<u8>, String> {
+impl Git for LocalRepository {
+    async fn run_with_input(&self, arguments: &[&str], input: &[u8]) -> Result<Vec<u8>, String> {
         let run = || {
-            // From a pipe, git would stop reading once its own output was full.
+            // The input goes in a file. A pipe could deadlock, as git stops reading once its output
+            // is full.
             let mut file = tempfile::tempfile()?;
             file.write_all(input).and_then(|()| file.rewind())?;
             Command::new("git").args(arguments).env("LC_ALL", "C").stdin(file).output()
         };
         let output = run().map_err(|error| format!("cannot run git: {error}"))?;
-        output
-            .status
-            .success()
-            .then_some(output.stdout)
-            .ok_or_else(|| String::from_utf8_lossy(&output.stderr).trim().to_owned())
+        if output.status.success() {
+            Ok(output.stdout)
+        } else {
+            Err(String::from_utf8_lossy(&output.stderr).trim().to_owned())
+        }
     }
 }
 
 /// `folder` is as git takes it: from the repository's root, unless it starts with `./` or `../`.
 pub async fn read_revision(revision: &str, folder: &str) -> Result<FileSet, Problem> {
     let name = format!("{revision}^{{commit}}");
-    let commit = Here.with_input(&["rev-parse", "--verify", "--end-of-options", &name], b"").await;
+    let commit = LocalRepository
+        .run_with_input(&["rev-parse", "--verify", "--end-of-options", &name], b"")
+        .await;
     let commit = commit.map_err(|why| {
         Problem::error(format!("`{revision}` is neither a folder nor a git revision here ({why})"))
     })?;
-    let files = tree::read(&Here, String::from_utf8_lossy(&commit).trim(), folder).await;
+    let files = tree::read(&LocalRepository, String::from_utf8_lossy(&commit).trim(), folder).await;
     let files =
         files.map_err(|(Failed(why) | Refused(why))| Problem::error(why).in_file(revision))?;
     Ok(FileSet { origin: format!("{revision}:{folder}").into(), ..files })

@@ -1,4 +1,5 @@
-//! Runs git apart from this machine's configuration, with no prompt and no credential in its arguments.
+//! Runs git isolated from this machine's configuration. It never prompts, and no credential appears
+//! in its arguments.
 
 use std::fs;
 use std::io::{self, Write};
@@ -12,11 +13,11 @@ use tempfile::TempDir;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::process::Command;
 
-use super::settings::Plan;
+use super::settings::Remote;
 use crate::common::input::FileSet;
 use crate::common::text::excerpt;
 
-const INHERITED: [&str; 11] = [
+const INHERITED_VARIABLES: [&str; 11] = [
     "PATH",
     "GIT_EXEC_PATH",
     "SSL_CERT_FILE",
@@ -30,9 +31,9 @@ const INHERITED: [&str; 11] = [
     "NO_PROXY",
 ];
 
-/// The repository may belong to another user, as a mounted one does. A redirect would carry the
-/// token to another host. Only the keys that we list may vouch for a signature.
-const CONFIGURATION: &str = r#"
+/// `safe.directory` is open because a mounted repository may belong to another user. Redirects are
+/// off because one would carry the token to another host. Only the keys that we list may sign.
+const GIT_CONFIG: &str = r#"
 [safe]
 directory = *
 [http]
@@ -47,37 +48,37 @@ allowedSignersFile = ~/allowed-signers
 program = false
 "#;
 
-const SSH: &str = "ssh -F /dev/null -i \"$HOME/ssh-key\" -o IdentitiesOnly=yes -o BatchMode=yes \
+const SSH_COMMAND: &str = "ssh -F /dev/null -i \"$HOME/ssh-key\" -o IdentitiesOnly=yes -o BatchMode=yes \
     -o StrictHostKeyChecking=yes -o UserKnownHostsFile=known-hosts -o GlobalKnownHostsFile=/dev/null";
 
 /// A private folder that is git's home, and holds its repository.
 pub struct Sandbox {
     home: TempDir,
-    pub plan: Arc<Plan>,
+    pub remote: Arc<Remote>,
 }
 
 impl super::tree::Git for Sandbox {
-    async fn with_input(&self, arguments: &[&str], input: &[u8]) -> Result<Vec<u8>, String> {
+    async fn run_with_input(&self, arguments: &[&str], input: &[u8]) -> Result<Vec<u8>, String> {
         self.run("git", arguments, input).await
     }
 }
 
 impl Sandbox {
-    pub fn create(plan: Arc<Plan>) -> io::Result<Self> {
+    pub fn create(remote: Arc<Remote>) -> io::Result<Self> {
         let mut builder = tempfile::Builder::new();
         builder.prefix("cedargate-git-").permissions(fs::Permissions::from_mode(0o700));
         let home = builder.tempdir().or_else(|_| {
-            fs::create_dir_all(&plan.state_folder)?;
-            builder.tempdir_in(std::path::absolute(&plan.state_folder)?)
+            fs::create_dir_all(&remote.state_folder)?;
+            builder.tempdir_in(std::path::absolute(&remote.state_folder)?)
         })?;
         let files = [
-            (".gitconfig", Some(CONFIGURATION.as_bytes())),
+            (".gitconfig", Some(GIT_CONFIG.as_bytes())),
             ("gpg.conf", Some(b"no-autostart\n")),
             // Copied, because ssh refuses the open permissions of a mounted secret.
-            ("ssh-key", plan.ssh.as_ref().map(|ssh| ssh.key.as_bytes())),
-            ("known-hosts", plan.ssh.as_ref().map(|ssh| ssh.known_hosts.as_bytes())),
-            ("allowed-signers", plan.signers.as_ref().map(|signers| signers.ssh.as_bytes())),
-            ("roots.pem", plan.private_roots.as_deref()),
+            ("ssh-key", remote.ssh.as_ref().map(|ssh| ssh.key.as_bytes())),
+            ("known-hosts", remote.ssh.as_ref().map(|ssh| ssh.known_hosts.as_bytes())),
+            ("allowed-signers", remote.signers.as_ref().map(|signers| signers.ssh.as_bytes())),
+            ("roots.pem", remote.ca_certificates.as_deref()),
         ];
         for (name, contents) in
             files.into_iter().filter_map(|(name, contents)| Some((name, contents?)))
@@ -89,16 +90,16 @@ impl Sandbox {
                 .open(home.path().join(name))?
                 .write_all(contents)?;
         }
-        Ok(Self { home, plan })
+        Ok(Self { home, remote })
     }
 
-    pub fn forget_repository(&self) {
+    pub fn delete_repository(&self) {
         fs::remove_dir_all(self.home.path().join("repository")).ok();
     }
 
     pub async fn repository_bytes(&self) -> u64 {
         let folder = self.home.path().join("repository");
-        tokio::task::spawn_blocking(move || bytes_below(&folder)).await.unwrap_or(u64::MAX)
+        tokio::task::spawn_blocking(move || folder_size(&folder)).await.unwrap_or(u64::MAX)
     }
 
     pub async fn git(&self, arguments: &[&str]) -> Result<Vec<u8>, String> {
@@ -117,11 +118,13 @@ impl Sandbox {
                 io::ErrorKind::NotFound => format!("the `{program}` program is not installed"),
                 _ => format!("cannot run {program}: {error}"),
             })?;
-        let mut group = Group(child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)));
+        let mut group =
+            ProcessGroupGuard(child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)));
         let (stdin, stdout, stderr) =
             (child.stdin.take(), child.stdout.take(), child.stderr.take());
-        let feed = async {
-            // A program that has stopped reading tells why by its status.
+        let write_input = async {
+            // A failed write is ignored: if the program has stopped reading, its exit status says
+            // why.
             if let Some(mut stdin) = stdin {
                 stdin.write_all(input).await.ok();
             }
@@ -129,16 +132,16 @@ impl Sandbox {
         };
         let work = async {
             let ((), output, errors) = tokio::try_join!(
-                feed,
-                read(stdout, 2 * FileSet::MAX_BYTES),
-                read(stderr, 1 << 20)
+                write_input,
+                read_pipe(stdout, 2 * FileSet::MAX_BYTES),
+                read_pipe(stderr, 1 << 20)
             )?;
             Ok::<_, io::Error>((child.wait().await?, output, errors))
         };
         let name = format!("{program} {}", arguments.first().unwrap_or(&""));
-        let (status, output, errors) = tokio::time::timeout(self.plan.timeout, work)
+        let (status, output, errors) = tokio::time::timeout(self.remote.timeout, work)
             .await
-            .map_err(|_| format!("{name} timed out after {} s", self.plan.timeout.as_secs()))?
+            .map_err(|_| format!("{name} timed out after {} s", self.remote.timeout.as_secs()))?
             .map_err(|error| format!("{name}: {error}"))?;
         group.0 = None;
         if status.success() {
@@ -151,23 +154,23 @@ impl Sandbox {
     fn command(&self, program: &str) -> Command {
         let home = self.home.path();
         let mut command = Command::new(program);
-        command
-            .env_clear()
-            .envs(INHERITED.iter().filter_map(|name| Some((name, std::env::var_os(name)?))));
+        command.env_clear().envs(
+            INHERITED_VARIABLES.iter().filter_map(|name| Some((name, std::env::var_os(name)?))),
+        );
         command.env("HOME", home).env("GNUPGHOME", home).env("GIT_DIR", home.join("repository"));
         command.envs([
             ("GIT_CONFIG_NOSYSTEM", "1"),
             ("GIT_TERMINAL_PROMPT", "0"),
             ("GIT_NO_REPLACE_OBJECTS", "1"),
             ("GIT_ALLOW_PROTOCOL", "https:http:ssh:file"),
-            ("GIT_SSH_COMMAND", SSH),
+            ("GIT_SSH_COMMAND", SSH_COMMAND),
             ("LC_ALL", "C"),
         ]);
-        if let Some(authorization) = &self.plan.authorization {
+        if let Some(authorization) = &self.remote.authorization {
             command.envs([("GIT_CONFIG_COUNT", "1"), ("GIT_CONFIG_KEY_0", "http.extraHeader")]);
             command.env("GIT_CONFIG_VALUE_0", format!("Authorization: {authorization}"));
         }
-        if self.plan.private_roots.is_some() {
+        if self.remote.ca_certificates.is_some() {
             command.env("GIT_SSL_CAINFO", home.join("roots.pem")).env("GIT_SSL_CAPATH", home);
         }
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
@@ -176,32 +179,35 @@ impl Sandbox {
     }
 }
 
-/// Ends git's helpers too, which would otherwise keep waiting on a stalled server.
-struct Group(Option<Pid>);
+/// Kills git's process group when dropped. Its helpers would otherwise keep waiting on a stalled
+/// server.
+struct ProcessGroupGuard(Option<Pid>);
 
-impl Drop for Group {
+impl Drop for ProcessGroupGuard {
     fn drop(&mut self) {
-        self.0.and_then(|leader| kill_process_group(leader, Signal::KILL).ok());
+        if let Some(leader) = self.0 {
+            kill_process_group(leader, Signal::KILL).ok();
+        }
     }
 }
 
-async fn read(pipe: Option<impl AsyncRead + Unpin>, most: u64) -> io::Result<Vec<u8>> {
+async fn read_pipe(pipe: Option<impl AsyncRead + Unpin>, max_bytes: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     if let Some(pipe) = pipe {
-        pipe.take(most).read_to_end(&mut bytes).await?;
+        pipe.take(max_bytes).read_to_end(&mut bytes).await?;
     }
-    if bytes.len() as u64 >= most {
+    if bytes.len() as u64 >= max_bytes {
         Err(io::Error::other("its output is too large"))
     } else {
         Ok(bytes)
     }
 }
 
-/// Git moves files meanwhile, so one that has gone counts for nothing.
-fn bytes_below(folder: &Path) -> u64 {
+/// Git moves files while this runs, so a file that has vanished is skipped.
+fn folder_size(folder: &Path) -> u64 {
     let size = |entry: fs::DirEntry| {
-        let found = entry.metadata().ok()?;
-        Some(if found.is_dir() { bytes_below(&entry.path()) } else { found.len() })
+        let metadata = entry.metadata().ok()?;
+        Some(if metadata.is_dir() { folder_size(&entry.path()) } else { metadata.len() })
     };
     fs::read_dir(folder).into_iter().flatten().flatten().filter_map(size).sum()
 }

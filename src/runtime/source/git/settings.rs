@@ -1,4 +1,4 @@
-//! `policies.git` in the configuration, and the checked plan that it loads into.
+//! `policies.git` in the configuration, and the validated form that it loads into.
 
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
@@ -47,16 +47,17 @@ pub struct GitSettings {
     insecure_allow_http: bool,
 }
 
-pub struct Plan {
+/// A repository and how to fetch from it: [`GitSettings`] validated, with its files read.
+pub struct Remote {
     pub url: String,
     pub reference: String,
-    /// Without outer slashes; empty for the top.
+    /// The bundle's folder, without outer slashes. It is empty for the repository's top.
     pub path: String,
     pub interval: Duration,
     pub timeout: Duration,
     pub max_bytes: u64,
     pub authorization: Option<String>,
-    pub private_roots: Option<Vec<u8>>,
+    pub ca_certificates: Option<Vec<u8>>,
     pub ssh: Option<Ssh>,
     pub signers: Option<Signers>,
     pub webhook_secret: Option<String>,
@@ -75,8 +76,8 @@ enum Transport {
     File,
 }
 
-impl Plan {
-    /// The plan may be used only if no error was reported.
+impl Remote {
+    /// The result may be used only if no error was reported.
     pub fn load(
         settings: &GitSettings,
         state_folder: &Path,
@@ -124,7 +125,7 @@ impl Plan {
             max_bytes: u64::from(settings.max_megabytes.map_or(512, NonZeroU32::get)) << 20,
             authorization: token
                 .map(|token| format!("Basic {}", STANDARD.encode(format!("{username}:{token}")))),
-            private_roots: settings.ca_file.as_ref().and_then(|file| files.read(file, Ok)),
+            ca_certificates: settings.ca_file.as_ref().and_then(|file| files.read(file, Ok)),
             ssh,
             signers: settings
                 .signers_file
@@ -178,7 +179,7 @@ fn parse_url(settings: &GitSettings, folder: &Path) -> Result<(String, Transport
         "file" => Transport::File,
         _ => return Err(Problem::error("the URL must start with https://, ssh:// or file://")),
     };
-    // As we have read it, so that git cannot find another host in it.
+    // Git gets the URL as we parsed it, so that it cannot read another host out of it.
     Ok((url.into(), transport))
 }
 

@@ -48,7 +48,7 @@ impl Signers {
     }
 }
 
-/// Refuses the words before a key that look like a restriction, and would not be one.
+/// Refuses words before a key that look like a restriction on it, but that git would not enforce.
 fn check_restrictions(words: &[&str]) -> Result<(), &'static str> {
     let is_option = |word: &&str| {
         word.starts_with('@') || word.contains('=') || word.eq_ignore_ascii_case("cert-authority")

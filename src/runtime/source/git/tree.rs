@@ -6,12 +6,12 @@ use std::sync::Arc;
 use crate::common::input::FileSet;
 use ReadError::{Failed, Refused};
 
-const LINK: &str = "120000";
-const SUBMODULE: &str = "160000";
+const LINK_MODE: &str = "120000";
+const SUBMODULE_MODE: &str = "160000";
 
-/// The git program, in some repository.
+/// Runs the git program in some repository.
 pub trait Git {
-    fn with_input(
+    fn run_with_input(
         &self,
         arguments: &[&str],
         input: &[u8],
@@ -21,6 +21,7 @@ pub trait Git {
 pub enum ReadError {
     /// The commit itself is unacceptable, so trying it again is no use.
     Refused(String),
+    /// Git or the network failed, so another attempt may succeed.
     Failed(String),
 }
 
@@ -38,7 +39,7 @@ struct Entry<'a> {
 
 pub async fn read(git: &impl Git, commit: &str, folder: &str) -> Result<FileSet, ReadError> {
     let listing = git
-        .with_input(
+        .run_with_input(
             &["ls-tree", "--full-tree", "-r", "-z", "-l", &format!("{commit}:{folder}")],
             b"",
         )
@@ -54,27 +55,27 @@ pub async fn read(git: &impl Git, commit: &str, folder: &str) -> Result<FileSet,
     let visible = || entries.iter().filter(|(path, _)| !path.split('/').any(FileSet::is_hidden));
 
     // Skipping what we cannot follow might drop a folder of `forbid` policies.
-    if let Some((path, _)) = visible().find(|(_, entry)| entry.mode == SUBMODULE) {
+    if let Some((path, _)) = visible().find(|(_, entry)| entry.mode == SUBMODULE_MODE) {
         return Err(Refused(format!("`{path}` is a submodule, which a bundle cannot have")));
     }
     let (links, mut wanted): (Vec<_>, Vec<_>) =
-        visible().partition(|(_, entry)| entry.mode == LINK);
-    for ((path, _), target) in links.iter().zip(contents(git, &links).await?) {
-        let target = resolve(path, &String::from_utf8_lossy(&target))
+        visible().partition(|(_, entry)| entry.mode == LINK_MODE);
+    for ((path, _), target) in links.iter().zip(read_blobs(git, &links).await?) {
+        let target = resolve_link(path, &String::from_utf8_lossy(&target))
             .and_then(|target| entries.get(target.as_str()));
-        let file = target.filter(|entry| entry.mode != LINK && entry.mode != SUBMODULE);
-        wanted.push((
-            path,
-            file.ok_or_else(|| {
-                Refused(format!("the link `{path}` does not lead to a file inside the bundle"))
-            })?,
-        ));
+        let file = target.filter(|entry| entry.mode != LINK_MODE && entry.mode != SUBMODULE_MODE);
+        let Some(file) = file else {
+            return Err(Refused(format!(
+                "the link `{path}` does not lead to a file inside the bundle"
+            )));
+        };
+        wanted.push((path, file));
     }
     let (wanted, skipped): (Vec<_>, Vec<_>) =
         wanted.into_iter().partition(|(path, _)| FileSet::is_relevant(path));
     let skipped = skipped.into_iter().map(|(path, _)| (*path).to_owned()).collect();
     let files =
-        wanted.iter().map(|(path, _)| (**path).to_owned()).zip(contents(git, &wanted).await?);
+        wanted.iter().map(|(path, _)| (**path).to_owned()).zip(read_blobs(git, &wanted).await?);
     Ok(FileSet { origin: folder.into(), files: files.collect(), skipped })
 }
 
@@ -87,7 +88,7 @@ fn parse_entry(line: &str) -> Option<(&str, Entry<'_>)> {
 }
 
 /// Where a link leads, unless that is outside the bundle.
-fn resolve(link: &str, target: &str) -> Option<String> {
+fn resolve_link(link: &str, target: &str) -> Option<String> {
     let mut path: Vec<_> = link.split('/').collect();
     path.pop();
     for step in target.split('/') {
@@ -101,7 +102,7 @@ fn resolve(link: &str, target: &str) -> Option<String> {
     Some(path.join("/"))
 }
 
-async fn contents(
+async fn read_blobs(
     git: &impl Git,
     entries: &[(&&str, &Entry<'_>)],
 ) -> Result<Vec<Arc<[u8]>>, ReadError> {
@@ -111,7 +112,7 @@ async fn contents(
     }
     let objects: String = entries.iter().map(|(_, entry)| format!("{}\n", entry.object)).collect();
     let output =
-        git.with_input(&["cat-file", "--batch"], objects.as_bytes()).await.map_err(Failed)?;
+        git.run_with_input(&["cat-file", "--batch"], objects.as_bytes()).await.map_err(Failed)?;
     let mut rest = output.as_slice();
     let next = |(_, entry): &(&&str, &Entry)| {
         let header = format!("{} blob {}\n", entry.object, entry.size);

@@ -10,7 +10,7 @@ use crate::common::threads::map_in_parallel;
 
 /// A permission is listed if some request for it may be allowed.
 #[derive(Serialize)]
-pub struct RoleAbroad {
+pub struct CrossTenantRole {
     pub role: String,
     pub alone: Vec<String>,
     /// What more it can do together with any other roles and permissions. The role `super_admin`
@@ -18,18 +18,19 @@ pub struct RoleAbroad {
     pub with_other_roles: Vec<String>,
 }
 
-pub fn roles_abroad(
+pub fn cross_tenant_roles(
     vocabulary: &Vocabulary,
     terms: &Terms,
     tenancy: &TenancyRules,
     search: &Search,
-) -> Vec<RoleAbroad> {
+) -> Vec<CrossTenantRole> {
     let permissions = Vec::from_iter(vocabulary.permissions.values());
     let describe = |role: &String| {
-        let alone = tenancy.abroad.and(&tenancy.has_only(role));
-        let mut together = vec![tenancy.abroad.clone(), terms.given_role([role])];
+        let alone = tenancy.in_other_tenant.and(&tenancy.has_only(role));
+        let mut together = vec![tenancy.in_other_tenant.clone(), terms.given_role([role])];
         if !vocabulary.is_super_admin(role) {
-            together.extend([tenancy.is_super_admin.not(), tenancy.holds_only_what_it_may.clone()]);
+            together
+                .extend([tenancy.is_super_admin.not(), tenancy.has_only_granting_roles.clone()]);
         }
         let together = Formula::all(together);
         let can = |caller: &Formula, permission: &Permission| {
@@ -37,16 +38,19 @@ pub fn roles_abroad(
         };
         let answers = map_in_parallel(&permissions, |permission| {
             let can_alone = can(&alone, permission);
-            (permission.name.clone(), can_alone, !can_alone && can(&together, permission))
+            let can_only_together = !can_alone && can(&together, permission);
+            (can_alone, can_only_together)
         });
-        let names = |is_wanted: fn(&&(String, bool, bool)) -> bool| {
-            answers.iter().filter(is_wanted).map(|(name, ..)| name.clone()).collect()
-        };
-        RoleAbroad {
-            role: role.clone(),
-            alone: names(|(_, alone, _)| *alone),
-            with_other_roles: names(|(.., together)| *together),
+        let mut described =
+            CrossTenantRole { role: role.clone(), alone: Vec::new(), with_other_roles: Vec::new() };
+        for (permission, (can_alone, can_only_together)) in permissions.iter().zip(answers) {
+            if can_alone {
+                described.alone.push(permission.name.clone());
+            } else if can_only_together {
+                described.with_other_roles.push(permission.name.clone());
+            }
         }
+        described
     };
     vocabulary.roles.keys().filter(|role| vocabulary.crosses_tenants(role)).map(describe).collect()
 }
