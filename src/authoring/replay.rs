@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 
-use crate::check::engine::{Engine, Overrides, without_waiting};
+use crate::check::engine::{Engine, Overrides, run_synchronously};
 use crate::check::identity::Caller;
 use crate::check::mapping::{Access, Endpoint, Requirements};
 use crate::check::request::{OwnedRequest, Request};
@@ -115,7 +115,7 @@ fn compare(line: &Line, engine: &Engine) -> Result<Option<Change>, Undetermined>
         overrides.requirements =
             route.endpoint().map(|endpoint| logged_requirements(line, endpoint)).transpose()?;
     }
-    let decision = without_waiting(engine.dry_run(&raw, overrides));
+    let decision = run_synchronously(engine.dry_run(&raw, overrides));
     let record = &decision.record;
     if record.standing.is_some()
         && line.withheld.iter().any(|name| engine.bundle.policies.reads_attribute(name))

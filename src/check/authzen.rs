@@ -47,7 +47,7 @@ struct Context {
 }
 
 /// An evaluation with all of its parts.
-pub struct Complete<'e> {
+pub struct CompleteEvaluation<'e> {
     subject: &'e Entity,
     action: &'e Action,
     resource: &'e Entity,
@@ -55,9 +55,9 @@ pub struct Complete<'e> {
 }
 
 impl Evaluation {
-    pub fn or<'e>(&'e self, defaults: &'e Self) -> Result<Complete<'e>, Refusal> {
+    pub fn or<'e>(&'e self, defaults: &'e Self) -> Result<CompleteEvaluation<'e>, Refusal> {
         let missing = |part| invalid(format!("`{part}` is missing"));
-        Ok(Complete {
+        Ok(CompleteEvaluation {
             subject: self
                 .subject
                 .as_ref()
@@ -78,7 +78,7 @@ impl Evaluation {
     }
 }
 
-impl Complete<'_> {
+impl CompleteEvaluation<'_> {
     /// Whether the subject is the caller who asks, with no properties that would replace its
     /// credential's.
     pub fn is_about(&self, asker: &Caller) -> bool {
@@ -90,7 +90,7 @@ impl Complete<'_> {
                 .is_ok_and(|kind| kind.principal_type() == asker.type_name())
     }
 
-    pub fn question(
+    pub fn to_query(
         &self,
         engine: &Engine,
         asker: &VerifiedCaller,

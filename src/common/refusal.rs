@@ -8,7 +8,7 @@ use std::sync::Arc;
 pub struct Refusal {
     pub reason: Reason,
     pub detail: Cow<'static, str>,
-    pub allowance: Option<Allowance>,
+    pub allowance: Option<RateLimitStatus>,
     /// The GraphQL field or type that the refusal is about.
     pub field: Option<Arc<str>>,
     /// Set where a GraphQL client needs an answer for each operation of its batch.
@@ -17,13 +17,13 @@ pub struct Refusal {
 
 /// The state of a key's tightest rate limit, for the `x-ratelimit-*` headers.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Allowance {
+pub struct RateLimitStatus {
     pub limit: u32,
     pub remaining: u32,
     pub reset_seconds: u64,
 }
 
-impl Allowance {
+impl RateLimitStatus {
     pub fn headers(self) -> [(&'static str, String); 3] {
         [
             ("x-ratelimit-limit", self.limit.to_string()),
@@ -36,28 +36,31 @@ impl Allowance {
 /// What the client is told about a denial. Many reasons share one answer, so that a denial reveals
 /// nothing about the policies.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Public {
+pub struct ClientError {
     pub status: u16,
     pub code: &'static str,
     pub message: &'static str,
 }
 
-const fn public(status: u16, code: &'static str, message: &'static str) -> Public {
-    Public { status, code, message }
+const fn public(status: u16, code: &'static str, message: &'static str) -> ClientError {
+    ClientError { status, code, message }
 }
 
-const BAD_REQUEST: Public = public(400, "bad_request", "The request is malformed or ambiguous.");
-const NO_CREDENTIAL: Public = public(401, "missing_credential", "A credential is required.");
-const BAD_CREDENTIAL: Public =
+const BAD_REQUEST: ClientError =
+    public(400, "bad_request", "The request is malformed or ambiguous.");
+const NO_CREDENTIAL: ClientError = public(401, "missing_credential", "A credential is required.");
+const BAD_CREDENTIAL: ClientError =
     public(401, "invalid_credential", "The credential is not valid here.");
-const FORBIDDEN: Public = public(403, "forbidden", "The request is not permitted.");
-const VERIFY_EMAIL: Public =
+const FORBIDDEN: ClientError = public(403, "forbidden", "The request is not permitted.");
+const VERIFY_EMAIL: ClientError =
     public(403, "email_not_verified", "The e-mail address must be verified first.");
-const TOO_LARGE: Public = public(413, "too_large", "The request is too large.");
-const RATE_LIMITED: Public = public(429, "rate_limited", "The rate limit is used up.");
-const UNAVAILABLE: Public = public(503, "unavailable", "The request cannot be authorized now.");
+const TOO_LARGE: ClientError = public(413, "too_large", "The request is too large.");
+const RATE_LIMITED: ClientError = public(429, "rate_limited", "The rate limit is used up.");
+const UNAVAILABLE: ClientError =
+    public(503, "unavailable", "The request cannot be authorized now.");
 /// Clients resend the document on exactly this message, which servers send with status 200.
-const SEND_DOCUMENT: Public = public(200, "persisted_query_not_found", "PersistedQueryNotFound");
+const SEND_DOCUMENT: ClientError =
+    public(200, "persisted_query_not_found", "PersistedQueryNotFound");
 
 macro_rules! reasons {
     ($($variant:ident $name:literal $public:ident,)*) => {
@@ -77,7 +80,7 @@ macro_rules! reasons {
                 }
             }
 
-            pub fn public(self) -> Public {
+            pub fn public(self) -> ClientError {
                 match self {
                     $(Self::$variant => $public,)*
                 }
@@ -165,7 +168,7 @@ mod tests {
         let page = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/decisions.md");
         let page = std::fs::read_to_string(page).unwrap();
         for reason in Reason::ALL {
-            let Public { status, code, .. } = reason.public();
+            let ClientError { status, code, .. } = reason.public();
             let row = format!("| `{}` | {status} | `{code}` |", reason.name());
             assert!(page.contains(&row), "missing: {row}");
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use percent_encoding::percent_decode_str;
 
 use super::{ENGINE, NOW, add_headers, split_once};
-use crate::check::engine::{Overrides, without_waiting};
+use crate::check::engine::{Overrides, run_synchronously};
 use crate::check::identity::Caller;
 use crate::check::request::OwnedRequest;
 use crate::hosts::server::grpc::check_response::as_envoy_reads;
@@ -26,8 +26,9 @@ pub fn identity_headers(data: &[u8]) -> bool {
     });
     let mut request = OwnedRequest::new("GET", "/me", NOW);
     add_headers(&mut request, lines);
-    let decision =
-        without_waiting(ENGINE.dry_run(&request.as_raw(), Overrides::caller(Some(caller.clone()))));
+    let decision = run_synchronously(
+        ENGINE.dry_run(&request.as_raw(), Overrides::caller(Some(caller.clone()))),
+    );
     let Ok(allow) = &decision.outcome else { return false };
     assert_eq!(as_envoy_reads(&decision).status.unwrap().code, 0);
 

@@ -4,6 +4,7 @@ use std::io;
 use std::panic::AssertUnwindSafe;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use arc_swap::Guard;
@@ -28,6 +29,8 @@ const CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 /// The part of a runtime that answers requests. Any number of threads can share it.
 pub struct Authorizer {
     shared_snapshot: SharedSnapshot,
+    /// Set once nothing keeps the snapshot up to date any more.
+    is_stale: AtomicBool,
     pub(crate) telemetry: Telemetry,
     pub(crate) usage: Usage,
     pub(crate) shadow: Shadow,
@@ -38,7 +41,14 @@ impl Authorizer {
     pub(super) fn start(shared_snapshot: SharedSnapshot) -> io::Result<Self> {
         let config = shared_snapshot.load().state.config.clone();
         let telemetry = Telemetry::start(&config.file.decision_log, &config.folder)?;
-        Ok(Self { shared_snapshot, telemetry, usage: Usage::default(), shadow: Shadow::start() })
+        let is_stale = AtomicBool::new(false);
+        Ok(Self {
+            shared_snapshot,
+            is_stale,
+            telemetry,
+            usage: Usage::default(),
+            shadow: Shadow::start(),
+        })
     }
 
     /// Decides one request and logs the decision, which `respond` turns into the host's own answer.
@@ -48,9 +58,15 @@ impl Authorizer {
         self.guard(std::pin::pin!(check), |decision| respond(&decision)).await
     }
 
-    /// False until a bundle has loaded and the store has been read.
+    /// False until a bundle has loaded and the store has been read, and again once the runtime has
+    /// stopped or failed.
     pub fn is_ready(&self) -> bool {
-        self.current().is_ready()
+        self.current().is_ready() && !self.is_stale.load(Ordering::Relaxed)
+    }
+
+    /// Denies every later check, since revoked keys and withdrawn policies would stay in force.
+    pub(super) fn mark_stale(&self) {
+        self.is_stale.store(true, Ordering::Relaxed);
     }
 
     /// Borrows the current snapshot. This is cheaper than [`Self::snapshot`], but the guard must
@@ -110,6 +126,9 @@ impl Authorizer {
         let started = Instant::now();
         let snapshot = self.snapshot();
         let decision = match snapshot.engine() {
+            _ if self.is_stale.load(Ordering::Relaxed) => {
+                Decision::refused(Reason::NotReady.because("the runtime has stopped"))
+            }
             Ok(engine) => {
                 let mut decision = engine.check(request).await;
                 self.shadow.offer(&snapshot, request, &decision);

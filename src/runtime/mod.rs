@@ -34,7 +34,9 @@ pub struct Runtime {
     authorizer: Arc<Authorizer>,
     reload_requests: mpsc::SyncSender<()>,
     phase: watch::Receiver<Phase>,
-    executor: tokio::runtime::Runtime,
+    executor: tokio::runtime::Handle,
+    /// None once they have been shut down.
+    threads: Option<tokio::runtime::Runtime>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -51,26 +53,31 @@ impl Runtime {
     /// wait for git or the store.
     pub fn start(config_path: &Path) -> Result<Self, Problems> {
         let mut builder = tokio::runtime::Builder::new_multi_thread();
-        let executor = builder.enable_all().thread_stack_size(STACK_BYTES).build()?;
+        let threads = builder.enable_all().thread_stack_size(STACK_BYTES).build()?;
+        let executor = threads.handle().clone();
         // Tokio counts the cores as std does: within the cgroup's CPU limit and the affinity mask.
         tracing::info!(workers = executor.metrics().num_workers(), "starting");
-        let _context = executor.enter();
+        let context = threads.enter();
         let reloader = Reloader::start(config_path)?;
         let authorizer = Arc::new(Authorizer::start(reloader.shared_snapshot())?);
+
+        drop(context);
 
         let (reload_requests, requests) = mpsc::sync_channel(1);
         let reloader_task = executor.spawn_blocking(move || reloader.watch(&requests));
         let (phase_sender, phase) = watch::channel(Phase::Starting);
         let store_task = executor.spawn(follow_store(authorizer.clone(), phase_sender.clone()));
+        let supervised = authorizer.clone();
         executor.spawn(async move {
             let why = tokio::select! {
                 _ = reloader_task => "the reloader has stopped",
                 _ = store_task => "following the store has stopped",
             };
+            supervised.mark_stale();
             phase_sender.send_replace(Phase::Failed(why));
         });
         executor.spawn(authorizer.clone().write_usage_periodically());
-        Ok(Self { authorizer, reload_requests, phase, executor })
+        Ok(Self { authorizer, reload_requests, phase, executor, threads: Some(threads) })
     }
 
     pub fn authorizer(&self) -> &Arc<Authorizer> {
@@ -80,7 +87,7 @@ impl Runtime {
     /// The Tokio runtime on which checks and the host's other futures must run. Its threads have
     /// enough stack for the most deeply nested policy.
     pub fn executor(&self) -> &tokio::runtime::Handle {
-        self.executor.handle()
+        &self.executor
     }
 
     /// Waits for the first attempt to read the store, so that the first request finds its key.
@@ -88,8 +95,8 @@ impl Runtime {
         self.phase.clone().wait_for(|phase| *phase != Phase::Starting).await.ok();
     }
 
-    /// Returns only if background work has failed. The host must then stop answering, because revoked
-    /// keys and withdrawn policies would stay in force.
+    /// Returns only if background work has failed. From then on every check is denied, so the host
+    /// should exit or start a new runtime.
     pub async fn failure(&self) -> io::Error {
         let mut phase = self.phase.clone();
         let failed = phase.wait_for(|phase| matches!(phase, Phase::Failed(_))).await;
@@ -106,18 +113,30 @@ impl Runtime {
     }
 
     /// Writes out usage, the log and traces, and ends the background work. It blocks for a few
-    /// seconds at most.
-    pub fn stop(self) {
-        let Self { authorizer, reload_requests, executor, .. } = self;
-        executor.block_on(async {
-            tokio::time::timeout(USAGE_WRITE_TIMEOUT, authorizer.write_usage()).await.ok();
+    /// seconds at most, so it must not be called from async code.
+    pub fn stop(mut self) {
+        self.executor.block_on(async {
+            tokio::time::timeout(USAGE_WRITE_TIMEOUT, self.authorizer.write_usage()).await.ok();
         });
-        authorizer.telemetry.flush_within(FLUSH_TIMEOUT);
-        // Dropping these closes the channels that the reloader and the shadow bundle wait on, which
-        // ends their threads.
-        drop((reload_requests, authorizer));
+        self.authorizer.telemetry.flush_within(FLUSH_TIMEOUT);
+        let threads = self.threads.take();
+        // This closes the channels that the reloader and the shadow bundle wait on, which ends their
+        // threads.
+        drop(self);
         // Dropping the tasks is what ends a running git and removes its folder.
-        executor.shutdown_timeout(FLUSH_TIMEOUT);
+        if let Some(threads) = threads {
+            threads.shutdown_timeout(FLUSH_TIMEOUT);
+        }
+    }
+}
+
+/// Without [`Runtime::stop`], nothing is written out and nothing is waited for.
+impl Drop for Runtime {
+    fn drop(&mut self) {
+        self.authorizer.mark_stale();
+        if let Some(threads) = self.threads.take() {
+            threads.shutdown_background();
+        }
     }
 }
 
@@ -134,4 +153,33 @@ async fn follow_store(authorizer: Arc<Authorizer>, phase: watch::Sender<Phase>) 
         was_starting
     });
     store_cache.follow().await;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::check::request::OwnedRequest;
+
+    #[test]
+    fn an_authorizer_that_outlives_its_runtime_denies() {
+        let folder = tempfile::tempdir().unwrap();
+        let policies = concat!(env!("CARGO_MANIFEST_DIR"), "/policies/tasks");
+        let log = serde_json::json!({"file": {"path": "log"}});
+        let config =
+            serde_json::json!({"version": 1, "policies": {"path": policies}, "decision_log": log});
+        std::fs::write(folder.path().join("config"), config.to_string()).unwrap();
+        let host = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let request = OwnedRequest::new("GET", "/health", jiff::Timestamp::now());
+
+        for end in [Runtime::stop, drop] {
+            let runtime = Runtime::start(&folder.path().join("config")).unwrap();
+            host.block_on(runtime.started());
+            let authorizer = runtime.authorizer().clone();
+            let status =
+                || host.block_on(authorizer.check(&request.as_raw(), |decision| decision.status()));
+            assert_eq!((status(), authorizer.is_ready()), (200, true));
+            end(runtime);
+            assert_eq!((status(), authorizer.is_ready()), (503, false));
+        }
+    }
 }

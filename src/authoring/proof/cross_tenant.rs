@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::search::Search;
 use super::tenancy::TenancyRules;
-use crate::check::policy::symbolic::{Formula, Terms};
+use crate::check::policy::symbolic::{Formula, PolicyFormulas};
 use crate::check::vocabulary::{Permission, Vocabulary};
 use crate::common::threads::map_in_parallel;
 
@@ -20,7 +20,7 @@ pub struct CrossTenantRole {
 
 pub fn cross_tenant_roles(
     vocabulary: &Vocabulary,
-    terms: &Terms,
+    terms: &PolicyFormulas,
     tenancy: &TenancyRules,
     search: &Search,
 ) -> Vec<CrossTenantRole> {

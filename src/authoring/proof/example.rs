@@ -10,7 +10,7 @@ use serde_json::{Map, Value, json};
 
 use crate::check::decision::Decision;
 use crate::check::dry_run::suite::DEFAULT_TIME;
-use crate::check::engine::{Engine, Overrides, without_waiting};
+use crate::check::engine::{Engine, Overrides, run_synchronously};
 use crate::check::identity::Caller;
 use crate::check::mapping::{Access, Sample};
 use crate::check::request::OwnedRequest;
@@ -68,10 +68,10 @@ impl Example {
         let request = self.request();
         let overrides = Overrides::caller(self.caller.clone().map(Arc::new));
         let Some(DirectAccess { permission, tenant, id }) = self.direct_access.clone() else {
-            return without_waiting(engine.dry_run(&request.as_raw(), overrides));
+            return run_synchronously(engine.dry_run(&request.as_raw(), overrides));
         };
         match engine.bundle.vocabulary.permission(&permission) {
-            Ok(permission) => without_waiting(engine.dry_run_access(
+            Ok(permission) => run_synchronously(engine.dry_run_access(
                 &request.as_raw(),
                 overrides,
                 Access::new(permission, id),

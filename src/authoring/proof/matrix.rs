@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 
 use super::Subject;
 use super::progress::{Progress, Report};
-use crate::check::policy::symbolic::{Formula, Setting, Solver, Universe};
+use crate::check::policy::symbolic::{Formula, QueryScope, Solver, Universe};
 use crate::common::input::Problems;
 
 /// By permission, then role: `always`, `never`, `conditional` or `unknown`.
@@ -27,14 +27,14 @@ pub fn matrix(subject: &Subject, solver: &Solver, report: Report) -> Result<Matr
     }));
     let permissions = Vec::from_iter(vocabulary.permissions.values());
     let rows = Progress::new(permissions.len(), report).each(&permissions, |permission| {
-        let setting = Setting { universe, principal_type: "User", permission };
+        let query_scope = QueryScope { universe, principal_type: "User", permission };
         let allowed = terms.allowed(permission);
         let cell = |role: &str, user: &Formula| {
             Ok::<_, String>(if terms.nothing_permits(role, permission) {
                 "never"
-            } else if solver.follows(setting, user, &allowed)? {
+            } else if solver.follows(query_scope, user, &allowed)? {
                 "always"
-            } else if solver.follows(setting, &user.and(&allowed), &Formula::any([]))? {
+            } else if solver.follows(query_scope, &user.and(&allowed), &Formula::any([]))? {
                 "never"
             } else {
                 "conditional"

@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use crate::check::bundle::Bundle;
 use crate::check::engine::Engine;
-use crate::check::policy::symbolic::Terms;
+use crate::check::policy::symbolic::PolicyFormulas;
 use crate::common::input::{FileSet, Problem, Problems};
 pub use cross_tenant::CrossTenantRole;
 pub use diff::{Change, Diff, diff};
@@ -39,8 +39,8 @@ impl Subject {
         routes.filter(|route| route.is_audited()).map(|route| route.name.as_str())
     }
 
-    fn terms(&self) -> Result<Terms<'_>, Problem> {
-        Terms::of(&self.engine.bundle.policies).map_err(Problem::error)
+    fn terms(&self) -> Result<PolicyFormulas<'_>, Problem> {
+        PolicyFormulas::of(&self.engine.bundle.policies).map_err(Problem::error)
     }
 
     /// The same bundle with this in place of its entities.json.

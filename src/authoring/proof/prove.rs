@@ -13,7 +13,7 @@ use crate::check::bundle::Bundle;
 use crate::check::decision::Decision;
 use crate::check::engine::Engine;
 use crate::check::mapping::{Count, Route, TenantScope, UnboundParameter};
-use crate::check::policy::symbolic::{Formula, Mentions, Solver, Terms, Universe};
+use crate::check::policy::symbolic::{Formula, PolicyFormulas, RelevantPolicies, Solver, Universe};
 use crate::check::policy::{RequestContext, Rule};
 use crate::check::request::Request;
 use crate::check::tenancy::Reach;
@@ -84,7 +84,7 @@ impl Claim {
 
 struct Prover<'p> {
     bundle: &'p Bundle,
-    terms: &'p Terms<'p>,
+    terms: &'p PolicyFormulas<'p>,
     tenancy: TenancyRules<'p>,
     search: Search<'p>,
     permissions: Vec<&'p Permission>,
@@ -95,14 +95,14 @@ pub fn prove(subject: &Subject, solver: &Solver, report: Report) -> Result<Proof
     let mut warnings = Problems::default();
     let invariant_policies = bundle.invariants(&subject.files, &mut warnings)?;
     let terms = &subject.terms()?;
-    let invariants = &Terms::of(&invariant_policies).map_err(Problem::error)?;
+    let invariants = &PolicyFormulas::of(&invariant_policies).map_err(Problem::error)?;
     let universe = &Universe::of(&bundle.vocabulary, &[terms, invariants])?;
-    let mentions = Mentions(vec![&bundle.policies, &invariant_policies]);
+    let relevant = RelevantPolicies(vec![&bundle.policies, &invariant_policies]);
     let prover = Prover {
         bundle,
         terms,
         tenancy: TenancyRules::of(&bundle.vocabulary, terms),
-        search: Search { solver, universe, subjects: vec![subject], mentions },
+        search: Search { solver, universe, subjects: vec![subject], relevant },
         permissions: bundle.vocabulary.permissions.values().map(Arc::as_ref).collect(),
     };
 
@@ -227,7 +227,7 @@ impl Prover<'_> {
         claim
     }
 
-    fn covered_by(&self, rule: &Rule, terms: &Terms) -> Vec<&Permission> {
+    fn covered_by(&self, rule: &Rule, terms: &PolicyFormulas) -> Vec<&Permission> {
         self.permissions.iter().copied().filter(|p| terms.covers(rule, &p.name)).collect()
     }
 

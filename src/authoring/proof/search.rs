@@ -11,7 +11,9 @@ use crate::check::decision::Decision;
 use crate::check::dry_run::suite::DEFAULT_TIME;
 use crate::check::engine::Engine;
 use crate::check::mapping::{Route, Sample};
-use crate::check::policy::symbolic::{Formula, Mentions, Model, Setting, Solver, Universe};
+use crate::check::policy::symbolic::{
+    Formula, Model, QueryScope, RelevantPolicies, Solver, Universe,
+};
 use crate::check::vocabulary::{PRINCIPAL_TYPES, Permission};
 
 const MAX_ROUTES_TRIED: usize = 4;
@@ -29,7 +31,7 @@ pub struct Search<'s> {
     pub solver: &'s Solver,
     pub universe: &'s Universe,
     pub subjects: Vec<&'s Subject>,
-    pub mentions: Mentions<'s>,
+    pub relevant: RelevantPolicies<'s>,
 }
 
 impl Search<'_> {
@@ -42,7 +44,7 @@ impl Search<'_> {
     ) -> Result<bool, String> {
         for principal_type in PRINCIPAL_TYPES {
             if !self.solver.follows(
-                Setting { universe: self.universe, principal_type, permission },
+                QueryScope { universe: self.universe, principal_type, permission },
                 given,
                 claim,
             )? {
@@ -88,10 +90,10 @@ impl Search<'_> {
     ) -> Finding {
         let mut finding = Finding::Holds;
         for principal_type in PRINCIPAL_TYPES {
-            let setting = Setting { universe: self.universe, principal_type, permission };
-            finding = match self.solver.follows(setting, given, claim) {
+            let query_scope = QueryScope { universe: self.universe, principal_type, permission };
+            finding = match self.solver.follows(query_scope, given, claim) {
                 Ok(true) => continue,
-                Ok(false) => match self.find_example(setting, given, claim, confirm) {
+                Ok(false) => match self.find_example(query_scope, given, claim, confirm) {
                     Ok(Some(example)) => return Finding::Broken(example.into()),
                     Ok(None) => Finding::Unknown(
                         "the solver finds an exception, but no request that shows it on the engine"
@@ -109,15 +111,15 @@ impl Search<'_> {
     /// tenant and only roles, a real route, and the bundle's own entity data.
     fn find_example(
         &self,
-        setting: Setting,
+        query_scope: QueryScope,
         given: &Formula,
         claim: &Formula,
         confirm: Confirm,
     ) -> Result<Option<Example>, String> {
-        let permission = setting.permission.name.as_str();
+        let permission = query_scope.permission.name.as_str();
         let routes = self.routes_for(permission);
         let mut fallback = None;
-        for preference in &self.preferences(setting.permission) {
+        for preference in &self.preferences(query_scope.permission) {
             let preferred = given.and(preference);
             let mut candidates = Vec::from_iter(
                 routes.iter().map(|(route, sample)| (Some(*route), self.on_route(route, sample))),
@@ -127,7 +129,7 @@ impl Search<'_> {
             for (route, on_route) in candidates {
                 let constraints = preferred.and(&on_route);
                 let model =
-                    self.solver.counterexample(setting, &constraints, claim, &self.mentions)?;
+                    self.solver.counterexample(query_scope, &constraints, claim, &self.relevant)?;
                 let Some(model) = model else { continue };
                 let Some(example) = example_from(&model, permission, route) else { continue };
                 let Some(example) = self.confirm_and_simplify(example, &model, confirm) else {
@@ -183,12 +185,12 @@ impl Search<'_> {
         let mut conditions = vec![
             r#"context.path like "/*" && !(context.path like "*/") && ["GET", "POST", "PUT", "PATCH", "DELETE"].contains(context.method)"#,
         ];
-        if self.mentions.context("time") {
+        if self.relevant.context("time") {
             conditions.push(
                 r#"context.time > datetime("2026-01-01") && context.time < datetime("2036-01-01")"#,
             );
         }
-        if self.mentions.context("host") {
+        if self.relevant.context("host") {
             conditions.push(r#"context.host like "a*" && !(context.host like "*.")"#);
         }
         Formula::all(conditions.into_iter().map(Formula::parse))
@@ -200,7 +202,7 @@ impl Search<'_> {
             Formula::any(kinds.iter().map(|kind| Formula::context_is("auth_method", kind.name())))
         });
         let fields = [("method", sample.method.clone()), ("path", sample.path())];
-        let fields = fields.iter().filter(|(name, _)| self.mentions.context(name));
+        let fields = fields.iter().filter(|(name, _)| self.relevant.context(name));
         Formula::all(fields.map(|(name, value)| Formula::context_is(name, value)).chain(kinds))
     }
 

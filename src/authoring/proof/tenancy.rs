@@ -5,12 +5,12 @@
 //! tenant, and then those together with the ones that can only deny. The second set can be any mix
 //! of roles. The first cannot, and the formulas here say how it is limited.
 
-use crate::check::policy::symbolic::{Formula, Terms};
+use crate::check::policy::symbolic::{Formula, PolicyFormulas};
 use crate::check::vocabulary::Vocabulary;
 
 pub struct TenancyRules<'b> {
     vocabulary: &'b Vocabulary,
-    terms: &'b Terms<'b>,
+    terms: &'b PolicyFormulas<'b>,
     /// The request acts in a tenant that the caller does not belong to.
     pub in_other_tenant: Formula,
     /// The request acts in another tenant, or in none.
@@ -27,7 +27,7 @@ pub struct TenancyRules<'b> {
 }
 
 impl<'b> TenancyRules<'b> {
-    pub fn of(vocabulary: &'b Vocabulary, terms: &'b Terms<'b>) -> Self {
+    pub fn of(vocabulary: &'b Vocabulary, terms: &'b PolicyFormulas<'b>) -> Self {
         let (crossing, local): (Vec<_>, Vec<_>) =
             vocabulary.roles.keys().partition(|role| vocabulary.crosses_tenants(role));
         let (super_admins, visitor_roles): (Vec<_>, Vec<_>) =

@@ -121,7 +121,7 @@ impl Bundle {
 
     /// Translates what a provider asserts about a caller into this bundle's vocabulary.
     pub fn caller(&self, credential: &VerifiedCaller) -> Result<VerifiedCaller, Refusal> {
-        credential.in_terms_of(&self.vocabulary, &self.denial_triggers, &self.callers)
+        credential.translate_for_bundle(&self.vocabulary, &self.denial_triggers, &self.callers)
     }
 
     /// The parameters that may name a tenant, and that the author has not listed in `not_tenant`.

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::check::mapping::{Endpoint, Route};
-use crate::common::refusal::{Public, Reason, Refusal};
+use crate::common::refusal::{ClientError, Reason, Refusal};
 
 pub struct Denial {
     pub status: u16,
@@ -33,7 +33,7 @@ impl<'r> Dialect<'r> {
 
 impl Denial {
     pub fn new(refusal: &Refusal, dialect: Dialect) -> Self {
-        let Public { status, code, message } = refusal.reason.public();
+        let ClientError { status, code, message } = refusal.reason.public();
         let grpc_code = match status {
             400 => 3,
             401 => 16,

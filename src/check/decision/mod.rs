@@ -94,7 +94,7 @@ impl Decision<'_> {
 
     /// The tenant whose admins may see this request. For a denial it is the caller's, so that a
     /// request cannot show up in a tenant just by naming it.
-    pub fn tenant_concerned(&self) -> Option<&str> {
+    pub fn visible_to_tenant(&self) -> Option<&str> {
         self.permitted_actor().and_then(Actor::tenant).or_else(|| self.callers_tenant())
     }
 

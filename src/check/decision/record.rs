@@ -7,7 +7,7 @@ use crate::check::identity::VerifiedCaller;
 use crate::check::mapping::{Access, Requirements, Route};
 use crate::check::policy::Verdict;
 use crate::check::tenancy::Standing;
-use crate::common::refusal::Allowance;
+use crate::common::refusal::RateLimitStatus;
 
 /// A field is empty if the check ended before it got that far.
 #[derive(Default)]
@@ -23,7 +23,7 @@ pub struct DecisionRecord<'e> {
     /// The same caller in the terms of this bundle's vocabulary.
     pub caller: Option<VerifiedCaller>,
     /// The state of the caller's rate limit, if it has one.
-    pub allowance: Option<Allowance>,
+    pub allowance: Option<RateLimitStatus>,
     /// What the caller holds in the tenant that the request acts in.
     pub standing: Option<Arc<Standing>>,
     /// The tenant that the request acts in.

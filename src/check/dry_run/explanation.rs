@@ -19,7 +19,7 @@ use crate::common::text::excerpt;
 const NEAR_MISSES_SHOWN: usize = 12;
 
 #[derive(Serialize)]
-pub struct Steps {
+pub struct DecisionSteps {
     request: String,
     route: Option<String>,
     identity: Option<Identity>,
@@ -55,7 +55,7 @@ struct AccessStep {
     cedar: Option<Explanation>,
 }
 
-impl Steps {
+impl DecisionSteps {
     pub fn of(engine: &Engine, raw: &RawRequest, decision: &Decision) -> Self {
         let (record, refusal) = (&decision.record, decision.refusal());
         let set = decision.outcome.iter().flat_map(|allow| &allow.headers().set);
@@ -150,7 +150,7 @@ fn notes(engine: &Engine, raw: &RawRequest, decision: &Decision) -> Vec<String> 
     notes
 }
 
-impl fmt::Display for Steps {
+impl fmt::Display for DecisionSteps {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "Request   {}", self.request)?;
         writeln!(f, "Route     {}", self.route.as_deref().unwrap_or("none"))?;

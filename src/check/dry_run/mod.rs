@@ -3,4 +3,4 @@
 mod explanation;
 pub mod suite;
 
-pub use explanation::Steps;
+pub use explanation::DecisionSteps;

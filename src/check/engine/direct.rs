@@ -2,7 +2,7 @@
 //! queries.
 
 use super::check::Check;
-use super::{Engine, Overrides, without_waiting};
+use super::{Engine, Overrides, run_synchronously};
 use crate::check::decision::{AllowBasis, Decision, DecisionRecord, Permit};
 use crate::check::identity::VerifiedCaller;
 use crate::check::mapping::{Access, Requirements, check_value};
@@ -75,7 +75,7 @@ impl Engine {
         check.conclude(verdict.map(AllowBasis::Permit))
     }
 
-    pub fn answer(&self, query: AccessQuery) -> Decision<'_> {
+    pub fn decide_query(&self, query: AccessQuery) -> Decision<'_> {
         let AccessQuery { caller, access, tenant, request, unknown } = query;
         let raw = request.as_raw();
         let mut check = Check::new(
@@ -84,7 +84,7 @@ impl Engine {
             Some(Overrides { caller: Some(Ok(caller)), requirements: None }),
         );
         check.set_client_address(raw.client_address);
-        without_waiting(async {
+        run_synchronously(async {
             let verdict = async {
                 let request = Request::parse(&raw)?;
                 request.path.oddities().require_within(Default::default())?;
@@ -109,7 +109,7 @@ impl ApiCall<'_> {
     }
 
     /// The denial to log for a call that turns out to need more than it was permitted.
-    pub fn overruled(&self, refusal: Refusal) -> Decision<'_> {
+    pub fn denied_with(&self, refusal: Refusal) -> Decision<'_> {
         let actor = self.actor();
         let tenant = actor.tenant().map(str::to_owned);
         let record = DecisionRecord {
@@ -133,13 +133,15 @@ impl ApiCall<'_> {
     pub fn allows_in_all_tenants(&self, permission: &str) -> bool {
         match self.actor().standing().reach {
             Reach::Local => false,
-            Reach::CrossTenant => self.abroad().is_ok_and(|a| self.allows_as(&a, permission)),
+            Reach::CrossTenant => {
+                self.actor_in_other_tenant().is_ok_and(|a| self.allows_as(&a, permission))
+            }
             Reach::SuperAdmin => self.allows(permission),
         }
     }
 
     /// The caller in a tenant that it does not belong to.
-    pub fn abroad(&self) -> Result<Actor, Refusal> {
+    pub fn actor_in_other_tenant(&self) -> Result<Actor, Refusal> {
         let entered =
             self.engine.enter(self.actor().caller(), Destination::AllTenants, self.request.time);
         entered.map_err(|refused| refused.refusal)
@@ -158,7 +160,7 @@ impl ApiCall<'_> {
     /// The one tenant whose data the call may touch, or None for all of them.
     ///
     /// Not left to the policies: a bundle that lacks isolation must not open every tenant's data.
-    pub fn tenant_in_view(&self) -> Result<Option<&str>, Refusal> {
+    pub fn visible_tenant(&self) -> Result<Option<&str>, Refusal> {
         let (actor, standing) = (self.actor(), self.actor().standing());
         if !self.is_tenant_named && self.permission.is_some_and(|p| self.allows_in_all_tenants(p)) {
             return Ok(None);

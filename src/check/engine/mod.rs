@@ -45,7 +45,7 @@ impl Overrides {
 }
 
 /// Runs a dry run without an async runtime. A check whose caller is overridden never waits.
-pub fn without_waiting<'e>(check: impl Future<Output = Decision<'e>>) -> Decision<'e> {
+pub fn run_synchronously<'e>(check: impl Future<Output = Decision<'e>>) -> Decision<'e> {
     let finished = futures_util::FutureExt::now_or_never(check);
     finished.unwrap_or_else(|| {
         Decision::refused(Reason::InternalError.because("the check had to wait"))

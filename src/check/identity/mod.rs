@@ -23,7 +23,7 @@ use crate::check::vocabulary::{AcceptedKinds, CredentialKind};
 use crate::common::input::yaml::At;
 use crate::common::refusal::{Reason, Refusal};
 use api_key::ApiKeys;
-pub use caller::grants::narrower;
+pub use caller::grants::intersect_permissions;
 pub use caller::{Caller, CallerCache, DescribedCaller, Membership, VerifiedCaller};
 pub use claims::DenialTriggers;
 use credential::location::CredentialLocation;
@@ -154,7 +154,7 @@ impl Authenticator {
 
     /// Loads the store, and the keys for the request's token. This is for commands such as
     /// `explain`, which can wait longer than Envoy would.
-    pub async fn prepare_for(&self, request: &RawRequest<'_>) {
+    pub async fn preload_for(&self, request: &RawRequest<'_>) {
         if let Some(store_cache) = &self.store_cache {
             store_cache.sync().await;
         }

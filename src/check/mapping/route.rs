@@ -148,7 +148,7 @@ impl Route {
     }
 
     /// Whether it is an endpoint of this protocol.
-    pub fn speaks(&self, protocol: &str) -> bool {
+    pub fn has_protocol(&self, protocol: &str) -> bool {
         self.endpoint().is_some_and(|endpoint| endpoint.protocol() == protocol)
     }
 

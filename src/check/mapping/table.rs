@@ -100,7 +100,8 @@ impl RouteTable {
 
     /// The path of the bundle's only endpoint of this protocol, for requests that name no path.
     pub fn only_endpoint_path(&self, protocol: &str) -> Result<String, Problem> {
-        let endpoints = Vec::from_iter(self.routes().iter().filter(|route| route.speaks(protocol)));
+        let endpoints =
+            Vec::from_iter(self.routes().iter().filter(|route| route.has_protocol(protocol)));
         let path = match endpoints.as_slice() {
             [] => return Err(Problem::error(format!("the bundle has no {protocol} endpoint"))),
             [only] if only.host.0 == Pattern::any().0 => only.path.as_literal(),

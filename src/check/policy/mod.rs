@@ -91,7 +91,7 @@ impl Policies {
     }
 
     /// Whether a policy or entity data names this one entity, even as an attribute's value.
-    pub fn singles_out(&self, type_name: &str, id: &str) -> bool {
+    pub fn names_entity(&self, type_name: &str, id: &str) -> bool {
         let Ok(uid) = self.types.uid(type_name, id) else { return false };
         let names_it = |rule: &Rule| rule.entity_literals().any(|named| *named == uid);
         self.data.get(&uid).is_some()

@@ -19,14 +19,14 @@ impl Policies {
                 self.collect_from_test(test, &mut triggers);
             }
         });
-        if triggers.groups.is_open {
+        if triggers.groups.matches_any_name {
             let values = self.data.attribute_values();
             triggers.groups.named.extend(values.filter_map(|uid| self.group_name(uid)));
-            triggers.groups.is_open = self.takes_group_from_outside(routes);
+            triggers.groups.matches_any_name = self.takes_group_from_outside(routes);
         }
 
         let inheriting = self.vocabulary.roles.iter().filter(|(_, role)| {
-            triggers.roles.is_open
+            triggers.roles.matches_any_name
                 || role.ancestors.iter().any(|r| triggers.roles.named.contains(r))
         });
         let inheriting = Vec::from_iter(inheriting.map(|(name, _)| name.clone()));
@@ -60,8 +60,9 @@ impl Policies {
                 triggers.roles.named.extend(self.types.role_name(uid).map(str::to_owned));
             }
             for name in selected(container) {
-                triggers.groups.is_open |= self.vocabulary.attribute_can_hold(name, "Group");
-                triggers.roles.is_open |= self.vocabulary.attribute_can_hold(name, "Role");
+                triggers.groups.matches_any_name |=
+                    self.vocabulary.attribute_can_hold(name, "Group");
+                triggers.roles.matches_any_name |= self.vocabulary.attribute_can_hold(name, "Role");
             }
         }
         if reads("scopes") {
@@ -70,9 +71,9 @@ impl Policies {
                 _ => None,
             });
             triggers.scopes.named.extend(texts);
-            triggers.scopes.is_open |= selected(test).any(|name| name != "scopes");
+            triggers.scopes.matches_any_name |= selected(test).any(|name| name != "scopes");
         }
-        triggers.permissions.is_open |= reads("permissions");
+        triggers.permissions.matches_any_name |= reads("permissions");
     }
 
     /// Whether a claim or a request can put a group into an attribute, as only entity data usually does.

@@ -70,7 +70,7 @@ impl Tenancy {
     ) -> Result<Actor, Box<EntryRefused>> {
         let tenant = self.acting_tenant(caller, destination);
         let admit = || {
-            let standing = self.standings.get_or_make(caller.shared(), tenant, || {
+            let standing = self.standings.get_or_try_insert(caller.shared(), tenant, || {
                 Standing::of(caller, tenant, &self.policies).map(Arc::new)
             })?;
             for tenant in self.revoking_tenants(caller, &standing, destination) {

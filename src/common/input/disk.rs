@@ -68,7 +68,7 @@ impl FileVersions {
     }
 
     /// Whether `other` has every file and folder that this has, whatever their contents.
-    pub fn is_within(&self, other: &Self) -> bool {
+    pub fn is_subset_of(&self, other: &Self) -> bool {
         self.0.keys().all(|target| other.0.contains_key(target))
     }
 
@@ -125,7 +125,7 @@ impl Disk {
     }
 
     /// The current versions of the files and folders in `earlier`.
-    pub fn look_again(&mut self, earlier: &FileVersions) -> FileVersions {
+    pub fn current_versions(&mut self, earlier: &FileVersions) -> FileVersions {
         if self.digest_cache.len() > FileSet::MAX_ENTRIES {
             self.digest_cache.clear();
         }
@@ -140,7 +140,7 @@ impl Disk {
     }
 
     /// Makes the next poll read every file, even if its metadata is unchanged.
-    pub fn distrust_times(&mut self) {
+    pub fn clear_digest_cache(&mut self) {
         self.digest_cache.clear();
     }
 

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::state::WithStore;
 use super::{Answer, Outcome, note, print};
 use crate::check::bundle::Bundle;
-use crate::check::identity::api_key::{KeyFile, RateLimit, Terms};
+use crate::check::identity::api_key::{KeyFile, KeyTerms, RateLimit};
 use crate::common::input::{Disk, Interval, Moment, Problem, Problems};
 use crate::runtime::config::Config;
 use crate::runtime::load;
@@ -165,13 +165,13 @@ impl Action {
 
 impl Create {
     /// Roles and permissions are checked against the bundle if that is in a local folder.
-    fn terms(&self, config: Option<&Config>) -> Result<Terms, Error> {
+    fn terms(&self, config: Option<&Config>) -> Result<KeyTerms, Error> {
         let limit = RateLimit { per_minute: self.per_minute, per_hour: self.per_hour };
         let end_of_lifetime = self
             .expires_in
             .and_then(|lifetime| Timestamp::now().saturating_add(lifetime.0).ok())
             .map(Moment);
-        let terms = Terms {
+        let terms = KeyTerms {
             name: self.name.clone(),
             tenant: Some(self.tenant.clone()),
             roles: self.roles.clone(),

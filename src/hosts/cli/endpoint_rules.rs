@@ -9,7 +9,7 @@ fn endpoints<'b>(
     bundle: &'b Bundle,
     protocol: &str,
 ) -> impl Iterator<Item = (&'b str, Vec<RuleSummary<'b>>)> {
-    let routes = bundle.routes.routes().iter().filter(move |route| route.speaks(protocol));
+    let routes = bundle.routes.routes().iter().filter(move |route| route.has_protocol(protocol));
     routes.filter_map(|route| Some((route.name.as_str(), route.endpoint()?.rules())))
 }
 

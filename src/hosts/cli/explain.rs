@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::caller_args::CallerArgs;
 use super::{Outcome, print, target};
-use crate::check::dry_run::Steps;
+use crate::check::dry_run::DecisionSteps;
 use crate::check::engine::{Engine, Overrides};
 use crate::check::identity::{API_KEY_HEADER, DescribedCaller};
 use crate::check::mapping::graphql;
@@ -81,10 +81,10 @@ impl Explain {
             Overrides::default()
         };
         let decision = target::runtime()?.block_on(async {
-            engine.authenticator.prepare_for(&request).await;
+            engine.authenticator.preload_for(&request).await;
             engine.dry_run(&request, overrides).await
         });
-        let steps = Steps::of(&engine, &request, &decision);
+        let steps = DecisionSteps::of(&engine, &request, &decision);
         print(if self.json {
             serde_json::to_string(&steps).map_err(std::io::Error::other)?
         } else {

@@ -60,8 +60,8 @@ pub async fn authorize<'c>(
 }
 
 /// The one tenant whose data a call may touch, or None for all of them.
-pub fn tenant_in_view(call: &ApiCall) -> Result<Option<String>, Failure> {
-    let tenant = call.tenant_in_view().map(|tenant| tenant.map(str::to_owned));
+pub fn visible_tenant(call: &ApiCall) -> Result<Option<String>, Failure> {
+    let tenant = call.visible_tenant().map(|tenant| tenant.map(str::to_owned));
     tenant.map_err(|refusal| Failure::new(StatusCode::FORBIDDEN, "forbidden", &refusal.detail))
 }
 

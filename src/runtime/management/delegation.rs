@@ -1,15 +1,15 @@
 //! Stops a caller from giving a key more rights than the caller holds.
 
 use crate::check::engine::ApiCall;
-use crate::check::identity::api_key::Terms;
-use crate::check::identity::narrower;
+use crate::check::identity::api_key::KeyTerms;
+use crate::check::identity::intersect_permissions;
 use crate::check::policy::Certainty;
 use crate::check::tenancy::Actor;
 use crate::check::vocabulary::SET_KEY_ATTRIBUTES;
 
 /// Checks that the caller of `call` holds everything in `terms`, in the tenant that the key is for.
 /// The error says what the caller lacks.
-pub fn check_delegation(terms: &Terms, call: &ApiCall) -> Result<(), String> {
+pub fn check_delegation(terms: &KeyTerms, call: &ApiCall) -> Result<(), String> {
     let giver = call.actor().caller();
     let vocabulary = &call.engine.bundle.vocabulary;
     require_held(terms, call.actor(), call)?;
@@ -17,7 +17,7 @@ pub fn check_delegation(terms: &Terms, call: &ApiCall) -> Result<(), String> {
     let is_super_admin =
         |role: &String| vocabulary.crosses_tenants(role) && vocabulary.is_super_admin(role);
     if terms.roles.iter().any(is_super_admin) {
-        let in_other_tenant = call.abroad().map_err(|refusal| refusal.detail)?;
+        let in_other_tenant = call.actor_in_other_tenant().map_err(|refusal| refusal.detail)?;
         require_held(terms, &in_other_tenant, call)
             .map_err(|why| format!("{why} in other tenants"))?;
     }
@@ -50,13 +50,14 @@ pub fn check_delegation(terms: &Terms, call: &ApiCall) -> Result<(), String> {
     Ok(())
 }
 
-fn require_held(terms: &Terms, giver: &Actor, call: &ApiCall) -> Result<(), String> {
+fn require_held(terms: &KeyTerms, giver: &Actor, call: &ApiCall) -> Result<(), String> {
     let standing = giver.standing();
     let vocabulary = &call.engine.bundle.vocabulary;
     if let Some(role) = terms.roles.iter().find(|role| !standing.holds_role(role)) {
         return Err(format!("you do not hold the role `{role}`"));
     }
-    let covers = |grant: &str, name: &String| narrower(grant, name).as_ref() == Some(name);
+    let covers =
+        |grant: &str, name: &String| intersect_permissions(grant, name).as_ref() == Some(name);
     // The key will be used from other hosts and addresses, and at other times, than this call.
     let in_any_context = |name: &str| call.allows_in_any_context(giver, name);
     for grant in &terms.permissions {

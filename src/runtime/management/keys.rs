@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::{Error, MAX_ATTEMPTS, Manager, write_conflict};
 use crate::check::identity::api_key::{
-    ApiKeys, KeyRecord, Retiring, Status, Terms, check_attributes, sha256_hash,
+    ApiKeys, KeyRecord, KeyTerms, Retiring, Status, check_attributes, sha256_hash,
 };
 use crate::check::vocabulary::Vocabulary;
 use crate::common::crypto::random_text;
@@ -25,7 +25,7 @@ pub struct KeyView {
     /// `active`, `revoked` or `expired`.
     pub status: &'static str,
     #[serde(flatten)]
-    pub terms: Terms,
+    pub terms: KeyTerms,
     pub created_at: Option<Timestamp>,
     pub last_used_at: Option<Timestamp>,
     /// Until when the secret from before a rotation still works.
@@ -54,7 +54,7 @@ impl From<KeyRecord> for KeyView {
 }
 
 /// Returns the record to store, and the whole key. The record holds only a hash of the secret.
-pub fn new_key(terms: Terms) -> Result<(KeyRecord, String), Error> {
+pub fn new_key(terms: KeyTerms) -> Result<(KeyRecord, String), Error> {
     let mut record = KeyRecord {
         id: random_text(8)?,
         terms,
@@ -73,7 +73,7 @@ fn set_new_secret(record: &mut KeyRecord) -> Result<String, Error> {
 }
 
 /// Catches a mistake when the key is made, rather than as a denial later.
-pub fn check_terms(terms: &Terms, vocabulary: Option<&Vocabulary>) -> Result<(), Error> {
+pub fn check_terms(terms: &KeyTerms, vocabulary: Option<&Vocabulary>) -> Result<(), Error> {
     let invalid = |why: String| Err(Error::Invalid(why));
     check_attributes(&terms.attributes).map_err(Error::Invalid)?;
     if json!(terms).to_string().len() > MAX_TERMS_BYTES {

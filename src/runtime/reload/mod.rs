@@ -72,7 +72,7 @@ impl Reloader {
             match request {
                 Ok(()) => {
                     tracing::info!("reloading on request");
-                    self.disk.distrust_times();
+                    self.disk.clear_digest_cache();
                     snapshot.state.git_sources().for_each(GitSource::poll_now);
                     log_current_refusals(&snapshot);
                 }
@@ -92,7 +92,7 @@ impl Reloader {
         pending: Option<PendingChange>,
         snapshot: &Snapshot,
     ) -> Option<PendingChange> {
-        let on_disk = self.disk.look_again(&self.loaded);
+        let on_disk = self.disk.current_versions(&self.loaded);
         if on_disk == self.loaded {
             return None;
         }
@@ -150,11 +150,11 @@ impl Reloader {
         if !files_read.agrees_with(settled) {
             return true;
         }
-        if files_read.is_within(settled) {
+        if files_read.is_subset_of(settled) {
             return false;
         }
         std::thread::sleep(SETTLE_TIME);
-        self.disk.look_again(files_read) != *files_read
+        self.disk.current_versions(files_read) != *files_read
     }
 
     /// Replaces the snapshot that checks read.

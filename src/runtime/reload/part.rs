@@ -30,7 +30,7 @@ impl<S: Clone + PartialEq, T> Part<S, T> {
     ) -> Result<Self, Failure> {
         let same_settings = earlier.filter(|earlier| earlier.settings == settings);
         if let Some(earlier) = same_settings
-            && disk.look_again(&earlier.file_versions) == earlier.file_versions
+            && disk.current_versions(&earlier.file_versions) == earlier.file_versions
         {
             return Ok(earlier.clone());
         }

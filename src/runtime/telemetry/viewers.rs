@@ -52,7 +52,7 @@ impl Viewers {
     pub fn offer(&self, check: &Check, settings: &LogSettings) {
         for viewer in self.0.load().iter() {
             let tenant = viewer.tenant.as_deref();
-            if tenant.is_some() && tenant != check.decision.tenant_concerned() {
+            if tenant.is_some() && tenant != check.decision.visible_to_tenant() {
                 continue;
             }
             let is_below_byte_limit =

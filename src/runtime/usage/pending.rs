@@ -39,7 +39,7 @@ impl<'d> Kind<&'d str> {
             .as_deref()
             .and_then(|caller| Some((caller.api_key_id()?, caller.tenant.as_deref())));
         Self {
-            tenant: decision.tenant_concerned(),
+            tenant: decision.visible_to_tenant(),
             key,
             route: record.route.map(|route| route.name.as_str()),
             method: record.method,

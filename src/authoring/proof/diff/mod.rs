@@ -13,7 +13,9 @@ use super::search::Search;
 use super::tenancy::TenancyRules;
 use super::{Example, Subject};
 use crate::check::decision::Decision;
-use crate::check::policy::symbolic::{DataChange, Mentions, Solver, Terms, Universe};
+use crate::check::policy::symbolic::{
+    DataChange, PolicyFormulas, RelevantPolicies, Solver, Universe,
+};
 use crate::common::input::Problems;
 use crate::common::text::first_few;
 
@@ -47,7 +49,7 @@ pub enum Change {
 /// One of the two bundles.
 struct Side<'s> {
     subject: &'s Subject,
-    terms: &'s Terms<'s>,
+    terms: &'s PolicyFormulas<'s>,
     tenancy: TenancyRules<'s>,
 }
 
@@ -58,7 +60,7 @@ impl Entry {
 }
 
 impl<'s> Side<'s> {
-    fn new(subject: &'s Subject, terms: &'s Terms<'s>) -> Self {
+    fn new(subject: &'s Subject, terms: &'s PolicyFormulas<'s>) -> Self {
         Self { subject, terms, tenancy: TenancyRules::of(&subject.engine.bundle.vocabulary, terms) }
     }
 
@@ -82,8 +84,8 @@ pub fn diff(
     let vocabulary = after.vocabulary.with_names_of(&before.vocabulary);
     let terms = [old.terms()?, new.terms()?];
     let universe = &Universe::of(&vocabulary, &terms.each_ref())?;
-    let mentions = Mentions(vec![&before.policies, &after.policies]);
-    let search = &Search { solver, universe, subjects: vec![old, new], mentions };
+    let relevant = RelevantPolicies(vec![&before.policies, &after.policies]);
+    let search = &Search { solver, universe, subjects: vec![old, new], relevant };
     let sides = &[Side::new(old, &terms[0]), Side::new(new, &terms[1])];
     let outsiders_may_pass = LazyCell::new(|| sides[1].lets_outsiders_pass(search));
 

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use crate::check::bundle::Bundle;
-use crate::check::engine::{Engine, Overrides, without_waiting};
+use crate::check::engine::{Engine, Overrides, run_synchronously};
 use crate::common::input::yaml::Report;
 use crate::common::input::{FileSet, Problem, Problems, SourceFile};
 pub use case::DEFAULT_TIME;
@@ -82,9 +82,9 @@ impl Results {
             let overrides = Overrides::caller(case.caller.clone());
             let decision = match case.direct_access.clone() {
                 Some((access, tenant)) => {
-                    without_waiting(engine.dry_run_access(&request, overrides, access, tenant))
+                    run_synchronously(engine.dry_run_access(&request, overrides, access, tenant))
                 }
-                None => without_waiting(engine.dry_run(&request, overrides)),
+                None => run_synchronously(engine.dry_run(&request, overrides)),
             };
             let record = &decision.record;
             record.deciding_policies().into_iter().for_each(|id| self.policies.mark(id));
@@ -104,8 +104,9 @@ impl Results {
             self.cases.push(Outcome { file: path.to_owned(), name: case.name, failure: None });
         }
         let (positions, failures): (Vec<_>, Vec<_>) = failures.into_iter().unzip();
-        for (position, failure) in
-            positions.into_iter().zip(crate::common::input::yaml::place(&source, failures))
+        for (position, failure) in positions
+            .into_iter()
+            .zip(crate::common::input::yaml::locate_problems(&source, failures))
         {
             if let Some(case) = self.cases.get_mut(first + position) {
                 case.failure = Some(failure);

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::record::{KeyRecord, RateLimit, Status, Terms, check_attributes};
+use super::record::{KeyRecord, KeyTerms, RateLimit, Status, check_attributes};
 use super::secret::Hash;
 use crate::check::vocabulary::Vocabulary;
 use crate::common::input::yaml::{At, Report};
@@ -126,7 +126,7 @@ impl KeySpec {
             hash: self.hash.value,
             opaque_prefix: self.opaque.then(|| self.prefix.unwrap_or_default().value),
             status: self.status,
-            terms: Terms {
+            terms: KeyTerms {
                 name: self.name,
                 tenant: self.tenant.map(|tenant| tenant.value),
                 roles: names(self.roles),

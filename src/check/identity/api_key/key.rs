@@ -31,7 +31,7 @@ pub struct Secret {
 
 /// A key whose secret has been verified, either directly or through a token that was issued for it.
 #[derive(Clone)]
-pub struct Proven {
+pub struct VerifiedKey {
     pub key: Arc<ApiKey>,
     pub fingerprint: [u8; 12],
     /// When the key or the verified secret expires, whichever is sooner.
@@ -73,7 +73,7 @@ impl ApiKey {
         presented: &str,
         client: Option<IpAddr>,
         now: Timestamp,
-    ) -> Result<Proven, Refusal> {
+    ) -> Result<VerifiedKey, Refusal> {
         let after_id = super::split(presented)
             .filter(|(id, _)| *id == self.caller.id)
             .map(|(_, secret)| secret);
@@ -95,7 +95,7 @@ impl ApiKey {
         self: &Arc<Self>,
         fingerprint: &[u8],
         now: Timestamp,
-    ) -> Result<Proven, Refusal> {
+    ) -> Result<VerifiedKey, Refusal> {
         let secret = self.valid_secrets(now)?.find(|secret| secret.fingerprint == fingerprint);
         let replaced = || {
             Reason::TokenRevoked
@@ -120,13 +120,13 @@ impl ApiKey {
         Ok(self.secrets.iter().filter(move |secret| secret.until.is_none_or(|until| now < until)))
     }
 
-    fn verified(self: &Arc<Self>, secret: &Secret) -> Proven {
+    fn verified(self: &Arc<Self>, secret: &Secret) -> VerifiedKey {
         let until = secret.until.into_iter().chain(self.caller.expires_at).min();
-        Proven { key: self.clone(), fingerprint: secret.fingerprint, until }
+        VerifiedKey { key: self.clone(), fingerprint: secret.fingerprint, until }
     }
 }
 
-impl Proven {
+impl VerifiedKey {
     /// The key's caller. `until` is the expiry of a token, which may be sooner than the key's.
     pub fn caller(&self, until: Option<Timestamp>) -> Arc<Caller> {
         match until.into_iter().chain(self.until).min() {

@@ -13,8 +13,8 @@ use std::sync::Arc;
 
 use crate::common::crypto::{Digest, sha256};
 pub use file::KeyFile;
-pub use key::{ApiKey, Proven};
-pub use record::{KeyRecord, RateLimit, Retiring, Status, Terms, check_attributes};
+pub use key::{ApiKey, VerifiedKey};
+pub use record::{KeyRecord, KeyTerms, RateLimit, Retiring, Status, check_attributes};
 use secret::Hash;
 pub use secret::sha256_hash;
 pub use settings::ApiKeySettings;

@@ -16,7 +16,7 @@ use crate::common::input::Moment;
 )]
 #[derive(Clone, Default, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
-pub struct Terms {
+pub struct KeyTerms {
     pub name: Option<String>,
     pub tenant: Option<String>,
     pub roles: Vec<String>,
@@ -38,7 +38,7 @@ pub struct KeyRecord {
     /// The secret that the last rotation replaced, which stays valid for a while.
     pub retiring: Option<Retiring>,
     pub status: Status,
-    pub terms: Terms,
+    pub terms: KeyTerms,
     pub created_at: Option<Timestamp>,
 }
 

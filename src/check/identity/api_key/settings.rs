@@ -6,7 +6,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{ApiKey, ApiKeys, KeyRecord, SYSTEM_ID, Terms, is_well_formed, sha256_hash};
+use super::{ApiKey, ApiKeys, KeyRecord, KeyTerms, SYSTEM_ID, is_well_formed, sha256_hash};
 use crate::common::input::yaml::At;
 use crate::common::input::{NamedFiles, Problem};
 
@@ -53,7 +53,7 @@ impl SystemKey {
             id: SYSTEM_ID.to_owned(),
             hash: sha256_hash(&files.report.check(settings.node, key)?),
             opaque_prefix: Some(String::new()),
-            terms: Terms { tenant: Some(tenant), roles, permissions, ..Terms::default() },
+            terms: KeyTerms { tenant: Some(tenant), roles, permissions, ..KeyTerms::default() },
             ..KeyRecord::default()
         })
     }

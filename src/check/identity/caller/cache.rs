@@ -47,7 +47,7 @@ impl<T> CallerCache<T> {
         Self { entries, hasher: Default::default(), weigh }
     }
 
-    pub fn get_or_make(
+    pub fn get_or_try_insert(
         &self,
         caller: &Arc<Caller>,
         tenant: Option<&str>,
@@ -84,7 +84,7 @@ mod tests {
             // cache did not keep it alive.
             let caller = Arc::new(Caller::default());
             let get = |tenant, value| {
-                *cache.get_or_make(&caller, tenant, || Ok(Arc::new(value))).unwrap()
+                *cache.get_or_try_insert(&caller, tenant, || Ok(Arc::new(value))).unwrap()
             };
             assert_eq!([get(None, n), get(None, 0), get(Some("t"), n + 1)], [n, n, n + 1]);
         }

@@ -80,9 +80,8 @@ impl GrantRules {
             let declared = vocabulary.read_grant(written, &self.permission_format);
             match (declared, &self.allowed_permissions) {
                 (None, _) => self.handle_unknown_permission(written)?,
-                (Some(name), Some(allowed)) => {
-                    granted.extend(allowed.iter().filter_map(|limit| narrower(&name, limit)))
-                }
+                (Some(name), Some(allowed)) => granted
+                    .extend(allowed.iter().filter_map(|limit| intersect_permissions(&name, limit))),
                 // With only `allowed_roles` set, a permission would bypass that list.
                 (Some(_), None) if self.allowed_roles.is_some() => {}
                 // A tenant's provider may not grant access to cedargate's own endpoints.
@@ -125,7 +124,7 @@ impl GrantRules {
             || !kind_triggers.named.is_empty() || mapping.values().any(maps_to_trigger);
         if value.may_hide(is_trigger)
             || (value.has_unreadable_part && has_triggers())
-            || (kind_triggers.is_open && value.looks_like_a_list())
+            || (kind_triggers.matches_any_name && value.looks_like_a_list())
         {
             let detail = format!("a denial depends on what this hides: {}", value.advice());
             return Err(Reason::BadClaim.because(detail));
@@ -163,7 +162,7 @@ impl GrantRules {
 }
 
 /// The intersection of two permissions, either of which may be a wildcard.
-pub fn narrower(a: &str, b: &str) -> Option<String> {
+pub fn intersect_permissions(a: &str, b: &str) -> Option<String> {
     let covers = |wide: &str, name: &str| match wide.strip_suffix('*') {
         Some("") => !is_built_in(name),
         Some(resource) => resource.ends_with(':') && name.starts_with(resource),

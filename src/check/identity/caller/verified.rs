@@ -35,7 +35,7 @@ impl VerifiedCaller {
 
     /// The caller with its roles and permissions translated into one bundle's vocabulary. `cache`
     /// must belong to that bundle.
-    pub fn in_terms_of(
+    pub fn translate_for_bundle(
         &self,
         vocabulary: &Vocabulary,
         triggers: &DenialTriggers,
@@ -45,7 +45,7 @@ impl VerifiedCaller {
             return Ok(self.clone());
         }
         let translate = || self.caller.translate(vocabulary, triggers);
-        Ok(Self { caller: cache.get_or_make(&self.caller, None, translate)?, ..*self })
+        Ok(Self { caller: cache.get_or_try_insert(&self.caller, None, translate)?, ..*self })
     }
 }
 

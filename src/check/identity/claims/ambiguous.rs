@@ -31,7 +31,7 @@ pub struct Triggers {
     pub named: HashSet<String>,
     /// Set if a policy takes the name from a request or a claim, so that any name might make it
     /// deny.
-    pub is_open: bool,
+    pub matches_any_name: bool,
     /// Every name of this kind that the bundle has. Such a name is never taken for a list.
     pub known: HashSet<String>,
 }

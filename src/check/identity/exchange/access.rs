@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::Exchange;
-use crate::check::identity::api_key::Proven;
+use crate::check::identity::api_key::VerifiedKey;
 use crate::check::identity::jwt::{FAIR_QUEUE, Token};
 use crate::check::identity::stored::revocation::Kind;
 use crate::check::identity::{Authenticator, Caller};
@@ -30,7 +30,7 @@ pub(super) struct Claims {
 impl Exchange {
     pub(super) fn sign(
         &self,
-        verified_key: &Proven,
+        verified_key: &VerifiedKey,
         family: &str,
         now: Timestamp,
         expiry: Timestamp,

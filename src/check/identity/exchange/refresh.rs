@@ -11,7 +11,7 @@ use tokio::sync::Semaphore;
 
 use super::Exchange;
 use crate::check::identity::Authenticator;
-use crate::check::identity::api_key::Proven;
+use crate::check::identity::api_key::VerifiedKey;
 use crate::check::identity::overload::wait_limit::WaitLimit;
 use crate::check::identity::stored::revocation::{Kind, Revocation};
 use crate::common::crypto::{random_text, sha256};
@@ -46,11 +46,11 @@ struct Family {
 }
 
 impl Authenticator {
-    pub async fn exchange(&self, key: &Proven, now: Timestamp) -> Result<TokenPair, Refusal> {
+    pub async fn exchange(&self, key: &VerifiedKey, now: Timestamp) -> Result<TokenPair, Refusal> {
         self.admit(&key.key.caller, now).await?;
         let tenant = key.key.caller.tenant.as_deref();
         let limit = self.token_issuer()?.exchanges_per_hour;
-        self.store_cache()?.admit_writes("exchanges", tenant, limit).await?;
+        self.store_cache()?.check_write_quota("exchanges", tenant, limit).await?;
         let pair = self.issue(key, &random_text(32)?, None, now).await?;
         pair.ok_or(Reason::InternalError.because("a new family's id is taken"))
     }
@@ -70,7 +70,7 @@ impl Authenticator {
                 return Ok(pair);
             }
         }
-        if self.end_family(token, client).await? {
+        if self.revoke_refresh_family(token, client).await? {
             tracing::warn!(
                 key = family.key_id,
                 family = record.id,
@@ -82,7 +82,11 @@ impl Authenticator {
     }
 
     /// Revokes every token of this refresh token's family. Returns false if it was already revoked.
-    pub async fn end_family(&self, token: &str, client: Option<&str>) -> Result<bool, Refusal> {
+    pub async fn revoke_refresh_family(
+        &self,
+        token: &str,
+        client: Option<&str>,
+    ) -> Result<bool, Refusal> {
         for _ in 0..REVOKE_ATTEMPTS {
             let (_, record, mut family) = self.read_family(token, client).await?;
             if family.current.take().is_none() {
@@ -139,7 +143,7 @@ impl Authenticator {
     /// Returns `None` if the family has changed in the store since.
     async fn issue(
         &self,
-        key: &Proven,
+        key: &VerifiedKey,
         secret: &str,
         before: Option<(&Record, &Family)>,
         now: Timestamp,

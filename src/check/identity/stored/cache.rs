@@ -94,7 +94,7 @@ impl StoreCache {
 
     /// Limits how much one tenant can write to the store, because a full Redis would refuse
     /// revocations.
-    pub async fn admit_writes(
+    pub async fn check_write_quota(
         &self,
         kind: &str,
         tenant: Option<&str>,

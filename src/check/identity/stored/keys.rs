@@ -6,10 +6,12 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::revocation::Kind;
-use crate::check::identity::api_key::{ApiKey, ApiKeys, Proven, RateLimit, Status, is_well_formed};
+use crate::check::identity::api_key::{
+    ApiKey, ApiKeys, RateLimit, Status, VerifiedKey, is_well_formed,
+};
 use crate::check::identity::{Authenticator, Caller, VerifiedCaller};
 use crate::check::vocabulary::CredentialKind;
-use crate::common::refusal::{Allowance, Reason, Refusal};
+use crate::common::refusal::{RateLimitStatus, Reason, Refusal};
 
 impl Authenticator {
     /// `client` decides in which client bucket a bcrypt comparison waits.
@@ -18,7 +20,7 @@ impl Authenticator {
         presented: &str,
         client: Option<IpAddr>,
         now: Timestamp,
-    ) -> Result<Proven, Refusal> {
+    ) -> Result<VerifiedKey, Refusal> {
         if !is_well_formed(presented) {
             return Err(Reason::InvalidApiKey
                 .because("the key is too long, or has a character that no key has"));
@@ -43,7 +45,7 @@ impl Authenticator {
         id: &str,
         fingerprint: &[u8],
         now: Timestamp,
-    ) -> Result<Proven, Refusal> {
+    ) -> Result<VerifiedKey, Refusal> {
         self.look_up(|keys| keys.get(id))?.verify_fingerprint(fingerprint, now)
     }
 
@@ -52,7 +54,7 @@ impl Authenticator {
         &self,
         caller: &Caller,
         now: Timestamp,
-    ) -> Result<Option<Allowance>, Refusal> {
+    ) -> Result<Option<RateLimitStatus>, Refusal> {
         let (Some(id), Some(store_cache)) = (caller.api_key_id(), &self.store_cache) else {
             return Ok(None);
         };

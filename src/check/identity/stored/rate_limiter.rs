@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
 use crate::check::identity::api_key::RateLimit;
-use crate::common::refusal::{Allowance, Reason, Refusal};
+use crate::common::refusal::{RateLimitStatus, Reason, Refusal};
 use crate::common::store::Store;
 
 /// Each window is divided into this many slots. A request counts until its whole slot has left the
@@ -42,7 +42,7 @@ impl RateLimiter {
         id: &str,
         limit: RateLimit,
         shared: Option<&Store>,
-    ) -> Result<Option<Allowance>, Refusal> {
+    ) -> Result<Option<RateLimitStatus>, Refusal> {
         let windows = limit.windows();
         let shared_counts = match shared.filter(|_| !windows.is_empty()) {
             Some(store) => store.count(id, &windows).await.and_then(Result::ok),
@@ -74,7 +74,7 @@ impl Usage {
         windows: &[(u32, u64)],
         shared_counts: Option<Vec<(u32, u64)>>,
         second: u64,
-    ) -> Result<Option<Allowance>, Refusal> {
+    ) -> Result<Option<RateLimitStatus>, Refusal> {
         let mut local_counts = Vec::with_capacity(windows.len());
         for (limit, length) in windows {
             local_counts
@@ -84,8 +84,11 @@ impl Usage {
         let tightest =
             states.min_by_key(|((available, wait), _)| (*available, std::cmp::Reverse(*wait)));
         let Some(((available, reset_seconds), (limit, _))) = tightest else { return Ok(None) };
-        let allowance =
-            Allowance { limit: *limit, remaining: available.saturating_sub(1), reset_seconds };
+        let allowance = RateLimitStatus {
+            limit: *limit,
+            remaining: available.saturating_sub(1),
+            reset_seconds,
+        };
         if available == 0 {
             return Err(Refusal {
                 allowance: Some(allowance),

@@ -2,10 +2,10 @@
 
 use serde_json::{Value, json};
 
-use crate::common::refusal::{Public, Reason, Refusal};
+use crate::common::refusal::{ClientError, Reason, Refusal};
 
 pub fn response(refusal: &Refusal) -> Value {
-    let Public { status, code, message } = refusal.reason.public();
+    let ClientError { status, code, message } = refusal.reason.public();
     let message = match (refusal.reason, &refusal.field) {
         (Reason::GraphqlInvalid | Reason::GraphqlLimit, _) => {
             format!("{message} Cause: {}.", refusal.detail)

@@ -17,9 +17,9 @@ use super::{Policies, Principal, RequestContext, Rule};
 use crate::check::mapping::Access;
 pub use data_changes::DataChange;
 pub use formula::Formula;
-pub use model::{Mentions, Model};
-pub use solver::{Setting, Solver};
-pub use terms::Terms;
+pub use model::{Model, RelevantPolicies};
+pub use solver::{QueryScope, Solver};
+pub use terms::PolicyFormulas;
 pub use universe::Universe;
 
 impl Policies {

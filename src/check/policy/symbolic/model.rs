@@ -16,9 +16,9 @@ use crate::check::policy::{Policies, Rule};
 use crate::check::vocabulary::{PRINCIPAL_TYPES, Permission, Vocabulary};
 
 /// The policies that a proof is about. What they do not name or read is left out of an example.
-pub struct Mentions<'p>(pub Vec<&'p Policies>);
+pub struct RelevantPolicies<'p>(pub Vec<&'p Policies>);
 
-impl Mentions<'_> {
+impl RelevantPolicies<'_> {
     pub fn context(&self, name: &str) -> bool {
         self.0.iter().any(|policies| policies.reads.context(name))
     }
@@ -49,7 +49,7 @@ pub struct Model {
 struct Reader<'r> {
     entities: &'r Entities,
     vocabulary: &'r Vocabulary,
-    mentions: &'r Mentions<'r>,
+    relevant: &'r RelevantPolicies<'r>,
     literals: HashSet<&'r EntityUID>,
     names: HashMap<EntityUID, String>,
 }
@@ -58,10 +58,10 @@ impl Model {
     pub(super) fn read(
         example: &Env,
         vocabulary: &Vocabulary,
-        mentions: &Mentions,
+        relevant: &RelevantPolicies,
     ) -> Option<Self> {
         let request: &ast::Request = example.request.as_ref();
-        let literals = mentions
+        let literals = relevant
             .0
             .iter()
             .flat_map(|policies| &policies.rules)
@@ -70,21 +70,21 @@ impl Model {
         let mut reader = Reader {
             entities: example.entities.as_ref(),
             vocabulary,
-            mentions,
+            relevant,
             literals,
             names: HashMap::new(),
         };
         let (principal, resource) =
             (reader.entity(request.principal().uid()?)?, reader.entity(request.resource().uid()?)?);
         let ast::Context::Value(context) = request.context()? else { return None };
-        let field = |name: &str| context.get(name).filter(|_| mentions.context(name));
+        let field = |name: &str| context.get(name).filter(|_| relevant.context(name));
         let text = |name: &str| Some(plain(context.get(name)?)?.as_str()?.to_owned());
 
         let mut caller = reader.caller(principal);
         caller.method = serde_json::from_value(text("auth_method")?.into()).ok()?;
         caller.issuer = field("issuer").and_then(|_| text("issuer"));
         let texts =
-            ["method", "host", "path", "peer"].into_iter().filter(|name| mentions.context(name));
+            ["method", "host", "path", "peer"].into_iter().filter(|name| relevant.context(name));
         let address = field("client_address").map(ToString::to_string);
         Some(Self {
             caller,
@@ -184,7 +184,7 @@ impl<'r> Reader<'r> {
         let (roles, groups) = (of_type("Role"), of_type("Group"));
         let email = principal
             .get("email")
-            .filter(|_| self.mentions.attribute("email"))
+            .filter(|_| self.relevant.attribute("email"))
             .and_then(known)
             .and_then(plain);
         Caller {
@@ -214,7 +214,7 @@ impl<'r> Reader<'r> {
             next += 1;
             let links = entity
                 .attrs()
-                .filter(|(name, _)| self.mentions.attribute(name))
+                .filter(|(name, _)| self.relevant.attribute(name))
                 .filter_map(|(_, value)| as_entity(value));
             for linked in links
                 .filter(|uid| !matches!(&*parts(uid).0, "Tenant" | "Role" | "Group"))
@@ -255,12 +255,12 @@ impl<'r> Reader<'r> {
 
     /// With `as_ids`, an entity is its id alone, as in a claim or a request.
     fn declared_attributes(&mut self, entity: &Entity, as_ids: bool) -> Map<String, Json> {
-        let (kind, vocabulary, mentions) = (parts(entity.uid()).0, self.vocabulary, self.mentions);
+        let (kind, vocabulary, relevant) = (parts(entity.uid()).0, self.vocabulary, self.relevant);
         let declared = vocabulary.types.get(&kind).map(|kind| &kind.attributes);
         let declared = declared
             .or(PRINCIPAL_TYPES.contains(&&*kind).then_some(&vocabulary.principal_attributes));
         let names =
-            declared.into_iter().flat_map(|all| all.keys()).filter(|name| mentions.attribute(name));
+            declared.into_iter().flat_map(|all| all.keys()).filter(|name| relevant.attribute(name));
         names
             .filter_map(|name| Some((name.clone(), self.json(known(entity.get(name)?)?, as_ids)?)))
             .collect()

@@ -12,13 +12,13 @@ use cedar_policy_symcc::solver::LocalSolver;
 use cedar_policy_symcc::{CedarSymCompiler, CompiledPolicy, Env};
 use tokio::runtime::Runtime;
 
-use super::{Formula, Mentions, Model, Universe};
+use super::{Formula, Model, RelevantPolicies, Universe};
 use crate::check::vocabulary::Permission;
 use crate::common::input::Problem;
 
 /// The requests that one query to the solver ranges over.
 #[derive(Clone, Copy)]
-pub struct Setting<'s> {
+pub struct QueryScope<'s> {
     pub universe: &'s Universe,
     pub principal_type: &'s str,
     pub permission: &'s Permission,
@@ -69,17 +69,17 @@ impl Solver {
     /// Whether `claim` is true of every request of which `given` is. A formula that fails is not true.
     pub fn follows(
         &self,
-        setting: Setting,
+        query_scope: QueryScope,
         given: &Formula,
         claim: &Formula,
     ) -> Result<bool, Unknown> {
         if given.is_false_if(&|_| false) {
             return Ok(true);
         }
-        let permission = setting.universe.stand_in(setting.permission);
+        let permission = query_scope.universe.stand_in(query_scope.permission);
         let formulas = [given, claim];
         let principal_type = match formulas.iter().any(|f| f.tells_principal_types_apart()) {
-            true => setting.principal_type,
+            true => query_scope.principal_type,
             false => "User",
         };
         let about = match formulas.iter().any(|formula| formula.reads_action()) {
@@ -89,7 +89,7 @@ impl Solver {
         self.answers.get_or_ask(principal_type, about, formulas, || {
             let doubt = given.why_unmodelled().or_else(|| claim.why_unmodelled());
             let [given, claim] =
-                compile(Setting { principal_type, permission, ..setting }, given, claim)?;
+                compile(QueryScope { principal_type, permission, ..query_scope }, given, claim)?;
             let answer =
                 self.ask(async |solver| solver.check_matches_implies_opt(&given, &claim).await)?;
             match doubt {
@@ -102,21 +102,22 @@ impl Solver {
 
     pub fn counterexample(
         &self,
-        setting: Setting,
+        query_scope: QueryScope,
         given: &Formula,
         claim: &Formula,
-        mentions: &Mentions,
+        relevant: &RelevantPolicies,
     ) -> Result<Option<Model>, Unknown> {
-        let Setting { universe, principal_type, permission: requested } = setting;
+        let QueryScope { universe, principal_type, permission: requested } = query_scope;
         let permission = universe.stand_in(requested);
         let model =
             self.examples.get_or_ask(principal_type, &permission.name, [given, claim], || {
-                let [given, claim] = compile(Setting { permission, ..setting }, given, claim)?;
+                let [given, claim] =
+                    compile(QueryScope { permission, ..query_scope }, given, claim)?;
                 let example: Option<Env> = self.ask(async |solver| {
                     solver.check_matches_implies_with_counterexample_opt(&given, &claim).await
                 })?;
                 Ok(example
-                    .and_then(|example| Model::read(&example, &universe.vocabulary, mentions)))
+                    .and_then(|example| Model::read(&example, &universe.vocabulary, relevant)))
             })?;
         Ok(model.map(|model| model.for_permission(permission, requested)))
     }
@@ -169,11 +170,11 @@ impl<T: Clone> Answers<T> {
 }
 
 fn compile(
-    setting: Setting,
+    query_scope: QueryScope,
     given: &Formula,
     claim: &Formula,
 ) -> Result<[CompiledPolicy; 2], Unknown> {
-    let Setting { universe, principal_type, permission } = setting;
+    let QueryScope { universe, principal_type, permission } = query_scope;
     let request = || {
         let action = format!("Action::\"{}\"", permission.name).parse().ok()?;
         Some(RequestEnv::new(

@@ -15,7 +15,7 @@ use crate::check::policy::{Policies, Rule};
 use crate::check::vocabulary::{AttributeType, Permission};
 
 /// A bundle's policies, or its invariants, as formulas.
-pub struct Terms<'p> {
+pub struct PolicyFormulas<'p> {
     policies: &'p Policies,
     /// Each rule's scope and conditions, without its scope's action.
     pub rules: Vec<(&'p Rule, Formula)>,
@@ -23,7 +23,7 @@ pub struct Terms<'p> {
     hides_inheritance: AtomicBool,
 }
 
-impl<'p> Terms<'p> {
+impl<'p> PolicyFormulas<'p> {
     pub fn of(policies: &'p Policies) -> Result<Self, String> {
         let vocabulary = &policies.vocabulary;
         let role = AttributeType::Entity("Role".to_owned());

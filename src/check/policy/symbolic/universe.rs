@@ -9,7 +9,7 @@ use std::sync::Arc;
 use cedar_policy_core::ast::ExprKind;
 use cedar_policy_symcc::CompiledSchema;
 
-use super::Terms;
+use super::PolicyFormulas;
 use crate::check::policy::schema;
 use crate::check::policy::syntax::literal;
 use crate::check::vocabulary::{Permission, Vocabulary, is_built_in};
@@ -25,7 +25,7 @@ pub struct Universe {
 
 impl Universe {
     /// The smallest universe that serves for queries made of these terms.
-    pub fn of(vocabulary: &Vocabulary, terms: &[&Terms]) -> Result<Self, Problem> {
+    pub fn of(vocabulary: &Vocabulary, terms: &[&PolicyFormulas]) -> Result<Self, Problem> {
         let (actions, mut types) = named_in(terms);
         types.extend(vocabulary.linked_types().map(str::to_owned));
 
@@ -63,7 +63,7 @@ impl Universe {
 }
 
 /// The actions and the entity types that the formulas name.
-fn named_in(terms: &[&Terms]) -> (HashSet<String>, HashSet<String>) {
+fn named_in(terms: &[&PolicyFormulas]) -> (HashSet<String>, HashSet<String>) {
     let (mut actions, mut types) = (HashSet::new(), HashSet::new());
     let formulas = terms.iter().flat_map(|terms| &terms.rules).map(|(_, formula)| formula);
     for part in formulas.flat_map(|formula| formula.0.subexpressions()) {

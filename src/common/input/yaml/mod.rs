@@ -72,7 +72,7 @@ impl Report {
         let omitted = self.node_problems.len().saturating_sub(MAX_REPORTED);
         self.node_problems.truncate(MAX_REPORTED);
         let mut problems = Problems::default();
-        for problem in place(&self.file, self.node_problems) {
+        for problem in locate_problems(&self.file, self.node_problems) {
             problems.push(problem);
         }
         if omitted > 0 {
@@ -89,7 +89,7 @@ impl Report {
 }
 
 /// Gives each problem the line of its node.
-pub fn place(file: &SourceFile, node_problems: Vec<(NodeId, Problem)>) -> Vec<Problem> {
+pub fn locate_problems(file: &SourceFile, node_problems: Vec<(NodeId, Problem)>) -> Vec<Problem> {
     let max_located = (MAX_REPARSED_BYTES / file.text.len().max(1)).clamp(3, MAX_REPORTED);
     let nodes: Vec<_> = node_problems.iter().take(max_located).map(|(node, _)| *node).collect();
     let mut spans = tree::locate(file, &nodes).into_iter();

@@ -17,8 +17,8 @@ use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
 use crate::check::bundle::Bundle;
-use crate::check::dry_run::Steps;
-use crate::check::engine::{Engine, Overrides, without_waiting};
+use crate::check::dry_run::DecisionSteps;
+use crate::check::engine::{Engine, Overrides, run_synchronously};
 use crate::check::identity::DescribedCaller;
 use crate::check::mapping::graphql;
 use crate::check::request::OwnedRequest;
@@ -74,8 +74,8 @@ async fn explain(State(server): State<ListenerState>, parts: Parts, body: Body) 
         }
         request.client_address = dry_run.client_address;
         let raw = request.as_raw();
-        let decision = without_waiting(engine.dry_run(&raw, Overrides::caller(caller)));
-        Ok(json(StatusCode::OK, &Steps::of(&engine, &raw, &decision)))
+        let decision = run_synchronously(engine.dry_run(&raw, Overrides::caller(caller)));
+        Ok(json(StatusCode::OK, &DecisionSteps::of(&engine, &raw, &decision)))
     })
     .await
 }
@@ -102,7 +102,7 @@ fn describe(bundle: &Bundle) -> Value {
         json!({
             "route": route.name,
             "public": route.is_public(),
-            "graphql": route.speaks(graphql::PROTOCOL),
+            "graphql": route.has_protocol(graphql::PROTOCOL),
             "names_tenant": permissions.iter().any(|(_, names_tenant)| *names_tenant),
             "permissions": indexmap::IndexSet::<_>::from_iter(permissions.iter().map(|(permission, _)| &permission.name)),
         })

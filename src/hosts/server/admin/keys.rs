@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use crate::check::engine::ApiCall;
-use crate::check::identity::api_key::{KeyRecord, Terms};
+use crate::check::identity::api_key::{KeyRecord, KeyTerms};
 use crate::check::identity::stored::cache::StoreCache;
 use crate::check::identity::stored::revocation::RevocationRequest;
 use crate::check::request::RawRequest;
@@ -22,7 +22,7 @@ use crate::common::input::Interval;
 use crate::common::refusal::Refusal;
 use crate::hosts::server::ListenerState;
 use crate::hosts::server::api::{
-    Answer, Failure, authorize, json, raw_request, read_json, tenant_in_view,
+    Answer, Failure, authorize, json, raw_request, read_json, visible_tenant,
 };
 use crate::runtime::management::{
     Error, KeyView, Manager, check_delegation, check_not_in_file, check_terms, new_key,
@@ -69,7 +69,7 @@ async fn create(State(server): State<ListenerState>, parts: Parts, body: Body) -
     let (snapshot, request) = (server.authorizer.snapshot(), raw_request(&parts));
     let call =
         ManagementCall::authorize(&server, &snapshot, &request, "cedargate.keys:create").await?;
-    let mut terms: Terms = read_json(&server, body).await?;
+    let mut terms: KeyTerms = read_json(&server, body).await?;
     let tenant = &call.tenant;
     if tenant.is_none() || terms.tenant.as_ref().is_some_and(|named| Some(named) != tenant.as_ref())
     {
@@ -115,7 +115,7 @@ async fn rotate(
     let Rotation { overlap } = read_json(&server, body).await?;
     // Whoever rotates a key gets its secret, and so all that it holds.
     call.require_held(&call.key_in_tenant(&id).await?.terms)?;
-    if call.api_call.engine.bundle.policies.singles_out("ApiKey", &id) {
+    if call.api_call.engine.bundle.policies.names_entity("ApiKey", &id) {
         return Err(forbidden(
             "the bundle gives this key rights of its own; rotate it on the command line",
         ));
@@ -183,7 +183,7 @@ impl<'a> ManagementCall<'a> {
         let caller = api_call.actor().caller();
         let store_cache = api_call.engine.authenticator.store_cache()?;
         let actor = format!("{}::{:?}", caller.type_name(), caller.id);
-        tenant_in_view(&api_call)?;
+        visible_tenant(&api_call)?;
         let tenant = api_call.actor().tenant().map(str::to_owned);
         Ok(Self {
             api_call,
@@ -195,7 +195,9 @@ impl<'a> ManagementCall<'a> {
 
     /// Rate-limits the changes that can be repeated without end, since each leaves an audit record.
     async fn admit_change(&self) -> Result<(), Refusal> {
-        self.store_cache.admit_writes("changes", self.tenant.as_deref(), MAX_CHANGES_PER_HOUR).await
+        self.store_cache
+            .check_write_quota("changes", self.tenant.as_deref(), MAX_CHANGES_PER_HOUR)
+            .await
     }
 
     async fn key_in_tenant(&self, id: &str) -> Result<KeyRecord, Error> {
@@ -203,7 +205,7 @@ impl<'a> ManagementCall<'a> {
         if record.terms.tenant == self.tenant { Ok(record) } else { Err(Error::NotFound) }
     }
 
-    fn require_held(&self, terms: &Terms) -> Result<(), Failure> {
+    fn require_held(&self, terms: &KeyTerms) -> Result<(), Failure> {
         check_delegation(terms, &self.api_call).map_err(|why| forbidden(&why))
     }
 

@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use crate::check::engine::Overrides;
 use crate::check::vocabulary::WATCH;
 use crate::hosts::server::ListenerState;
-use crate::hosts::server::api::{Answer, Failure, authorize, raw_request, tenant_in_view};
+use crate::hosts::server::api::{Answer, Failure, authorize, raw_request, visible_tenant};
 use crate::runtime::telemetry::Subscription;
 
 /// Lines leave in batches, which also caps what one viewer can cost.
@@ -34,7 +34,7 @@ pub async fn watch(State(server): State<ListenerState>, parts: Parts) -> Answer 
     let (tenant, expires_at) = {
         let request = raw_request(&parts);
         let call = authorize(&server, &snapshot, &request, Some(WATCH)).await?;
-        (tenant_in_view(&call)?, call.actor().caller().expires_at)
+        (visible_tenant(&call)?, call.actor().caller().expires_at)
     };
     let subscription = server.authorizer.telemetry.viewers.subscribe(tenant.clone());
     let subscription = subscription.ok_or_else(|| {
@@ -98,6 +98,6 @@ impl Stream {
         let request = raw_request(&self.parts);
         let (_, call) =
             engine.check_api_call(&request, Some(WATCH), Some(Overrides::default())).await;
-        call.is_ok_and(|call| call.tenant_in_view() == Ok(self.tenant.as_deref()))
+        call.is_ok_and(|call| call.visible_tenant() == Ok(self.tenant.as_deref()))
     }
 }

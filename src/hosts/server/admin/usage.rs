@@ -12,7 +12,7 @@ use crate::check::request::Request;
 use crate::check::vocabulary::READ_USAGE;
 use crate::common::refusal::{Reason, Refusal};
 use crate::hosts::server::ListenerState;
-use crate::hosts::server::api::{Answer, Failure, authorize, json, raw_request, tenant_in_view};
+use crate::hosts::server::api::{Answer, Failure, authorize, json, raw_request, visible_tenant};
 use crate::runtime::usage::Scope;
 
 const DEFAULT_DAYS: u16 = 30;
@@ -31,7 +31,7 @@ pub fn routes() -> Router<ListenerState> {
 async fn report(server: ListenerState, parts: Parts, key: Option<String>) -> Answer {
     let (snapshot, request) = (server.authorizer.snapshot(), raw_request(&parts));
     let call = authorize(&server, &snapshot, &request, Some(READ_USAGE)).await?;
-    let tenant = tenant_in_view(&call)?;
+    let tenant = visible_tenant(&call)?;
     let settings = &snapshot.state.config.file.usage;
     if !settings.is_enabled() {
         return Err(Failure::new(

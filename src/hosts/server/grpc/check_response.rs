@@ -4,7 +4,7 @@
 
 use super::wire::Writer;
 use crate::check::decision::{Allow, Decision, Denial, Dialect, HeaderChanges};
-use crate::common::refusal::{Allowance, Reason, Refusal};
+use crate::common::refusal::{RateLimitStatus, Reason, Refusal};
 
 const STATUS: u8 = 1;
 const DENIED_RESPONSE: u8 = 2;
@@ -42,7 +42,7 @@ pub fn write(response: &mut Writer, decision: &Decision, is_grpc: bool, usage_la
 fn allow(
     response: &mut Writer,
     changes: &HeaderChanges,
-    allowance: Option<Allowance>,
+    allowance: Option<RateLimitStatus>,
     dialect: Dialect,
 ) {
     if !changes.set.iter().all(|(_, value)| is_printable(value)) {

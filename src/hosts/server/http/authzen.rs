@@ -78,7 +78,7 @@ async fn evaluate(server: &ListenerState, parts: &Parts, body: Body) -> Answer {
         asked.iter().any(|item| item.or(&defaults).is_ok_and(|whole| !whole.is_about(asker)));
     if is_about_others && !call.allows(EVALUATE) {
         let detail = format!("asking about another subject, or describing one, needs `{EVALUATE}`");
-        let decision = call.overruled(Reason::NotPermitted.because(detail.clone()));
+        let decision = call.denied_with(Reason::NotPermitted.because(detail.clone()));
         server.authorizer.log_api_call(&request, &decision, Instant::now());
         return Err(Failure::new(StatusCode::FORBIDDEN, "forbidden", &detail));
     }
@@ -86,8 +86,9 @@ async fn evaluate(server: &ListenerState, parts: &Parts, body: Body) -> Answer {
     let decide = |item: &Evaluation| {
         let started = Instant::now();
         let question =
-            item.or(&defaults).and_then(|whole| whole.question(engine, asker, request.time));
-        let decision = question.map_or_else(Decision::refused, |question| engine.answer(question));
+            item.or(&defaults).and_then(|whole| whole.to_query(engine, asker, request.time));
+        let decision =
+            question.map_or_else(Decision::refused, |question| engine.decide_query(question));
         server.authorizer.log_api_call(&request, &decision, started);
         match decision.outcome {
             Err(refusal) if !matches!(refusal.reason.public().status, 401 | 403) => Err(refusal),

@@ -15,7 +15,7 @@ use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
-use crate::check::identity::api_key::Proven;
+use crate::check::identity::api_key::VerifiedKey;
 use crate::check::identity::{Authenticator, Exchange};
 use crate::common::refusal::{Reason, Refusal};
 use crate::hosts::server::api::{Answer, Failure, json, read_body};
@@ -102,7 +102,7 @@ async fn revoke(State(server): State<ListenerState>, headers: HeaderMap, body: B
     }
     let (client_id, _) =
         authenticate_client(&authenticator, &headers, &form, Timestamp::now()).await?;
-    match authenticator.end_family(token, client_id.as_deref()).await {
+    match authenticator.revoke_refresh_family(token, client_id.as_deref()).await {
         Err(refusal) if refusal.reason != Reason::InvalidRefreshToken => Err(refusal.into()),
         _ => Ok(StatusCode::OK.into_response()),
     }
@@ -148,7 +148,7 @@ async fn authenticate_client(
     headers: &HeaderMap,
     form: &Form,
     now: Timestamp,
-) -> Result<(Option<String>, Option<Proven>), Failure> {
+) -> Result<(Option<String>, Option<VerifiedKey>), Failure> {
     let (id, secret) = match (headers.get("authorization"), form.get("client_secret")) {
         (Some(_), Some(_)) => {
             return Err(error("invalid_request", "the client authenticates twice"));
