@@ -95,8 +95,8 @@ impl Runtime {
         self.phase.clone().wait_for(|phase| *phase != Phase::Starting).await.ok();
     }
 
-    /// Returns only if background work has failed. From then on every check is denied, so the host
-    /// should exit or start a new runtime.
+    /// Returns only if background work has failed. From then on the [`Authorizer`] denies every check.
+    /// A host that runs the listeners must stop them, because their other APIs would go on answering.
     pub async fn failure(&self) -> io::Error {
         let mut phase = self.phase.clone();
         let failed = phase.wait_for(|phase| matches!(phase, Phase::Failed(_))).await;

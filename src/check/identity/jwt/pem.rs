@@ -14,9 +14,10 @@ pub struct Block {
     pub der: Vec<u8>,
 }
 
-/// Every block in the text. None if one of them is damaged.
+/// Every block in the text, up to one that never ends. None if a block is damaged.
 pub fn read(text: &str) -> Option<Vec<Block>> {
-    text.split(BEGIN).skip(1).map(read_block).collect()
+    let blocks = text.split(BEGIN).skip(1).take_while(|block| block.contains("-----END "));
+    blocks.map(read_block).collect()
 }
 
 fn read_block(text: &str) -> Option<Block> {
@@ -54,6 +55,7 @@ mod tests {
             assert_eq!(blocks.len(), 2, "{pasted}");
             assert!(blocks.iter().all(|block| block.label == "RSA PUBLIC KEY" && block.der == der));
         }
+        assert_eq!(read(&format!("{text}# next: {BEGIN}PUBLIC KEY-----")).unwrap().len(), 1);
         for damaged in [text.replace("END RSA", "END"), text.replacen('A', "A?", 3)] {
             assert!(read(&damaged).is_none(), "{damaged}");
         }
