@@ -337,7 +337,7 @@ fn entity_data_is_judged_by_what_the_policies_make_of_it() {
         (role, &format!("{role}, {ban}"), Some("narrower"), "is now in Group"),
         (ban, "", Some("wider"), "is no longer in Group"),
         (ban, &format!("{ban}, {role}"), Some("wider"), "is now in Role"),
-        (&membership, "", Some("narrower"), "is no longer a member of"),
+        (&membership, "", Some("wider"), "any cross-tenant role in its credential"),
         (
             &membership,
             &membership.replace("editor", "viewer"),
@@ -361,6 +361,29 @@ fn entity_data_is_judged_by_what_the_policies_make_of_it() {
         let (found, all) = changes(workspace, "entities.json", from, to);
         let expected = expected.map(|change| format!("{change} entities.json"));
         assert_eq!(found, Vec::from_iter(expected), "{from} to {to}: {all}");
+        assert_contains(&all.to_string(), what);
+    }
+}
+
+#[test]
+fn ending_a_membership_is_narrower_only_if_no_credential_can_gain_by_it() {
+    let membership = r#"{"tenant": {"type": "Tenant", "id": "globex"}, "role": {"type": "Role", "id": "viewer"}}"#;
+    let own_tenant = r#""tenant": {"type": "Tenant", "id": "acme"}, "#;
+    for (super_admin, tenant, expected, what) in [
+        ("super_admin: {cross_tenant: false}", own_tenant, "narrower", "is no longer a member"),
+        ("super_admin: {cross_tenant: false}", "", "wider", "where a request names no tenant"),
+        ("super_admin: {}", own_tenant, "wider", "any cross-tenant role"),
+    ] {
+        let policies = POLICIES.replace(r#" unless { principal in Role::"super_admin" }"#, "");
+        let workspace =
+            Workspace::with_bundle(&API.replace("super_admin: {}", super_admin), &policies);
+        let attributes = format!(r#"{{{tenant}"memberships": [{membership}]}}"#);
+        let ada = format!(
+            r#"[{{"uid": {{"type": "User", "id": "ada"}}, "parents": [], "attrs": {attributes}}}]"#
+        );
+        workspace.write("policies/entities.json", ada);
+        let (found, all) = changes(workspace, "entities.json", membership, "");
+        assert_eq!(found, [format!("{expected} entities.json")]);
         assert_contains(&all.to_string(), what);
     }
 }

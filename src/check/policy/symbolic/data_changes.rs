@@ -219,22 +219,28 @@ impl Comparison<'_> {
         for tenant in after.difference(&before) {
             self.add(Polarity::ALLOWS, format!("is now a member of {tenant:?}"));
         }
+        let has_cross_tenant_roles =
+            self.policies.vocabulary.roles.values().any(|role| role.crosses_tenants);
         for tenant in before.difference(&after) {
-            // There it is now an outsider, and is judged by what it has at home.
-            let crosses =
-                new.ancestors().iter().any(|above| self.cross_tenant_role(above).is_some());
-            let may_allow = crosses || (self.outsiders_may_pass)();
+            // A member's roles from home do not count in that tenant. An outsider's may.
+            let fallback = if (self.outsiders_may_pass)() {
+                Some("its roles from home")
+            } else {
+                has_cross_tenant_roles.then_some("any cross-tenant role in its credential")
+            };
+            let so = fallback.map(|roles| format!(", and is judged there by {roles}"));
             self.add(
-                Polarity { may_allow, may_deny: true },
-                format!("is no longer a member of {tenant:?}"),
+                Polarity { may_allow: fallback.is_some(), may_deny: true },
+                format!("is no longer a member of {tenant:?}{}", so.unwrap_or_default()),
             );
         }
-        if let Some(only) = after.first().filter(|_| after.len() == 1 && before.len() > 1)
-            && new.tenant().is_none()
-        {
+        // A caller with no tenant of its own acts in its only membership by default.
+        if old.tenant().is_none() && after.len() <= 1 && !before.is_subset(&after) {
+            let only = after.first().map(|only| format!("{only:?}"));
+            let only = only.unwrap_or("a tenant that its token makes it a member of".to_owned());
             self.add(
                 Polarity::ALLOWS,
-                format!("now acts in {only:?} where a request names no tenant"),
+                format!("may now act in {only} where a request names no tenant"),
             );
         }
     }

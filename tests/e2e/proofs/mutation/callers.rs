@@ -76,14 +76,4 @@ impl Caller {
         let all = self.memberships.iter().copied().chain(bundle.entities.memberships_of(self.uid));
         all.filter(|(joined, _)| *joined == tenant).map(|(_, role)| role).collect()
     }
-
-    /// Whether entity data ends a membership of a caller whose credential brings memberships or a
-    /// cross-tenant role, which then decide instead.
-    pub fn falls_back_on_its_own(&self, [old, new]: [&Bundle; 2]) -> bool {
-        let [before, after] = [old, new].map(|bundle| bundle.entities.memberships_of(self.uid));
-        let has_left =
-            before.iter().any(|(tenant, _)| after.iter().all(|(kept, _)| kept != tenant));
-        let crosses = self.roles.iter().any(|role| new.crosses_tenants(role));
-        has_left && (crosses || !self.memberships.is_empty())
-    }
 }

@@ -104,21 +104,11 @@ fn check_diff(
         return;
     }
     tally.add("pairs called the same or narrower", 1);
-    for ((request, before), after) in gains {
-        // The two things that docs/proofs.md says `diff` does not cover.
-        if before["reason"] == "ambiguous_path" {
-            tally.add("gains by another spelling of a path, which is not covered", 1);
-        } else if request
-            .caller
-            .is_some_and(|c| c.falls_back_on_its_own([&old.bundle, &new.bundle]))
-        {
-            tally.add("gains by a credential's own roles or memberships, which is not covered", 1);
-        } else {
-            panic!(
-                "{request:?}\nwent from {before}\nto {after}\n\nold: {}\n\nnew: {}\n\n{}",
-                old.bundle, new.bundle, output.stdout
-            );
-        }
+    if let Some(((request, before), after)) = gains.first() {
+        panic!(
+            "{request:?}\nwent from {before}\nto {after}\n\nold: {}\n\nnew: {}\n\n{}",
+            old.bundle, new.bundle, output.stdout
+        );
     }
 }
 
