@@ -12,7 +12,7 @@ use fastrand::Rng;
 
 use crate::support::*;
 use reference::{Placed, place};
-use world::{Credential, Name, TASKS, TENANTS, World, one_of};
+use world::{Credential, Name, TASKS, TENANTS, World};
 
 const MODES: [Name; 6] = ["enforce", "audit", "enforce", "audit_all", "enforce", "audit"];
 const USUAL_CASES: usize = 6000;

@@ -90,10 +90,6 @@ pub fn some_of(random: &mut Rng, all: &[Name], odds: u8) -> Vec<Name> {
     chosen
 }
 
-pub fn one_of(random: &mut Rng, all: &[Name]) -> Name {
-    all[random.usize(..all.len())]
-}
-
 /// The roles that decide everything alone are rarer, so that the others get their turn.
 fn some_roles(random: &mut Rng) -> Vec<Name> {
     let usual = some_of(random, &["viewer", "member", "admin", "support"], 4);

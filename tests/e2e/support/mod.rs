@@ -46,6 +46,10 @@ pub fn assert_contains(text: &str, part: &str) {
     assert!(text.contains(part), "expected `{part}` in:\n{text}");
 }
 
+pub fn one_of<T: Clone>(random: &mut fastrand::Rng, all: &[T]) -> T {
+    all[random.usize(..all.len())].clone()
+}
+
 /// The object with these members replaced. A null takes one out.
 pub fn changed(mut object: Value, changes: Value) -> Value {
     let members = object.as_object_mut().unwrap();

@@ -155,10 +155,6 @@ fn is_let_through(line: &Value) -> bool {
     line["outcome"] == "allow" || line["enforced"] == false
 }
 
-fn one_of<T: Clone>(random: &mut Rng, all: &[T]) -> T {
-    all[random.usize(..all.len())].clone()
-}
-
 /// Something once in `odds` times.
 fn seldom<T: Clone>(random: &mut Rng, odds: u8, all: &[T]) -> Option<T> {
     (random.u8(..odds) == 0).then(|| one_of(random, all))
