@@ -20,10 +20,13 @@ static_resources:
               routes:
               - match: {path_separated_prefix: /graphql}
                 route: {cluster: app}
+              - match: {path_separated_prefix: /mcp}
+                # Its event streams stay open.
+                route: {cluster: app, timeout: 0s}
               # Send public paths through the filter too: it is what strips identity headers.
               - match: {prefix: /}
                 route: {cluster: app}
-                # Only GraphQL needs the body. Buffering would cap uploads and stall streams.
+                # Only GraphQL and MCP need the body. Buffering would cap uploads and stall streams.
                 typed_per_filter_config:
                   envoy.filters.http.ext_authz:
                     "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
@@ -43,7 +46,7 @@ static_resources:
               validate_mutations: true
               encode_raw_headers: true
               with_request_body:
-                # No less than the GraphQL endpoint's `limits.bytes`.
+                # No less than a GraphQL endpoint's `limits.bytes`. A larger MCP call gets a 413.
                 max_request_bytes: 65536
                 # With true, Envoy can report a cut body as whole.
                 allow_partial_message: false

@@ -9,12 +9,14 @@ pub struct Refusal {
     pub reason: Reason,
     pub detail: Cow<'static, str>,
     pub allowance: Option<RateLimitStatus>,
-    /// The GraphQL field or type that the refusal is about.
+    /// The GraphQL field or type, or the MCP operation, that the refusal is about.
     pub field: Option<Arc<str>>,
     /// Set where a GraphQL client needs an answer for each operation of its batch.
     pub batch_size: Option<u16>,
     /// More parameters for `WWW-Authenticate`, each after a comma.
     pub challenge: Option<Box<str>>,
+    /// The JSON to answer with, where the request is for us and not for the application.
+    pub document: Option<Box<str>>,
 }
 
 /// The state of a key's tightest rate limit, for the `x-ratelimit-*` headers.
@@ -56,6 +58,8 @@ const BAD_CREDENTIAL: ClientError =
 const STEP_UP: ClientError =
     public(401, "insufficient_user_authentication", "A stronger or more recent login is required.");
 const FORBIDDEN: ClientError = public(403, "forbidden", "The request is not permitted.");
+const MORE_SCOPE: ClientError =
+    public(403, "insufficient_scope", "The token lacks a scope that the request needs.");
 const VERIFY_EMAIL: ClientError =
     public(403, "email_not_verified", "The e-mail address must be verified first.");
 const TOO_LARGE: ClientError = public(413, "too_large", "The request is too large.");
@@ -65,6 +69,8 @@ const UNAVAILABLE: ClientError =
 /// Clients resend the document on exactly this message, which servers send with status 200.
 const SEND_DOCUMENT: ClientError =
     public(200, "persisted_query_not_found", "PersistedQueryNotFound");
+/// Envoy gives a client our own answer only as a denial.
+const METADATA: ClientError = public(200, "resource_metadata", "This is the endpoint's metadata.");
 
 macro_rules! reasons {
     ($($variant:ident $name:literal $public:ident,)*) => {
@@ -99,9 +105,12 @@ reasons! {
     AmbiguousRequest "ambiguous_request" BAD_REQUEST,
     BadParameter "bad_parameter" BAD_REQUEST,
     GraphqlInvalid "graphql_invalid" BAD_REQUEST,
+    McpInvalid "mcp_invalid" BAD_REQUEST,
+    McpHeaderMismatch "mcp_header_mismatch" BAD_REQUEST,
     BodyInvalid "body_invalid" BAD_REQUEST,
     BodyNotShown "body_not_shown" BAD_REQUEST,
     PersistedQueryNotFound "persisted_query_not_found" SEND_DOCUMENT,
+    ResourceMetadata "resource_metadata" METADATA,
     NoCredential "no_credential" NO_CREDENTIAL,
     CredentialNotAccepted "credential_not_accepted" BAD_CREDENTIAL,
     MalformedToken "malformed_token" BAD_CREDENTIAL,
@@ -123,10 +132,12 @@ reasons! {
     InvalidDpopProof "invalid_dpop_proof" BAD_CREDENTIAL,
     WrongCertificate "wrong_certificate" BAD_CREDENTIAL,
     StepUpRequired "step_up_required" STEP_UP,
+    InsufficientScope "insufficient_scope" MORE_SCOPE,
     EmailNotVerified "email_not_verified" VERIFY_EMAIL,
     CrossOrigin "cross_origin" FORBIDDEN,
     NoRoute "no_route" FORBIDDEN,
     UnmappedField "unmapped_field" FORBIDDEN,
+    UnmappedOperation "unmapped_operation" FORBIDDEN,
     FieldOutsideTenant "field_outside_tenant" FORBIDDEN,
     DocumentNotListed "document_not_listed" FORBIDDEN,
     UpgradeDenied "upgrade_denied" FORBIDDEN,
@@ -136,6 +147,7 @@ reasons! {
     ResourceMismatch "resource_mismatch" FORBIDDEN,
     TooLarge "too_large" TOO_LARGE,
     GraphqlLimit "graphql_limit" TOO_LARGE,
+    McpLimit "mcp_limit" TOO_LARGE,
     RateLimited "rate_limited" RATE_LIMITED,
     NotReady "not_ready" UNAVAILABLE,
     KeysUnavailable "keys_unavailable" UNAVAILABLE,
@@ -154,6 +166,7 @@ impl Reason {
             field: None,
             batch_size: None,
             challenge: None,
+            document: None,
         }
     }
 }

@@ -9,6 +9,11 @@ pub fn is_name(text: impl AsRef<[u8]>, punctuation: &[u8]) -> bool {
     !text.as_ref().is_empty() && text.as_ref().iter().all(is_allowed)
 }
 
+/// Whether it can stand between quotes in a header, in a list that spaces separate.
+pub fn is_quotable(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte))
+}
+
 /// As `String::from_utf8_lossy`, which is several times slower on valid text.
 #[inline]
 pub fn lossy(bytes: &[u8]) -> Cow<'_, str> {

@@ -54,7 +54,10 @@ impl Authorizer {
 fn amend(engine: &Engine, decision: &mut Decision) {
     let is_by_policies = match &decision.outcome {
         Ok(allow) => allow.permit().is_some_and(Permit::is_by_policies),
-        Err(refusal) => matches!(refusal.reason, Reason::NotPermitted | Reason::ForbiddenByPolicy),
+        Err(refusal) => matches!(
+            refusal.reason,
+            Reason::NotPermitted | Reason::ForbiddenByPolicy | Reason::InsufficientScope
+        ),
     };
     if let Ok(allow) = &decision.outcome
         && let Err(refusal) = require_printable(allow.headers())

@@ -27,6 +27,7 @@ mod headers;
 mod identity;
 mod jwt;
 mod mapping;
+mod mcp;
 mod model;
 mod module;
 mod observing;

@@ -2,7 +2,7 @@
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::draft::{Draft, Place, Rule, Target};
+use super::draft::{Draft, Endpoint, Place, Rule, Target};
 use super::text::{flow_list, one_line, quoted, scalar};
 
 pub fn print(draft: &Draft) -> String {
@@ -13,8 +13,9 @@ pub fn print(draft: &Draft) -> String {
 pub fn print_with(draft: &Draft, roles: &str) -> String {
     let mut text = format!("version: 1\n\nresources:\n{}\n{roles}\n", resources(draft));
     let files = flow_list(draft.attachments.iter().map(|(name, _)| quoted(name)));
-    match &draft.graphql_path {
-        Some(path) => text += &endpoint(draft, path, &files),
+    match &draft.endpoint {
+        Some(Endpoint::Graphql(path)) => text += &graphql_endpoint(draft, path, &files),
+        Some(Endpoint::Mcp(path)) => text += &mcp_endpoint(draft, path, &files),
         None if draft.attachments.is_empty() => text += &routes(draft),
         None => text += &format!("descriptors: {files}\n\n{}", routes(draft)),
     }
@@ -51,7 +52,20 @@ fn routes(draft: &Draft) -> String {
     text
 }
 
-fn endpoint(draft: &Draft, path: &str, files: &str) -> String {
+fn mcp_endpoint(draft: &Draft, path: &str, files: &str) -> String {
+    let mut text = format!("mcp:\n  - path: {}\n    schema: {files}\n", quoted(path));
+    let mut section = "";
+    for (target, rule) in &draft.rules {
+        let Target::Operation(kind, name) = target else { continue };
+        if std::mem::replace(&mut section, kind) != *kind {
+            text += &format!("    {kind}s:\n");
+        }
+        text += &format!("      {}:\n{}", scalar(name), settings(rule, "        ", ""));
+    }
+    text
+}
+
+fn graphql_endpoint(draft: &Draft, path: &str, files: &str) -> String {
     let (mut fields, mut nodes) = (String::new(), String::new());
     for (target, rule) in &draft.rules {
         match target {

@@ -19,9 +19,16 @@ pub struct Draft {
     pub unbound: IndexMap<String, IndexSet<String>>,
     /// Whatever else the author must know.
     pub notes: IndexSet<String>,
-    pub graphql_path: Option<String>,
-    /// The SDL files or the descriptor set that api.yaml names, with their contents.
+    /// None where the rules are routes.
+    pub endpoint: Option<Endpoint>,
+    /// The SDL files, the list of tools or the descriptor set that api.yaml names, with their contents.
     pub attachments: Vec<(String, Vec<u8>)>,
+}
+
+/// The endpoint that the rules belong to, with its path.
+pub enum Endpoint {
+    Graphql(String),
+    Mcp(String),
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -34,6 +41,8 @@ pub enum Target {
     Field(String),
     /// A type that Relay's `node` can fetch.
     Node(String),
+    /// MCP's `tool`, `resource` or `prompt`, and its name.
+    Operation(&'static str, String),
 }
 
 #[derive(Clone, Default)]
@@ -62,9 +71,17 @@ pub struct Place {
 
 #[derive(Clone)]
 pub enum Example {
-    Http { request: String, header: Option<(String, String)> },
-    Grpc { request: String, message: Value },
+    Http {
+        request: String,
+        header: Option<(String, String)>,
+    },
+    Grpc {
+        request: String,
+        message: Value,
+    },
     Graphql(String),
+    /// As in `tool get_task {"id":"42"}`.
+    Mcp(String),
 }
 
 impl Draft {
@@ -90,7 +107,8 @@ impl Draft {
 
     /// Where the query chooses the route, a form must be seen not to choose another.
     pub fn paths_that_read_forms(&self) -> impl Iterator<Item = &str> {
-        let routes = self.rules.keys().filter_map(|target| target.name().split_once(' '));
+        let routes = self.rules.keys().filter(|target| matches!(target, Target::Http(_)));
+        let routes = routes.filter_map(|target| target.name().split_once(' '));
         routes.filter(|(method, url)| *method != "GET" && url.contains('?')).map(|(_, url)| url)
     }
 
@@ -101,7 +119,11 @@ impl Draft {
 
 impl Target {
     pub fn name(&self) -> &str {
-        let (Self::Http(name) | Self::Grpc(name) | Self::Field(name) | Self::Node(name)) = self;
+        let (Self::Http(name)
+        | Self::Grpc(name)
+        | Self::Field(name)
+        | Self::Node(name)
+        | Self::Operation(_, name)) = self;
         name
     }
 }

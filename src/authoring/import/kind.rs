@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use crate::check::mapping::mcp::ToolList;
 use crate::common::input::{Disk, FileSet, Problem};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -9,6 +10,7 @@ pub enum Kind {
     Openapi,
     Graphql,
     Proto,
+    Mcp,
 }
 
 impl Kind {
@@ -21,6 +23,10 @@ impl Kind {
             return Ok(Self::Graphql);
         }
         let text = Disk::default().read_text(file)?.text;
+        let is_openapi = ["\"openapi\"", "\"swagger\""].iter().any(|key| text.contains(key));
+        if !is_openapi && ToolList::is_listing(&text) {
+            return Ok(Self::Mcp);
+        }
         let is_introspection =
             text.contains("\"__schema\"") && super::graphql::is_introspection(&text);
         Ok(if is_introspection { Self::Graphql } else { Self::Openapi })

@@ -9,6 +9,7 @@ pub mod graphql;
 mod guess;
 mod http;
 mod kind;
+pub mod mcp;
 pub mod openapi;
 pub mod proto;
 mod role;
@@ -16,7 +17,7 @@ pub mod starter;
 mod tenants;
 mod text;
 
-pub use draft::{Draft, Target};
+pub use draft::{Draft, Endpoint, Target};
 pub use kind::Kind;
 pub use tenants::TenantNames;
 pub use text::one_line;

@@ -64,6 +64,10 @@ impl Role {
     }
 }
 
+pub fn is_verb(word: &str) -> bool {
+    [READING_VERBS, DESTROYING_VERBS, CHANGING_VERBS].iter().any(|verbs| is_among(word, verbs))
+}
+
 fn has_word(name: &str, words: &str) -> bool {
     snake_case(name).split('_').any(|word| is_among(word, words))
 }

@@ -127,6 +127,7 @@ impl Example {
             "scopes": caller.scopes, "memberships": caller.memberships, "attributes": caller.attributes,
             "email": caller.email, "issuer": caller.issuer,
             "acr": caller.login.acr, "amr": caller.login.amr, "auth_time": caller.login.auth_time,
+            "azp": caller.delegation.azp, "act": caller.delegation.act,
         })))
     }
 
@@ -268,6 +269,12 @@ fn simpler_callers(caller: &Caller) -> Vec<Caller> {
     }
     if caller.login.auth_time.is_some() {
         add_copy(&|caller| caller.login.auth_time = None);
+    }
+    if caller.delegation.azp.is_some() {
+        add_copy(&|caller| caller.delegation.azp = None);
+    }
+    if caller.delegation.act.is_some() {
+        add_copy(&|caller| caller.delegation.act = None);
     }
     if caller.method == CredentialKind::Session {
         add_copy(&|caller| caller.method = CredentialKind::Jwt);

@@ -9,14 +9,14 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 
 use crate::check::engine::{Engine, Overrides, run_synchronously};
-use crate::check::identity::{Caller, Login};
+use crate::check::identity::{Caller, Delegation, Login};
 use crate::check::mapping::Requirements;
 use crate::check::request::{OwnedRequest, RawRequest, Request};
 use crate::runtime::telemetry::Line;
 
 /// The reasons that depend on the bundle. Other denials come from the request's form or its
 /// credential.
-const REASONS_FROM_BUNDLE: [&str; 14] = [
+const REASONS_FROM_BUNDLE: [&str; 16] = [
     "authenticated",
     "email_not_verified",
     "permitted",
@@ -30,6 +30,8 @@ const REASONS_FROM_BUNDLE: [&str; 14] = [
     "no_credential",
     "credential_not_accepted",
     "unmapped_field",
+    "unmapped_operation",
+    "insufficient_scope",
     "document_not_listed",
 ];
 
@@ -220,6 +222,7 @@ fn caller(line: &Line) -> Option<Arc<Caller>> {
         lacks_verified_email: line.email_unverified == Some(true),
         attributes: line.attributes.as_deref().cloned().unwrap_or_default(),
         login: Login { acr: text(&line.acr), amr: line.amr.to_vec(), auth_time: line.auth_time },
+        delegation: Delegation { azp: text(&line.azp), act: text(&line.act) },
         ..Caller::default()
     }))
 }

@@ -49,7 +49,7 @@ pub fn logged(
             field: None,
         }));
     }
-    Ok(Some(Requirements { tenant, accesses, needs_caller: true, unchecked: None }))
+    Ok(Some(Requirements { tenant, accesses, needs_caller: true, ..Requirements::default() }))
 }
 
 struct LogReader<'r> {
@@ -59,46 +59,54 @@ struct LogReader<'r> {
 }
 
 impl LogReader<'_> {
-    /// The document is not logged, so this takes the fields that had a rule, under their new rules.
+    /// The body is not logged, so this takes the fields or operations that had a rule, under their
+    /// new rules.
     fn of_endpoint(
         &self,
         line: &Line,
         endpoint: &dyn Endpoint,
     ) -> Result<Requirements, Undetermined> {
-        if line.accesses.is_empty() {
-            return Err(
-                "the GraphQL request needed no permission, and its document was not logged",
-            );
+        let with_access =
+            line.accesses.iter().map(|logged| (logged.field.as_deref(), Some(logged)));
+        let has_access =
+            |name: &str| line.accesses.iter().any(|a| a.field.as_deref() == Some(name));
+        let without = line.operations.iter().filter(|name| !has_access(name));
+        let used = Vec::from_iter(with_access.chain(without.map(|name| (Some(&**name), None))));
+        if used.is_empty() {
+            return Err("the request to an endpoint met no rule, and its body was not logged");
         }
-        let rules = endpoint.rules();
-        let (mut accesses, mut needs_caller) = (Vec::new(), false);
-        for logged in &line.accesses {
-            let rule = rules.iter().find(|rule| Some(rule.name) == logged.field.as_deref());
-            let rule =
-                rule.ok_or("a GraphQL field has lost its rule, and the document was not logged")?;
+        let tenant = line.tenant.as_deref().filter(|_| line.tenant_named == Some(true));
+        let mut requirements =
+            Requirements { tenant: tenant.map(str::to_owned), ..Requirements::default() };
+        for (name, logged) in used {
+            let rule = name.and_then(|name| endpoint.rule_named(name));
+            let rule = rule
+                .ok_or("a field or an operation has lost its rule, and the body was not logged")?;
             // Relay's `node` has such a rule, and its real ones depend on the document.
             if rule.is_automatic && rule.permissions.is_empty() {
                 return Err("`node` is now checked by id, and the document was not logged");
             }
-            needs_caller |= !rule.is_public;
+            let id = logged.and_then(|logged| logged.id.as_deref()).map(str::to_owned);
+            let needs_id = rule.bindings.id().any(|source| !source.is_optional());
+            let needs_tenant = rule.bindings.tenant.iter().any(|source| !source.is_optional());
+            if (logged.is_none() && !rule.bindings.is_empty())
+                || (needs_id && id.is_none())
+                || (needs_tenant && tenant.is_none())
+            {
+                return Err("a rule now reads an id, a tenant or a value that was not logged");
+            }
+            requirements.needs_caller |= !rule.is_public;
             let values =
                 rule.bindings.values.iter().filter(|binding| binding.purpose != Purpose::Id);
             let without_id = Bindings { tenant: None, values: values.cloned().collect() };
-            let id = logged.id.as_deref().map(str::to_owned);
-            let object = Object { id, ..self.object(&without_id, Some(logged))? };
-            accesses.extend(rule.permissions.iter().map(|permission| Access {
+            let object = Object { id, ..self.object(&without_id, logged)? };
+            requirements.accesses.extend(rule.permissions.iter().map(|permission| Access {
                 permission: permission.clone(),
                 object: object.clone(),
                 field: None,
             }));
         }
-        let tenant = line.tenant.as_deref().filter(|_| line.tenant_named == Some(true));
-        Ok(Requirements {
-            tenant: tenant.map(str::to_owned),
-            needs_caller,
-            accesses,
-            unchecked: None,
-        })
+        Ok(requirements)
     }
 
     fn object(

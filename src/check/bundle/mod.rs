@@ -11,6 +11,7 @@ use serde::Deserialize;
 
 use crate::check::identity::{Caller, CallerCache, DenialTriggers, VerifiedCaller};
 use crate::check::mapping::graphql::EndpointSpec;
+use crate::check::mapping::mcp::McpSpec;
 use crate::check::mapping::{
     CompileContext, DeclaredEndpoint, RouteSpec, RouteTable, TableSpec, UnboundParameter,
 };
@@ -60,6 +61,9 @@ pub struct ApiFile {
     /// GraphQL endpoints.
     #[serde(default)]
     graphql: Vec<EndpointSpec>,
+    /// Endpoints of the Model Context Protocol.
+    #[serde(default)]
+    mcp: Vec<McpSpec>,
     /// Parameters that name no tenant on any route, such as `path.repo` or `args.id`, so that `prove`
     /// does not ask about them. `*` stands for all.
     #[serde(default)]
@@ -108,8 +112,8 @@ impl Bundle {
             named_files: Default::default(),
             descriptors: Default::default(),
         };
-        let endpoints =
-            Vec::from_iter(api.graphql.iter().map(|spec| spec as &dyn DeclaredEndpoint));
+        let graphql = api.graphql.iter().map(|spec| spec as &dyn DeclaredEndpoint);
+        let endpoints = Vec::from_iter(graphql.chain(api.mcp.iter().map(|spec| spec as _)));
         let table = TableSpec {
             routes: &api.routes,
             endpoints: &endpoints,
@@ -149,6 +153,11 @@ impl Bundle {
     /// Translates what a provider asserts about a caller into this bundle's vocabulary.
     pub fn caller(&self, credential: &VerifiedCaller) -> Result<VerifiedCaller, Refusal> {
         credential.translate_for_bundle(&self.vocabulary, &self.denial_triggers, &self.callers)
+    }
+
+    /// The same, had the provider granted these scopes too.
+    pub fn caller_with_scopes(&self, credential: &Caller, more: &[String]) -> Option<Arc<Caller>> {
+        credential.with_scopes(more, &self.vocabulary, &self.denial_triggers).ok()
     }
 
     /// The parameters that may name a tenant, and that the author has not listed in `not_tenant`.

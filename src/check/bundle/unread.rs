@@ -101,7 +101,7 @@ fn advice_by_contents(path: &str, text: &str) -> Option<&'static str> {
         Some(POLICIES_HELP)
     } else if has_at_top(&["cases", "matrix"]) {
         Some(TESTS_HELP)
-    } else if has_at_top(&["routes", "roles", "graphql"]) {
+    } else if has_at_top(&["routes", "roles", "graphql", "mcp"]) {
         Some(API_HELP)
     } else {
         None

@@ -36,6 +36,8 @@ pub struct DecisionRecord<'e> {
     pub tenant: Option<String>,
     pub is_tenant_named: bool,
     pub accesses: Vec<Access>,
+    /// The MCP tools, resources, prompts and methods that the request names.
+    pub operations: Vec<Arc<str>>,
     /// One for each access, in order, up to the first that is denied outright.
     pub verdicts: Vec<Verdict>,
 }
@@ -45,6 +47,7 @@ impl DecisionRecord<'_> {
         self.is_tenant_named = requirements.tenant.is_some();
         self.tenant = self.tenant.take().or(requirements.tenant);
         self.accesses = requirements.accesses;
+        self.operations = requirements.operations;
     }
 
     /// The first tenant stays, even if audit mode then takes the caller to another.

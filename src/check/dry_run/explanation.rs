@@ -133,6 +133,9 @@ fn notes(engine: &Engine, raw: &RawRequest, decision: &Decision) -> Vec<String> 
                 .map(|name| format!("the bundle does not declare `{name}`, so it grants nothing")),
         );
     }
+    let asks_policies = |name| record.accesses.iter().any(|a| a.field.as_ref() == Some(name));
+    let unchecked = record.operations.iter().filter(|name| !asks_policies(name));
+    notes.extend(unchecked.map(|name| format!("`{name}` needs only a credential")));
     if let Some(other) = &record.method_override {
         notes.push(format!("the request must pass both as {} and as {other}", raw.method));
     }

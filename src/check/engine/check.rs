@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::protected_resource::{refuse_mcp_token, require_own_audience};
 use super::{Engine, Overrides};
 use crate::check::decision::{
     Allow, AllowBasis, Decision, DecisionRecord, Permit, require_verified_email,
@@ -20,6 +21,8 @@ pub(super) struct Check<'e, 'r> {
     pub overrides: Option<Overrides>,
     /// False in a dry run, which would otherwise sign any identity that it is told of.
     pub may_sign: bool,
+    /// Set for a call to our own API in which an MCP server may pass on its caller's token.
+    pub takes_mcp_tokens: bool,
     /// The method to check: the request's own, or the one that overrides it.
     pub method: &'r str,
     /// Whether the response is to end when the credential expires.
@@ -42,6 +45,7 @@ impl<'e, 'r> Check<'e, 'r> {
             raw,
             may_sign: overrides.is_none(),
             overrides,
+            takes_mcp_tokens: false,
             method: raw.method,
             is_stream: false,
             client_address: None,
@@ -69,6 +73,10 @@ impl<'e, 'r> Check<'e, 'r> {
             self.set_route(route);
             return Ok(AllowBasis::Exemption(exemption, None));
         }
+        if let Some(metadata) = engine.resource_metadata(self.raw) {
+            let answer = Reason::ResourceMetadata.because("cedargate answers this itself");
+            return Err(Refusal { document: Some(metadata.into()), ..answer });
+        }
         let matched = routes.find(&request, self.method)?;
         let (route, method) = (matched.route, matched.method);
         self.set_route(route);
@@ -80,10 +88,13 @@ impl<'e, 'r> Check<'e, 'r> {
         self.record.parameters = matched.parameters(&request);
         let overridden =
             self.overrides.as_mut().and_then(|overrides| overrides.requirements.take());
-        let requirements = match overridden {
-            Some(requirements) => requirements,
-            None => matched.requirements(&request, is_overridden)?,
-        };
+        let requirements =
+            overridden.map_or_else(|| matched.requirements(&request, is_overridden), Ok);
+        // A 401 is what starts an MCP client's sign-in, so it comes before any fault of the body.
+        if requirements.is_err() && route.protected_resource().is_some() {
+            Box::pin(self.identify()).await?;
+        }
+        let requirements = requirements?;
         if let Some(source) = route.plain().and_then(|target| target.tenant_in_body()) {
             self.record.parameters.push((source.written.clone(), requirements.tenant.clone()));
         }
@@ -113,6 +124,9 @@ impl<'e, 'r> Check<'e, 'r> {
                 RequestContext { request, method, client_address, caller: &caller, unknown };
             let (policies, verdicts) = (&self.engine.bundle.policies, &mut self.record.verdicts);
             Permit::obtain(actor, &requirements, self.route, &request_context, policies, verdicts)
+                .map_err(|why| {
+                    self.with_scope_challenge(why, &requirements.accesses, &request_context)
+                })
         });
         self.record.add_requirements(requirements);
         permit
@@ -122,6 +136,8 @@ impl<'e, 'r> Check<'e, 'r> {
     pub async fn identify(&mut self) -> Result<VerifiedCaller, Refusal> {
         let Engine { authenticator, bundle, .. } = self.engine;
         let accepted = self.route.map(Route::accepted_kinds).unwrap_or_default();
+        let resource = self.route.and_then(Route::protected_resource);
+        resource.map_or(Ok(()), |resource| resource.check_origin(self.raw))?;
         let overridden = self.overrides.as_mut().and_then(|overrides| overrides.caller.take());
         let credential = match overridden {
             Some(caller) => {
@@ -131,7 +147,13 @@ impl<'e, 'r> Check<'e, 'r> {
             }
             None => authenticator.authenticate(self.raw, accepted, self.client_address).await?,
         };
-        let caller = bundle.caller(self.record.credential.insert(credential))?;
+        let credential = self.record.credential.insert(credential);
+        match resource {
+            Some(resource) => require_own_audience(resource, self.raw, credential)?,
+            None if self.takes_mcp_tokens => {}
+            None => refuse_mcp_token(credential)?,
+        }
+        let caller = bundle.caller(credential)?;
         self.caller = Some(caller.clone());
         self.record.caller = Some(caller.clone());
         if self.overrides.is_none() {
@@ -165,7 +187,11 @@ impl<'e, 'r> Check<'e, 'r> {
         let Engine { authenticator, headers, .. } = self.engine;
         let signer = authenticator.providers.identity_signer.as_ref().filter(|_| self.may_sign);
         let allow = |basis| Allow::new(basis, self.raw, self.is_stream, headers, signer);
-        Decision { outcome: verdict.and_then(allow), record: self.record }
+        let advise = |refusal| match self.route.and_then(Route::protected_resource) {
+            Some(resource) => self.engine.with_metadata_url(refusal, resource, self.raw),
+            None => refusal,
+        };
+        Decision { outcome: verdict.and_then(allow).map_err(advise), record: self.record }
     }
 
     /// Ends a check that sends no request on to the application, such as one for AuthZEN.

@@ -44,6 +44,8 @@ impl Engine {
     ) -> (Decision<'c>, Result<ApiCall<'c>, Refusal>) {
         let mut check = Check::new(self, raw, overrides);
         check.set_client_address(raw.client_address);
+        // These calls only tell a caller what it may do.
+        check.takes_mcp_tokens = permission.is_none();
         let call = async {
             let request = Request::parse(raw)?;
             let tenant = check_value("query.tenant", request.query.single("tenant")?, true)?;

@@ -4,6 +4,8 @@ mod audit;
 mod check;
 mod direct;
 mod method_override;
+mod protected_resource;
+mod scope_challenge;
 mod settings;
 
 use std::sync::Arc;

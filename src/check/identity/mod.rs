@@ -25,7 +25,9 @@ use crate::check::vocabulary::{AcceptedKinds, CredentialKind};
 use crate::common::refusal::{Reason, Refusal};
 use api_key::{ApiKeySettings, ApiKeys};
 pub use caller::grants::intersect_permissions;
-pub use caller::{Caller, CallerCache, DescribedCaller, Login, Membership, VerifiedCaller};
+pub use caller::{
+    Audience, Caller, CallerCache, Delegation, DescribedCaller, Login, Membership, VerifiedCaller,
+};
 pub use claims::DenialTriggers;
 pub use credential::key_locations::{API_KEY_HEADER, KeyLocations, basic_credentials};
 pub use credential::location::{CredentialLocation, WEBSOCKET_PROTOCOL_HEADER};

@@ -17,7 +17,8 @@ use super::provider::population::{Populations, REGISTERED_PREFIX, family_prefix}
 use super::provider::settings::CommonSettings;
 use super::remote::{Introspection, IntrospectionSettings, Session, SessionSettings};
 use super::workloads::{WorkloadSettings, Workloads};
-use crate::check::vocabulary::Vocabulary;
+use crate::check::mapping::{RouteTable, split_url};
+use crate::check::vocabulary::{CredentialKind, Vocabulary};
 use crate::common::input::yaml::{At, Report};
 use crate::common::input::{NamedFiles, Problem, Problems};
 
@@ -70,6 +71,9 @@ struct Provider {
     /// Its issuers or its URL, which identify it even if it is renamed.
     addresses: Vec<String>,
     is_template: bool,
+    audiences: Vec<String>,
+    /// Where a client can sign in, if the settings say so.
+    issuer_url: Option<String>,
 }
 
 impl TrustSettings {
@@ -137,20 +141,60 @@ impl TrustSettings {
         }
     }
 
+    /// Warns of each MCP endpoint at which no provider's token could be accepted, or whose clients
+    /// could not find out where to sign in.
+    pub fn warn_of_unreachable(&self, routes: &RouteTable, report: &mut Report) {
+        let providers = self.providers();
+        let Some(first) = providers.iter().find(|provider| !provider.audiences.is_empty()) else {
+            return;
+        };
+        for route in routes.routes() {
+            let Some(resource) = route.protected_resource() else { continue };
+            let kinds = [CredentialKind::Jwt, CredentialKind::OpaqueToken];
+            let serves = |provider: &&Provider| {
+                provider.audiences.iter().any(|audience| route.may_have_audience(audience))
+            };
+            let mut serving = providers.iter().filter(serves).peekable();
+            let name = &route.name;
+            let problem = if !kinds.iter().any(|kind| route.accepted_kinds().contains(*kind)) {
+                continue;
+            } else if serving.peek().is_none() {
+                Problem::warning(format!("no provider's tokens can have the audience of `{name}`"))
+                    .help("list the endpoint's URL, or its `audience`, under `mcp_audience`")
+            } else if resource.authorization_servers.is_empty()
+                && serving.all(|provider| provider.issuer_url.is_none())
+            {
+                Problem::warning(format!("clients of `{name}` are not told where to sign in"))
+                    .help("give the endpoint `authorization_servers` in api.yaml")
+            } else {
+                continue;
+            };
+            report.add(first.settings.name.node, problem);
+        }
+    }
+
     fn providers(&self) -> Vec<Provider> {
         let provider = |settings, addresses: &[String]| Provider {
             settings,
             addresses: addresses.to_vec(),
             is_template: false,
+            audiences: Vec::new(),
+            issuer_url: None,
         };
         let issuers = self.jwt.iter().map(|entry| Provider {
             is_template: entry.is_template(),
+            audiences: [&entry.audience[..], &entry.mcp_audience].concat(),
+            issuer_url: (entry.issuer.iter().filter(|_| !entry.is_template()))
+                .find(|issuer| split_url(issuer).is_some())
+                .cloned(),
             ..provider(entry.common(), &entry.issuer)
         });
         let sessions =
             self.sessions.iter().map(|entry| provider(entry.common(), from_ref(&entry.url)));
-        let introspection =
-            self.introspection.iter().map(|entry| provider(entry.common(), from_ref(&entry.url)));
+        let introspection = self.introspection.iter().map(|entry| Provider {
+            audiences: [&entry.audience[..], &entry.mcp_audience].concat(),
+            ..provider(entry.common(), from_ref(&entry.url))
+        });
         issuers.chain(sessions).chain(introspection).collect()
     }
 }
@@ -244,6 +288,13 @@ impl Providers {
             populations,
             all,
         }
+    }
+
+    /// Each audience that a configured provider's tokens may have, with that provider's issuer.
+    pub fn audiences(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
+        self.all.iter().flat_map(|provider| {
+            provider.audiences.iter().map(|name| (name.as_str(), provider.issuer_url.as_deref()))
+        })
     }
 
     /// The public keys of all that cedargate signs, as a JWKS. None if it signs nothing.

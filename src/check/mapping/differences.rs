@@ -2,9 +2,11 @@
 //! result.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use super::source::Source;
 use super::values::{Binding, Bindings, Purpose};
+use crate::check::vocabulary::Permission;
 
 /// Whether a change lets fewer requests through, or more.
 #[derive(Clone, Copy, PartialEq)]
@@ -23,6 +25,23 @@ pub type HasListedTenants<'f> = &'f dyn Fn(&str) -> bool;
 
 pub(super) fn wider(what: impl Into<String>) -> (Direction, String) {
     (Direction::Wider, what.into())
+}
+
+/// Under audit mode a stricter rule can be wider: its 403 is let through, and may come before a 400
+/// that was enforced.
+pub(super) fn widen_if_audited(differences: &mut Differences, is_audited: bool) {
+    for (direction, what) in differences.iter_mut().filter(|_| is_audited) {
+        if *direction == Direction::Narrower {
+            (*direction, *what) = wider(format!("{what}, but audit mode lets that through"));
+        }
+    }
+}
+
+pub(super) fn limit_differences(old: &[usize], new: &[usize]) -> Differences {
+    let has_higher = |from: &[usize], to: &[usize]| from.iter().zip(to).any(|(from, to)| to > from);
+    let higher = has_higher(old, new).then(|| wider("has a higher limit"));
+    let lower = has_higher(new, old).then(|| (Direction::Narrower, "has a lower limit".to_owned()));
+    higher.into_iter().chain(lower).collect()
 }
 
 /// What a route or an endpoint's rule requires. The default requires nothing, like a public route.
@@ -46,6 +65,15 @@ pub struct SourceIdentity {
 }
 
 impl ComparableRequirements {
+    pub fn of(needs_caller: bool, permissions: &[Arc<Permission>], bindings: &Bindings) -> Self {
+        Self {
+            needs_caller,
+            permissions: permissions.iter().map(|permission| permission.name.clone()).collect(),
+            requires_tenant: bindings.tenant.as_ref().is_some_and(|tenant| !tenant.optional),
+            sources: bindings.identities(),
+        }
+    }
+
     /// A side is None if it denies every request.
     pub fn differences(old: Option<&Self>, new: Option<&Self>) -> Differences {
         let (old, new) = match (old, new) {

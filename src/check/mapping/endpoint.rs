@@ -1,4 +1,5 @@
-//! The interface of a route whose body says what the request asks for, such as a GraphQL endpoint.
+//! The interface of a route whose body says what the request asks for, such as a GraphQL or MCP
+//! endpoint.
 //!
 //! The rest of cedargate knows a protocol only through these two traits.
 
@@ -8,13 +9,13 @@ use std::sync::Arc;
 
 use indexmap::IndexSet;
 
-use super::Requirements;
 use super::differences::{Differences, HasListedTenants};
 use super::pattern::Pattern;
 use super::route_spec::Options;
 use super::source::Source;
 use super::values::Bindings;
 use super::values::message::Descriptors;
+use super::{ProtectedResource, Requirements};
 use crate::check::request::{RawRequest, Request};
 use crate::check::vocabulary::{CredentialKind, Permission, Vocabulary};
 use crate::common::input::yaml::{At, Report};
@@ -50,13 +51,29 @@ pub trait Endpoint: Any + Send + Sync {
     fn require_no_hidden_body(&self, request: &RawRequest) -> Result<(), Refusal>;
 
     /// The JSON in which this protocol's clients expect a denial.
-    fn denial_body(&self, refusal: &Refusal) -> String;
+    fn denial_body(&self, refusal: &Refusal, request: Option<&RawRequest>) -> String;
 
     /// Where the URL or a header names the tenant of the whole request.
     fn tenant(&self) -> Option<&Source>;
 
+    /// Set if the endpoint takes only tokens that were issued for it.
+    fn protected_resource(&self) -> Option<&ProtectedResource> {
+        None
+    }
+
     /// Lists each of the endpoint's rules once.
     fn rules(&self) -> Vec<RuleSummary<'_>>;
+
+    /// The rule for what the decision log has under this name.
+    fn rule_named(&self, name: &str) -> Option<RuleSummary<'_>> {
+        self.rules().into_iter().find(|rule| rule.name == name)
+    }
+
+    /// The body of a request for this rule alone, with these arguments. None if there is no simple
+    /// one.
+    fn sample_body(&self, _rule: &str, _values: &serde_json::Value) -> Option<serde_json::Value> {
+        None
+    }
 
     /// Finds the operations that take one of these tenant arguments, but whose rule reads no
     /// tenant. Returns pairs of an argument and an operation's name.

@@ -40,6 +40,8 @@ impl Mode {
     /// Turns a refusal into an exemption, or hands it back if this mode enforces it.
     pub fn waive(self, refusal: Refusal) -> Result<Exemption, Refusal> {
         match (self, refusal.reason.public().status) {
+            // This is no denial, and clients could not sign in without it.
+            _ if refusal.reason == Reason::ResourceMetadata => Err(refusal),
             (Self::AuditAll, _) | (Self::Audit, 403) => Ok(Exemption(Kind::Audited(refusal))),
             // A 401, but of a valid credential and by the bundle's own rules.
             (Self::Audit, _) if refusal.reason == Reason::StepUpRequired => {

@@ -8,9 +8,11 @@ mod exemption;
 pub mod graphql;
 mod index;
 mod matched;
+pub mod mcp;
 mod pattern;
 mod plain;
 mod probe;
+mod protected_resource;
 mod query_condition;
 mod route;
 mod route_spec;
@@ -33,12 +35,14 @@ pub use compare::RouteChange;
 pub use differences::Direction;
 pub use endpoint::{CompileContext, DeclaredEndpoint, Endpoint, RuleSummary};
 pub use exemption::Exemption;
+pub use protected_resource::{Address, METADATA_PATH, ProtectedResource, split_url};
 pub use route::Route;
 pub use route_spec::RouteSpec;
 pub use sample::Sample;
 pub use source::{Source, check_value};
 pub use table::{RouteTable, TableSpec};
 pub use tenant_scope::{Count, TenantScope, UnboundParameter};
+pub use tree::Step;
 pub use values::{Binding, Bindings, Purpose};
 
 pub fn check_path_template(template: &str) -> Result<(), crate::common::input::Problem> {
@@ -60,9 +64,11 @@ pub struct Requirements {
     pub needs_caller: bool,
     /// Set where the request also runs something that no policy is asked about.
     pub unchecked: Option<UncheckedField>,
+    /// The MCP tools, resources, prompts and methods that it names, for the log and usage.
+    pub operations: Vec<Arc<str>>,
 }
 
-/// A GraphQL root field that is public or merely `authenticated`.
+/// A GraphQL root field or an MCP operation that is public or merely `authenticated`.
 #[derive(Clone, Debug)]
 pub struct UncheckedField {
     pub name: Arc<str>,
@@ -76,7 +82,7 @@ impl Requirements {
         Self { tenant, accesses: Vec::from_iter(access), needs_caller: true, ..Self::default() }
     }
 
-    /// The GraphQL field to name in a refusal that is about the caller.
+    /// The field or operation to name in a refusal that is about the caller.
     pub fn first_field(&self) -> Option<Arc<str>> {
         self.accesses.first()?.field.clone()
     }
@@ -87,7 +93,7 @@ impl Requirements {
 pub struct Access {
     pub permission: Arc<Permission>,
     pub object: Object,
-    /// The GraphQL field or type that asks for it.
+    /// The GraphQL field or type, or the MCP operation, that asks for it.
     pub field: Option<Arc<str>>,
 }
 

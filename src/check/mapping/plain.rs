@@ -82,13 +82,7 @@ impl PlainTarget {
     }
 
     pub(super) fn comparable(&self) -> ComparableRequirements {
-        let permissions = self.permissions.iter().map(|permission| permission.name.clone());
-        ComparableRequirements {
-            needs_caller: !self.public,
-            permissions: permissions.collect(),
-            requires_tenant: self.bindings.tenant.as_ref().is_some_and(|tenant| !tenant.optional),
-            sources: self.bindings.identities(),
-        }
+        ComparableRequirements::of(!self.public, &self.permissions, &self.bindings)
     }
 
     pub fn reads_body(&self) -> bool {

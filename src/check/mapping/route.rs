@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::endpoint::{CompileContext, DeclaredEndpoint, Endpoint};
-use super::pattern::{Part, Pattern};
+use super::pattern::{Case, Part, Pattern};
 use super::plain::{self, PlainTarget};
 use super::query_condition::QueryCondition;
 use super::route_spec::{Options, RouteSpec};
 use super::values::Bindings;
-use super::{Mode, Requirements, Source};
+use super::{Mode, ProtectedResource, Requirements, Source, split_url};
 use crate::check::request::{Oddities, Request};
 use crate::check::vocabulary::{AcceptedKinds, CredentialKind, Permission, StepUp};
 use crate::common::input::yaml::{At, NodeId, Report};
@@ -149,6 +149,22 @@ impl Route {
 
     pub fn endpoint(&self) -> Option<&dyn Endpoint> {
         if let Target::Endpoint(endpoint) = &self.target { Some(&**endpoint) } else { None }
+    }
+
+    pub fn protected_resource(&self) -> Option<&ProtectedResource> {
+        self.endpoint()?.protected_resource()
+    }
+
+    /// Whether a token for this audience is accepted at one of the endpoint's addresses.
+    pub fn may_have_audience(&self, audience: &str) -> bool {
+        let fits = |(_, path): (&str, &str)| {
+            let segments = Vec::from_iter(path.split('/').filter(|segment| !segment.is_empty()));
+            self.path.matches(&segments, Case::Exact)
+        };
+        self.protected_resource().is_some_and(|resource| match &resource.audience {
+            Some(listed) => listed.iter().any(|known| known == audience),
+            None => split_url(audience).is_some_and(fits),
+        })
     }
 
     /// Whether it is an endpoint of this protocol.

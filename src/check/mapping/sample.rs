@@ -1,17 +1,19 @@
 //! A request made up to fit a route.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::pattern::{Part, Pattern};
 use super::plain::BodyKind;
 use super::query_condition::QueryCondition;
 use super::route::Route;
 use super::source::{Location, Source};
-use super::values::Purpose;
+use super::values::{Bindings, Purpose};
+use crate::check::vocabulary::Permission;
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 /// An escape that a path does not need would give it a second reading.
@@ -71,6 +73,31 @@ impl Sample {
         }
     }
 
+    fn put_values(
+        &mut self,
+        bindings: &Bindings,
+        tenant: Option<&str>,
+        id: Option<&str>,
+        value: impl Fn(&Purpose) -> Option<Value>,
+    ) {
+        let mut id_parts = id.into_iter().flat_map(|id| id.splitn(bindings.id().count(), '/'));
+        for source in bindings.id() {
+            let needed = (!source.optional && !source.is_in_path_or_host()).then_some("1");
+            id_parts.next().or(needed).inspect(|part| self.put(source, &(*part).into()));
+        }
+        // The tenant comes after the id, since it may be the id too.
+        if let Some((source, tenant)) = bindings.tenant.as_ref().zip(tenant) {
+            self.put(source, &tenant.into());
+        }
+        for binding in bindings.values.iter().filter(|binding| binding.purpose != Purpose::Id) {
+            match value(&binding.purpose) {
+                Some(value) => self.put(&binding.source, &value),
+                None if binding.source.optional || binding.source.is_in_path_or_host() => {}
+                None => self.fill(&binding.source, &binding.kind.example("1")),
+            }
+        }
+    }
+
     /// Writes `value` where `source` will read it, unless the query has a value there already.
     pub(super) fn fill(&mut self, source: &Source, value: &Value) {
         if !matches!(&source.location, Location::Query(name) if self.query.contains_key(name)) {
@@ -116,8 +143,9 @@ impl Sample {
 }
 
 impl Route {
-    /// Makes up a request for this route, if it is a plain route that asks for this permission
-    /// alone and reads no gRPC message. `value` gives its attributes and fields of `context`.
+    /// Makes up a request that asks for this permission alone, if the route is a plain one that
+    /// reads no gRPC message, or has such a tool. `value` gives its attributes and fields of
+    /// `context`.
     pub fn sample(
         &self,
         permission: &str,
@@ -125,30 +153,26 @@ impl Route {
         id: Option<&str>,
         value: impl Fn(&Purpose) -> Option<Value>,
     ) -> Option<Sample> {
-        let target = self.plain().filter(|t| !matches!(t.body, Some(BodyKind::Message(_))))?;
-        if !matches!(target.permissions.as_slice(), [only] if only.name == permission) {
-            return None;
-        }
+        let needs_only_that =
+            |needed: &[Arc<Permission>]| matches!(needed, [only] if only.name == permission);
         let mut sample = self.outline("1");
-        sample.body = target.reads_body().then(|| Value::Object(Default::default()));
-        let bindings = &target.bindings;
-        let mut id_parts = id.into_iter().flat_map(|id| id.splitn(bindings.id().count(), '/'));
-        for source in bindings.id() {
-            let needed = (!source.optional && !source.is_in_path_or_host()).then_some("1");
-            id_parts.next().or(needed).inspect(|part| sample.put(source, &(*part).into()));
-        }
-        // The tenant comes after the id, since it may be the id too.
-        if let Some((source, tenant)) = bindings.tenant.as_ref().zip(tenant) {
-            sample.put(source, &tenant.into());
-        }
-        for binding in bindings.values.iter().filter(|binding| binding.purpose != Purpose::Id) {
-            match value(&binding.purpose) {
-                Some(value) => sample.put(&binding.source, &value),
-                None if binding.source.optional || binding.source.is_in_path_or_host() => {}
-                None => sample.fill(&binding.source, &binding.kind.example("1")),
+        if let Some(endpoint) = self.endpoint() {
+            "POST".clone_into(&mut sample.method);
+            if let Some((source, tenant)) = endpoint.tenant().zip(tenant) {
+                sample.put(source, &tenant.into());
             }
+            let rules = endpoint.rules().into_iter();
+            return rules.filter(|rule| needs_only_that(rule.permissions)).find_map(|rule| {
+                let mut sample = Sample { body: Some(json!({})), ..sample.clone() };
+                sample.put_values(rule.bindings, tenant, id, &value);
+                let body = endpoint.sample_body(rule.name, sample.body.as_ref()?)?;
+                Some(Sample { body: Some(body), ..sample })
+            });
         }
-        Some(sample)
+        let target = self.plain().filter(|t| !matches!(t.body, Some(BodyKind::Message(_))))?;
+        sample.body = target.reads_body().then(|| json!({}));
+        sample.put_values(&target.bindings, tenant, id, &value);
+        needs_only_that(&target.permissions).then_some(sample)
     }
 
     /// The shortest request that the route matches, with `placeholder` for each parameter.

@@ -19,7 +19,7 @@ const CREDENTIAL_NAMES: [&str; 5] =
 #[derive(Deserialize, JsonSchema)]
 pub struct SourceSpec {
     /// `path.NAME`, `query.NAME`, `header.NAME`, `host.NAME`, `extension.NAME`, `body.NAME` or
-    /// `message.NAME`. In a GraphQL rule, `args.NAME`.
+    /// `message.NAME`. In an endpoint's rule, `args.NAME`, or for MCP also `uri.NAME` or `params.NAME`.
     pub from: At<String>,
     /// Whether the request may leave it out.
     #[serde(default)]
@@ -42,7 +42,7 @@ pub(super) enum Location {
     Query(String),
     Header(String),
     Extension(String),
-    /// In a body, a gRPC message or a GraphQL field's arguments.
+    /// In a body, a gRPC message, or the arguments of a field or a call.
     Field(FieldPath),
 }
 

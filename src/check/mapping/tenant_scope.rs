@@ -10,7 +10,7 @@ use super::pattern::{Capture, Position};
 use super::route::{Route, Target};
 use super::source::{Location, Source};
 use super::values::Purpose;
-use super::{Endpoint, RouteTable};
+use super::{Endpoint, RouteTable, mcp};
 
 /// Counts the routes, and the operations of endpoints, by where they get their tenant from.
 #[derive(Default, Serialize)]
@@ -25,7 +25,10 @@ pub struct TenantScope {
 #[derive(Clone, Copy, Default, PartialEq, Serialize)]
 pub struct Count {
     pub routes: usize,
+    /// Of GraphQL endpoints.
     pub fields: usize,
+    /// Of MCP endpoints.
+    pub operations: usize,
 }
 
 /// A parameter that may name a tenant, and that no policy is told about.
@@ -67,9 +70,12 @@ impl RouteTable {
             let rules = route.endpoint().into_iter().flat_map(Endpoint::rules);
             for rule in rules.filter(|rule| rule.is_entry) {
                 let names_tenant = rule.bindings.tenant.is_some() || route.tenant().is_some();
-                scope
-                    .count_for(rule.is_public, !rule.permissions.is_empty(), names_tenant)
-                    .fields += 1;
+                let count =
+                    scope.count_for(rule.is_public, !rule.permissions.is_empty(), names_tenant);
+                match route.has_protocol(mcp::PROTOCOL) {
+                    true => count.operations += 1,
+                    false => count.fields += 1,
+                }
             }
         }
         scope

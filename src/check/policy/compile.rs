@@ -12,7 +12,7 @@ use super::prevalidation::Prevalidator;
 use super::rule::Rule;
 use super::syntax;
 use super::values::Types;
-use crate::check::vocabulary::{BUILT_IN_CONTEXT, Vocabulary};
+use crate::check::vocabulary::{BUILT_IN_CONTEXT, DELEGATION_CONTEXT, Vocabulary};
 use crate::common::input::{Problem, Problems, SourceFile, did_you_mean};
 
 /// `a is T in b` stands for two copies of `a`, so a short text can expand without end.
@@ -91,7 +91,7 @@ pub fn validate(
     let mut set = PolicySet::new();
     let attributes = vocabulary.attribute_names();
     let context = vocabulary.context.keys().map(String::as_str).chain(BUILT_IN_CONTEXT);
-    let context = Vec::from_iter(context);
+    let context = Vec::from_iter(context.chain(DELEGATION_CONTEXT));
     let mut prevalidator = Prevalidator::new(schema.as_ref());
     for rule in rules {
         if let Some(first) = by_id.get(&PolicyId::new(&rule.id)) {

@@ -11,6 +11,7 @@ use smol_str::SmolStr;
 use super::values::extension_value;
 use crate::check::identity::Caller;
 use crate::check::request::Request;
+use crate::check::vocabulary::Vocabulary;
 use crate::common::refusal::{Reason, Refusal};
 
 /// The facts about a request from which Cedar's `context` is built.
@@ -29,7 +30,11 @@ pub struct Context(pub(super) Arc<BTreeMap<SmolStr, Value>>);
 
 impl RequestContext<'_> {
     /// Builds only the fields that `is_needed` accepts.
-    pub(super) fn context(&self, is_needed: impl Fn(&str) -> bool) -> Result<Context, Refusal> {
+    pub(super) fn context(
+        &self,
+        vocabulary: &Vocabulary,
+        is_needed: impl Fn(&str) -> bool,
+    ) -> Result<Context, Refusal> {
         let raw = self.request.raw;
         let mut fields = BTreeMap::new();
         let mut add = |name: &'static str, value: &dyn Fn() -> Option<Value>| {
@@ -68,6 +73,12 @@ impl RequestContext<'_> {
         add("amr", &|| Some(Value::set(login.amr.iter().map(|name| name.as_str().into()), None)))?;
         if let Some(time) = login.auth_time {
             add("auth_time", &|| extension_value("datetime", &format!("{time:.3}")))?;
+        }
+        let delegation = &self.caller.delegation;
+        for (name, value) in [("azp", &delegation.azp), ("act", &delegation.act)] {
+            if let Some(value) = value.as_ref().filter(|_| !vocabulary.context.contains_key(name)) {
+                add(name, &|| Some(value.as_str().into()))?;
+            }
         }
         Ok(Context(Arc::new(fields)))
     }

@@ -38,8 +38,12 @@ impl Policies {
         tenant: Option<&str>,
         request_context: &RequestContext,
     ) -> Result<Explanation, Refusal> {
-        let cedar_request =
-            self.cedar_request(principal, access, tenant, &request_context.context(|_| true)?)?;
+        let cedar_request = self.cedar_request(
+            principal,
+            access,
+            tenant,
+            &request_context.context(&self.vocabulary, |_| true)?,
+        )?;
         let relevant = (0..self.rules.len())
             .zip(&self.rules)
             .filter(|(_, rule)| rule.covers(&cedar_request.action));

@@ -19,6 +19,7 @@ mod reads;
 mod remembered;
 mod rule;
 mod schema;
+mod scopes;
 mod step_up;
 #[cfg(feature = "cli")]
 pub mod symbolic;
@@ -47,6 +48,7 @@ use reads::Reads;
 use remembered::Remembered;
 pub use rule::Rule;
 pub use schema::schema_text;
+use scopes::ScopeTests;
 use values::Types;
 
 pub struct Policies {
@@ -61,6 +63,7 @@ pub struct Policies {
     /// For each rule, the entities that its condition names and may look into.
     named_entities: Vec<Vec<EntityUID>>,
     remembered: Remembered,
+    scope_tests: ScopeTests,
 }
 
 impl Policies {
@@ -85,6 +88,7 @@ impl Policies {
             index: Index::of(&rules),
             reads: Reads::of(&rules),
             remembered: Remembered::default(),
+            scope_tests: ScopeTests::of(&rules),
             vocabulary,
             types,
             rules,
@@ -118,7 +122,7 @@ impl Policies {
         if !self.reads.any_context() {
             return Ok(Context::default());
         }
-        request_context.context(|name| self.reads.context(name))
+        request_context.context(&self.vocabulary, |name| self.reads.context(name))
     }
 }
 

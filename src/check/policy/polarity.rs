@@ -2,8 +2,8 @@
 
 use cedar_policy_core::ast::{Expr, ExprKind, UnaryOp};
 
-use super::Policies;
 use super::partial::can_fail;
+use super::{Policies, Rule};
 
 /// What can happen to a decision when a test turns from false to true.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -31,20 +31,24 @@ impl Polarity {
 impl Policies {
     /// Visits each test that the policies combine with `&&`, `||`, `!` and `if`.
     pub(super) fn each_test(&self, visit: &mut dyn FnMut(&Expr, Polarity)) {
-        for rule in &self.rules {
-            let conditions = rule.policy.non_scope_constraints();
-            let polarity = match rule.is_forbid() {
-                // A policy that fails denies, and any of its tests may decide whether it gets that far.
-                _ if conditions.is_some_and(can_fail) => Polarity::EITHER,
-                true => Polarity::DENIES,
-                false => Polarity::ALLOWS,
-            };
-            let scope = [
-                rule.policy.principal_constraint().as_expr(),
-                rule.policy.resource_constraint().as_expr(),
-            ];
-            scope.iter().chain(conditions).for_each(|part| descend(part, polarity, visit));
-        }
+        self.rules.iter().for_each(|rule| rule.each_test(visit));
+    }
+}
+
+impl Rule {
+    pub(super) fn each_test(&self, visit: &mut dyn FnMut(&Expr, Polarity)) {
+        let conditions = self.policy.non_scope_constraints();
+        let polarity = match self.is_forbid() {
+            // A policy that fails denies, and any of its tests may decide whether it gets that far.
+            _ if conditions.is_some_and(can_fail) => Polarity::EITHER,
+            true => Polarity::DENIES,
+            false => Polarity::ALLOWS,
+        };
+        let scope = [
+            self.policy.principal_constraint().as_expr(),
+            self.policy.resource_constraint().as_expr(),
+        ];
+        scope.iter().chain(conditions).for_each(|part| descend(part, polarity, visit));
     }
 }
 

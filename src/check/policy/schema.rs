@@ -28,7 +28,9 @@ pub fn schema_text(vocabulary: &Vocabulary) -> String {
             .map(|name| format!("  memberships: Set<{{resource: {name}, role: Role}}>,\n")),
     );
     let mut text = entity_types(vocabulary, &from_credential, Some("Tenant"));
-    text += &format!("\n{CONTEXT}{}}};\n\naction \"*\";\n", optional_fields(&vocabulary.context));
+    text += &format!("\n{CONTEXT}");
+    text.extend(vocabulary.delegation_context().map(|name| format!("  {name}?: String,\n")));
+    text += &format!("{}}};\n\naction \"*\";\n", optional_fields(&vocabulary.context));
     for (name, resource) in &vocabulary.resources {
         let above = if is_built_in(name) { "" } else { " in [\"*\"]" };
         text += &format!("\naction \"{name}:*\"{above};\n");

@@ -237,7 +237,7 @@ fn the_fast_path_agrees_with_plain_cedar() {
                 verdict.refusal.map(|r| r.reason),
                 verdict.policies.iter().map(ToString::to_string).collect(),
             );
-            let whole_context = request_context.context(|_| true).unwrap();
+            let whole_context = request_context.context(policies.vocabulary(), |_| true).unwrap();
             let cedar_request =
                 policies.cedar_request(&principal, &access, tenant, &whole_context).unwrap();
             assert_eq!(
@@ -337,7 +337,7 @@ fn remembered_verdicts_agree_with_plain_cedar_on_nearly_equal_requests() {
 
             let reason = verdict.refusal.map(|refusal| refusal.reason);
             outcomes.insert(reason.map(Reason::name));
-            let whole_context = request_context.context(|_| true).unwrap();
+            let whole_context = request_context.context(policies.vocabulary(), |_| true).unwrap();
             if let Ok(request) = policies.cedar_request(principal, &access, tenant, &whole_context)
             {
                 let is_step_up = reason == Some(Reason::StepUpRequired);

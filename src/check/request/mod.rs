@@ -16,6 +16,7 @@ use jiff::Timestamp;
 use crate::common::refusal::{Reason, Refusal};
 pub use body::Body;
 pub use headers::{Headers, MAX_HEADER_BYTES, MAX_HEADERS, same_when_folded};
+pub use host::parse as parse_host;
 pub use method_override::METHOD_OVERRIDE;
 pub use owned::OwnedRequest;
 pub use path::{MAX_SEGMENTS, Oddities, Oddity, Path, Segment, Trim, has_dot_segment};
@@ -63,6 +64,17 @@ impl RawRequest<'_> {
             self.headers.iter().map(|(name, value)| name.len() + value.len() + 64).sum();
         let body = if let Body::Whole { bytes, .. } = self.body { bytes.len() } else { 0 };
         self.target.len() + headers + body
+    }
+
+    /// For a method that should have no body. A path with a percent escape can miss the route on
+    /// which Envoy buffers bodies, and HTTP/2 needs no `content-length`. So a content type may be
+    /// the only sign of one.
+    pub fn shows_signs_of_body(&self) -> bool {
+        let has = |name| self.headers.first(name).is_some();
+        !self.body.shows_nothing()
+            || self.headers.all("content-length").any(|length| length != b"0")
+            || has("transfer-encoding")
+            || (has("content-type") && self.path_and_query().0.contains(&b'%'))
     }
 
     pub fn is_grpc(&self) -> bool {

@@ -1,6 +1,6 @@
 //! Decides which tenant a request acts in, and what the caller holds there.
 //!
-//! Routes, GraphQL, AuthZEN and the admin API all come through [`Tenancy::enter`]. Nothing else
+//! Routes, endpoints, AuthZEN and the admin API all come through [`Tenancy::enter`]. Nothing else
 //! builds an [`Actor`], and no policy is asked without one.
 
 mod sources;
@@ -10,9 +10,9 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use crate::check::identity::{Authenticator, CallerCache, VerifiedCaller};
-use crate::check::mapping::{Requirements, UncheckedField};
-use crate::check::policy::Policies;
+use crate::check::identity::{Authenticator, Caller, CallerCache, VerifiedCaller};
+use crate::check::mapping::{Access, Requirements, UncheckedField};
+use crate::check::policy::{Context, Policies};
 use crate::common::refusal::{Reason, Refusal};
 use sources::Sources;
 pub use standing::{Position, Reach, Standing};
@@ -83,6 +83,23 @@ impl Tenancy {
         })
     }
 
+    /// Whether the policies would let an imagined caller past, at most after a better login. The
+    /// answer may shape a denial, and can permit nothing.
+    pub fn would_allow(
+        &self,
+        caller: &Caller,
+        tenant: Option<&str>,
+        accesses: &[Access],
+        context: &Context,
+    ) -> bool {
+        Standing::of(caller, tenant, &self.policies).is_ok_and(|standing| {
+            accesses.iter().all(|access| {
+                let refusal = standing.decide(access, context, &self.policies).0.refusal;
+                refusal.is_none_or(|refusal| refusal.reason == Reason::StepUpRequired)
+            })
+        })
+    }
+
     fn acting_tenant<'t>(
         &'t self,
         caller: &'t VerifiedCaller,
@@ -137,8 +154,8 @@ impl Actor {
         self.standing.tenant.as_deref()
     }
 
-    /// Checks that a GraphQL field without a permission may run in this tenant. No policy judges
-    /// it, so another field must not carry it into a tenant where it could not run alone. A query
+    /// Checks that a field or an operation without a permission may run in this tenant. No policy judges
+    /// it, so another one must not carry it into a tenant where it could not run alone. A query
     /// may still run where the caller is a member, or where its own roles hold.
     pub fn admit_unchecked(&self, field: &UncheckedField) -> Result<(), Refusal> {
         let standing = &self.standing;
@@ -146,7 +163,7 @@ impl Actor {
         if standing.is_home || (may_read && !field.is_mutation) {
             return Ok(());
         }
-        let detail = "the field has no permission, so it runs only in the caller's own tenant; \
+        let detail = "it has no permission, so it runs only in the caller's own tenant; \
             send it in a request of its own";
         Err(Reason::FieldOutsideTenant.because(detail).about_field(Some(field.name.clone())))
     }

@@ -43,6 +43,9 @@ pub const BUILT_IN_CONTEXT: [&str; 12] = [
     "auth_time",
 ];
 
+/// Fields of `context` from the token. A bundle that declares one of these names has its own instead.
+pub const DELEGATION_CONTEXT: [&str; 2] = ["azp", "act"];
+
 pub const INTROSPECT: &str = "cedargate.graphql:introspect";
 pub const SET_KEY_ATTRIBUTES: &str = "cedargate.keys:set_attributes";
 pub const REVOKE_IN_ALL_TENANTS: &str = "cedargate.revocations:all_tenants";
@@ -216,6 +219,10 @@ impl Vocabulary {
                 .help("declare it under `resources`")
                 .maybe_help(did_you_mean(name, self.permissions.keys()))
         })
+    }
+
+    pub fn delegation_context(&self) -> impl Iterator<Item = &'static str> {
+        DELEGATION_CONTEXT.into_iter().filter(|name| !self.context.contains_key(*name))
     }
 
     pub fn context_type(&self, name: &str) -> Result<&AttributeType, Problem> {

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Vocabulary, singular};
+use super::{Permission, Vocabulary, singular};
 
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema, PartialEq)]
 pub enum Spelling {
@@ -34,10 +34,8 @@ impl Constants {
                 for action in
                     resource.actions.iter().map(|permission| permission.action()).chain(["*"])
                 {
-                    let constant =
-                        format!("{}_{action}", noun(name)).to_uppercase().replace(['-', '.'], "_");
                     spelt
-                        .entry(constant)
+                        .entry(constant(&noun(name), action))
                         .and_modify(|shared| *shared = None)
                         .or_insert(Some(format!("{name}:{action}")));
                 }
@@ -47,6 +45,21 @@ impl Constants {
         // A resource's own name wins over another's singular.
         Self(spell_with(singular).into_iter().chain(spell_with(str::to_owned)).collect())
     }
+}
+
+impl Spelling {
+    pub fn spell(self, permission: &Permission) -> String {
+        let (resource, action) = permission.name.split_once(':').unwrap_or_default();
+        match self {
+            Self::Native => permission.name.clone(),
+            Self::Reversed => format!("{action}:{resource}"),
+            Self::Constant => constant(resource, action),
+        }
+    }
+}
+
+fn constant(resource: &str, action: &str) -> String {
+    format!("{resource}_{action}").to_uppercase().replace(['-', '.'], "_")
 }
 
 impl Vocabulary {

@@ -7,6 +7,7 @@ use serde::Deserialize;
 
 use crate::common::input::{Interval, Problem};
 use crate::common::refusal::{Reason, Refusal};
+use crate::common::text::is_quotable;
 
 #[derive(Default, Deserialize, JsonSchema)]
 pub struct StepUpSpec {
@@ -28,12 +29,8 @@ pub struct StepUp {
 
 impl StepUp {
     pub fn new(spec: &StepUpSpec) -> Result<Self, Problem> {
-        // The values go between quotes in a header, with spaces between them.
-        let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"\"\\".contains(&byte);
         for list in [&spec.acr, &spec.amr].into_iter().flatten() {
-            if list.is_empty()
-                || list.iter().any(|one| one.is_empty() || !one.bytes().all(is_plain))
-            {
+            if list.is_empty() || !list.iter().all(|one| is_quotable(one)) {
                 return Err(Problem::error(
                     "list one or more values, in ASCII without spaces or quotes",
                 ));

@@ -54,6 +54,12 @@ pub struct CallerArgs {
     /// When the user signed in.
     #[arg(long, value_name = "TIME")]
     auth_time: Option<Moment>,
+    /// The OAuth client that the token was issued to.
+    #[arg(long, value_name = "CLIENT")]
+    azp: Option<String>,
+    /// Who acts in the subject's name, such as an agent.
+    #[arg(long, value_name = "ACTOR")]
+    act: Option<String>,
     /// Declared attributes, as a JSON object.
     #[arg(long, value_name = "JSON", value_parser = |text: &str| serde_json::from_str::<Map<String, Value>>(text))]
     attributes: Option<Map<String, Value>>,
@@ -77,6 +83,8 @@ impl From<CallerArgs> for DescribedCaller {
             acr: args.acr,
             amr: args.amr,
             auth_time: args.auth_time,
+            azp: args.azp,
+            act: args.act,
             attributes: args.attributes,
         }
     }

@@ -10,7 +10,7 @@ use super::{Outcome, print, target};
 use crate::check::dry_run::DecisionSteps;
 use crate::check::engine::{Engine, Overrides};
 use crate::check::identity::{API_KEY_HEADER, DescribedCaller};
-use crate::check::mapping::graphql;
+use crate::check::mapping::{graphql, mcp};
 use crate::check::request::OwnedRequest;
 use crate::common::input::{Disk, Moment, Problem, Problems};
 use crate::runtime::load;
@@ -20,7 +20,7 @@ use crate::runtime::source::read_bundle;
 #[derive(clap::Args)]
 pub struct Explain {
     /// A path or URL, which a method may precede.
-    #[arg(value_name = "[METHOD] URL", num_args = 1..=2, required_unless_present = "graphql")]
+    #[arg(value_name = "[METHOD] URL", num_args = 1..=2, required_unless_present_any = ["graphql", "mcp"])]
     request: Vec<String>,
     /// The configuration, for real credentials. Without --bundle, by default cedargate.yaml.
     #[arg(long, short, value_name = "FILE")]
@@ -49,6 +49,12 @@ pub struct Explain {
     /// The GraphQL variables.
     #[arg(long, value_name = "JSON", requires = "graphql", value_parser = |text: &str| text.parse::<Value>())]
     variables: Option<Value>,
+    /// An MCP call: 'tool NAME', 'resource URI', 'prompt NAME' or 'method NAME'.
+    #[arg(long, value_name = "CALL", conflicts_with_all = ["graphql", "data", "message"])]
+    mcp: Option<String>,
+    /// The arguments of the MCP call.
+    #[arg(long, value_name = "JSON", requires = "mcp", value_parser = |text: &str| text.parse::<Value>())]
+    arguments: Option<Value>,
     /// A bearer token, or @FILE.
     #[arg(long, conflicts_with = "described")]
     token: Option<String>,
@@ -116,10 +122,14 @@ impl Explain {
 
     fn request(&self, engine: &Engine) -> Result<OwnedRequest, Problem> {
         let graphql = self.graphql.as_deref().map(text).transpose()?;
-        let body = self.data.as_deref().map(text).transpose()?;
+        let body = match &self.mcp {
+            Some(call) => Some(mcp::described_call(call, self.arguments.as_ref())?.to_string()),
+            None => self.data.as_deref().map(text).transpose()?,
+        };
+        let protocol = if self.mcp.is_some() { mcp::PROTOCOL } else { graphql::PROTOCOL };
         let (url, leading) = match self.request.split_last() {
             Some((url, leading)) => (url.clone(), leading.first()),
-            None => (engine.bundle.routes.only_endpoint_path(graphql::PROTOCOL)?, None),
+            None => (engine.bundle.routes.only_endpoint_path(protocol)?, None),
         };
         let has_body = body.is_some() || graphql.is_some() || self.message.is_some();
         let default_method = if has_body { "POST" } else { "GET" };

@@ -1,11 +1,14 @@
 use std::path::{Path, PathBuf};
 
 use super::{Outcome, note, print};
-use crate::authoring::import::{Draft, TenantNames, api_file, graphql, one_line, openapi, proto};
+use crate::authoring::import::{
+    Draft, TenantNames, api_file, graphql, mcp, one_line, openapi, proto,
+};
 use crate::common::input::{FileSet, Problem};
 use crate::common::text::first_few;
 
 pub const SCHEMA_NAME: &str = "schema.graphql";
+pub const TOOL_LIST_NAME: &str = "tools.json";
 pub const DESCRIPTORS_NAME: &str = "api.binpb";
 const SDL_EXTENSIONS: [&str; 3] = ["graphql", "graphqls", "gql"];
 
@@ -28,6 +31,19 @@ pub enum Import {
         #[arg(long, default_value = "/graphql")]
         path: String,
         /// Also write the schema, which belongs beside api.yaml, to this file.
+        #[arg(long, value_name = "FILE")]
+        write_schema: Option<PathBuf>,
+        #[command(flatten)]
+        tenants: TenantArgs,
+    },
+    /// From an MCP server's saved answers to `tools/list`, and to its other listings.
+    Mcp {
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+        /// The endpoint's path.
+        #[arg(long, default_value = "/mcp")]
+        path: String,
+        /// Also write the list, which belongs beside api.yaml, to this file.
         #[arg(long, value_name = "FILE")]
         write_schema: Option<PathBuf>,
         #[command(flatten)]
@@ -84,6 +100,12 @@ impl Import {
                 let options = graphql::Options { path: &path, tenants, schema_name };
                 output.write(graphql::import(&files, &options)?, "--write-schema")?
             }
+            Self::Mcp { files, path, write_schema, tenants } => {
+                let output = Attachment::new(write_schema, &files, &["json"], TOOL_LIST_NAME)?;
+                let (tenants, schema_name) = (tenants.names(), output.name.as_str());
+                let options = mcp::Options { path: &path, tenants, schema_name };
+                output.write(mcp::import(&files, &options)?, "--write-schema")?
+            }
             Self::Proto { files, options, write_descriptors, tenants } => {
                 let extensions = &FileSet::DESCRIPTOR_EXTENSIONS;
                 let output =
@@ -139,14 +161,14 @@ pub fn report(draft: &Draft) {
         note("to check a parameter as the tenant, name it with --tenant-parameter");
     }
     let guessed = draft.rules.values().filter(|rule| rule.is_guessed).count();
-    let noun = if draft.graphql_path.is_some() { "rules" } else { "routes" };
+    let noun = if draft.endpoint.is_some() { "rules" } else { "routes" };
     let (mapped, unmapped) = (draft.rules.len(), draft.unmapped.len());
     say(format!(
         "{mapped} {noun}, {guessed} of them with a guessed permission; {unmapped} not mapped"
     ));
 }
 
-/// The schema or descriptor set that api.yaml names.
+/// The schema, list of tools or descriptor set that api.yaml names.
 struct Attachment {
     name: String,
     destination: Option<PathBuf>,

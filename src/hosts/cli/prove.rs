@@ -98,12 +98,14 @@ fn claim_lines(claim: &Claim) -> Vec<String> {
 }
 
 fn scope_lines(scope: &TenantScope) -> [String; 4] {
-    let has_graphql = [scope.names_tenant, scope.own_tenant, scope.authenticated, scope.public]
-        .iter()
-        .any(|count| count.fields > 0);
-    let line = |kind: &str, Count { routes, fields }, remark: &str| {
-        let fields = has_graphql.then(|| format!(" and {}", counted(fields, "GraphQL field")));
-        format!("  {kind}: {}{}{remark}", counted(routes, "route"), fields.unwrap_or_default())
+    let all = [scope.names_tenant, scope.own_tenant, scope.authenticated, scope.public];
+    let has_graphql = all.iter().any(|count| count.fields > 0);
+    let has_mcp = all.iter().any(|count| count.operations > 0);
+    let line = |kind: &str, Count { routes, fields, operations }, remark: &str| {
+        let fields = has_graphql.then(|| counted(fields, "GraphQL field"));
+        let operations = has_mcp.then(|| counted(operations, "MCP operation"));
+        let counts = [Some(counted(routes, "route")), fields, operations];
+        format!("  {kind}: {}{remark}", Vec::from_iter(counts.into_iter().flatten()).join(" and "))
     };
     [
         line("name a tenant", scope.names_tenant, ""),

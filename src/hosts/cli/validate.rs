@@ -8,7 +8,7 @@ use crate::check::bundle::Bundle;
 use crate::check::dry_run::suite;
 use crate::check::identity::Providers;
 use crate::check::identity::api_key::{ApiKeys, KeyFile};
-use crate::check::mapping::graphql;
+use crate::check::mapping::{graphql, mcp};
 use crate::common::input::{Disk, FileSet, Problem, Problems};
 use crate::runtime::config::Config;
 use crate::runtime::load;
@@ -66,14 +66,14 @@ impl Validate {
                 "valid": !problems.has_errors(),
                 "revision": bundle.map(|bundle| &bundle.revision),
                 "graphql": bundle.map(|bundle| endpoint_rules::json(bundle, graphql::PROTOCOL)),
+                "mcp": bundle.map(|bundle| endpoint_rules::json(bundle, mcp::PROTOCOL)),
                 "problems": Vec::from_iter(problems.iter().map(Problem::to_json)),
             }));
         }
         show_problems(problems);
-        bundle
-            .iter()
-            .flat_map(|bundle| endpoint_rules::lines(bundle, graphql::PROTOCOL))
-            .try_for_each(print)?;
+        for protocol in [graphql::PROTOCOL, mcp::PROTOCOL] {
+            bundle.iter().flat_map(|b| endpoint_rules::lines(b, protocol)).try_for_each(print)?;
+        }
         match (problems.errors().count(), bundle) {
             (0, Some(bundle)) => print(format_args!(
                 "valid: {} routes, {} permissions, {} roles, {} policies",
@@ -126,6 +126,7 @@ fn lint_providers(config: &Config, bundle: Option<&Bundle>) -> Problems {
     trust.warn_of_implicit_populations(&mut report);
     if let Some(bundle) = bundle {
         trust.warn_of_undeclared(&bundle.vocabulary, &mut report);
+        trust.warn_of_unreachable(&bundle.routes, &mut report);
     }
     report.into_problems()
 }

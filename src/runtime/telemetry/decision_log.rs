@@ -135,6 +135,7 @@ impl Masked {
                 });
             }
             Self::Subject => {
+                line.act = line.act.take().map(|actor| masked(&actor).into());
                 let Some(subject) = line.subject.take() else { return };
                 // Cedar's errors quote the principal.
                 line.detail = line.detail.take().filter(|detail| !detail.contains("User::"));

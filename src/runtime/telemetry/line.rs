@@ -22,7 +22,7 @@ const MAX_PATH_BYTES: usize = 2048;
 const MAX_ACCESS_BYTES: usize = 64 << 10;
 
 /// The names of [`Line`]'s fields.
-pub const FIELDS: [&str; 45] = [
+pub const FIELDS: [&str; 48] = [
     "version",
     "time",
     "outcome",
@@ -39,6 +39,7 @@ pub const FIELDS: [&str; 45] = [
     "client_address",
     "peer",
     "route",
+    "operations",
     "parameters",
     "auth_method",
     "subject",
@@ -55,6 +56,8 @@ pub const FIELDS: [&str; 45] = [
     "acr",
     "amr",
     "auth_time",
+    "azp",
+    "act",
     "email_unverified",
     "email",
     "attributes",
@@ -97,6 +100,7 @@ pub struct Line<'a> {
     pub client_address: Option<IpAddr>,
     pub peer: Option<Text<'a>>,
     pub route: Option<Text<'a>>,
+    pub operations: Vec<Text<'a>>,
     pub parameters: BTreeMap<Text<'a>, Option<Text<'a>>>,
     pub auth_method: Option<CredentialKind>,
     pub subject: Option<Text<'a>>,
@@ -115,6 +119,8 @@ pub struct Line<'a> {
     pub acr: Option<Text<'a>>,
     pub amr: Names<'a>,
     pub auth_time: Option<Timestamp>,
+    pub azp: Option<Text<'a>>,
+    pub act: Option<Text<'a>>,
     pub email_unverified: Option<bool>,
     pub email: Option<Text<'a>>,
     pub attributes: Option<Cow<'a, Map<String, Value>>>,
@@ -151,7 +157,7 @@ pub struct LoggedAccess<'a> {
 
 impl<'a> LoggedAccess<'a> {
     fn of(access: &'a Access, with_personal_data: bool) -> Self {
-        // A GraphQL rule's id needs no source, since `field` names the rule.
+        // An endpoint's id needs no source, since `field` names the rule.
         let shown = access.object.supplied.iter().filter(|one| match one.is_private {
             true => with_personal_data,
             false => access.field.is_none(),
@@ -212,7 +218,7 @@ impl<'a> Line<'a> {
             (self.caller_tenant, self.api_key_id, self.attributes) = (None, None, None);
             (self.roles, self.groups, self.permissions, self.scopes) = Default::default();
             (self.issuer, self.peer, self.withheld, self.caller_pinned) = Default::default();
-            (self.acr, self.amr, self.auth_time) = Default::default();
+            (self.acr, self.amr, self.auth_time, self.azp, self.act) = Default::default();
         }
     }
 
@@ -229,6 +235,7 @@ impl<'a> Line<'a> {
             field: refusal.and_then(|refusal| refusal.field.as_deref()).map(Cow::from),
             client_address: record.client_address,
             route: record.route.map(|route| route.name.as_str().into()),
+            operations: record.operations.iter().map(|name| Cow::from(&**name)).collect(),
             tenant: text(&record.tenant),
             tenant_named: record.is_tenant_named.then_some(true),
             cross_tenant: decision.crosses_tenants().then_some(true),
@@ -262,6 +269,8 @@ impl<'a> Line<'a> {
         line.acr = text(&caller.login.acr);
         line.amr = caller.login.amr.as_slice().into();
         line.auth_time = caller.login.auth_time;
+        line.azp = text(&caller.delegation.azp);
+        line.act = text(&caller.delegation.act);
         line.email_unverified = caller.lacks_verified_email.then_some(true);
         if with_personal_data {
             line.email = text(&caller.email);

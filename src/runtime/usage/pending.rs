@@ -23,6 +23,9 @@ pub struct Kind<S> {
     /// The key's id and its own tenant.
     key: Option<(S, Option<S>)>,
     route: Option<S>,
+    /// The MCP tool or other operation, unless the request has several.
+    #[serde(default = "Option::default", skip_serializing_if = "Option::is_none")]
+    operation: Option<S>,
     method: S,
     status: u16,
     /// The reason for a denial.
@@ -42,6 +45,10 @@ impl<'d> Kind<&'d str> {
             tenant: decision.visible_to_tenant(),
             key,
             route: record.route.map(|route| route.name.as_str()),
+            operation: match record.operations.as_slice() {
+                [only] => Some(only),
+                _ => None,
+            },
             method: record.method,
             status: decision.status(),
             error: decision.refusal().map(|refusal| refusal.reason.name()),
@@ -52,11 +59,12 @@ impl<'d> Kind<&'d str> {
 
 impl<S> Kind<S> {
     pub fn map<'k, T>(&'k self, convert: impl Fn(&'k S) -> T) -> Kind<T> {
-        let Self { tenant, key, route, method, status, error, client_address } = self;
+        let Self { tenant, key, route, operation, method, status, error, client_address } = self;
         Kind {
             tenant: tenant.as_ref().map(&convert),
             key: key.as_ref().map(|(id, tenant)| (convert(id), tenant.as_ref().map(&convert))),
             route: route.as_ref().map(&convert),
+            operation: operation.as_ref().map(&convert),
             method: convert(method),
             status: *status,
             error: error.as_ref().map(&convert),
@@ -81,7 +89,14 @@ pub struct Pending(IndexMap<(Date, Kind<String>), Count, foldhash::fast::RandomS
 impl Pending {
     /// Returns false if the table is full, and the count was dropped.
     pub fn add(&mut self, day: Date, kind: Kind<&str>, count: &Count) -> bool {
-        let coarse = Kind { key: None, route: None, client_address: None, method: "", ..kind };
+        let coarse = Kind {
+            key: None,
+            route: None,
+            operation: None,
+            client_address: None,
+            method: "",
+            ..kind
+        };
         for (kind, max_rows) in [(kind, MAX_DETAILED_KINDS), (coarse, MAX_KINDS)] {
             if let Some(known) = self.0.get_mut(&BorrowedKey((day, kind))) {
                 known.add(count);
@@ -101,7 +116,12 @@ impl Pending {
     /// Adds each count to the roll-ups of its tenant, of all tenants, and of its key.
     pub fn into_rollups(self, rollups: &mut BTreeMap<(Date, Scope), Rollup>) {
         for ((day, kind), count) in self.0 {
-            let Kind { tenant, key, route, method, status, error, client_address } = kind;
+            let Kind { tenant, key, route, operation, method, status, error, client_address } =
+                kind;
+            let route = route.map(|route| match operation {
+                Some(operation) => format!("{route} {operation}"),
+                None => route,
+            });
             let mut add = |scope: Scope, rows: Vec<_>| {
                 let rollup = rollups.entry((day, scope)).or_default();
                 rollup.total.add(&count);
@@ -147,6 +167,7 @@ mod tests {
             tenant: Some("acme"),
             key: Some(("k", None)),
             route: None,
+            operation: None,
             method: "GET",
             status: 200,
             error: None,

@@ -187,9 +187,6 @@ fn authlib_and_the_python_mcp_sdk_accept_the_metadata() {
     });
     let gate = Gate::start(&workspace);
     let metadata = get("/.well-known/oauth-authorization-server").send(gate.port_of("http")).body;
-    let mut python =
-        std::process::Command::new(std::env::var("PYTHON").unwrap_or("python3".into()));
-    python.env("PYTHONPATH", tool("oauth-validators").replace("/authlib/__init__.py", ""));
-    let validated = Output::of(python.arg(repository("tests/oauth_metadata.py")).arg(metadata));
+    let validated = Output::of(python("oauth_metadata.py", "oauth-validators").arg(metadata));
     assert_eq!(validated.expect(0).stdout, "https://gate.test/oauth/token\n");
 }

@@ -1,7 +1,6 @@
 //! Whenever cedargate allows a request, a real server must read the same route, id and tenant.
 
 use std::collections::BTreeMap;
-use std::process::Command;
 
 use fastrand::Rng;
 
@@ -101,10 +100,7 @@ fn express_reads_what_was_checked() {
 
 #[test]
 fn fastapi_reads_what_was_checked() {
-    let packages = tool("uvicorn").replace("/bin/uvicorn", "");
-    let mut command = Command::new(std::env::var("PYTHON").unwrap_or("python3".into()));
-    command.arg(repository("tests/fastapi_server.py")).env("PYTHONPATH", packages);
-    let ran = compare_with(&Process::start(&mut command));
+    let ran = compare_with(&Process::start(&mut python("fastapi_server.py", "uvicorn")));
     assert!(ran.len() == 6 && ran.values().all(|count| *count > 30), "{ran:?}");
 }
 

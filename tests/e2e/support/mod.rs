@@ -19,7 +19,7 @@ pub use certificates::Authority;
 pub use envoy::{Envoy, TYPES, USUAL_OPTIONS};
 pub use http::{Call, Connection, Reply, call, get, post};
 pub use module::{HOST, Host};
-pub use process::{Process, node, tool};
+pub use process::{Process, node, python, tool};
 pub use provider::Provider;
 pub use realms::{Realm, Realms};
 pub use repository::Repository;

@@ -99,6 +99,15 @@ pub fn tool(name: &str) -> String {
     String::from_utf8(output.stdout).unwrap().trim().to_owned()
 }
 
+/// Runs a script from tests, with the packages that were installed for this tool.
+pub fn python(script: &str, packages_of: &str) -> Command {
+    let program = std::path::PathBuf::from(tool(packages_of));
+    let mut command = Command::new(std::env::var("PYTHON").unwrap_or("python3".into()));
+    command.arg(repository("tests").join(script));
+    command.env("PYTHONPATH", program.ancestors().nth(2).unwrap());
+    command
+}
+
 /// Runs a script from tests/js.
 pub fn node(script: &str) -> Command {
     static PATHS: LazyLock<[String; 2]> = LazyLock::new(|| ["node", "js"].map(tool));

@@ -40,7 +40,10 @@ pub fn import(files: &[PathBuf], options: &Options) -> Result<Draft, Problems> {
     let sources = files.iter().map(|file| read_sdl(file)).collect::<Result<Vec<_>, _>>()?;
     let sdl = Sdl::parse(&sources)?;
     let text = Vec::from_iter(sources.iter().map(|source| &*source.text)).join("\n");
-    let mut draft = Draft { graphql_path: Some(options.path.to_owned()), ..Draft::default() };
+    let mut draft = Draft {
+        endpoint: Some(super::Endpoint::Graphql(options.path.to_owned())),
+        ..Draft::default()
+    };
     let (nouns, mut entries, mut relay) = (Nouns::of(&sdl), Vec::new(), Vec::new());
     for (kind, root) in KINDS.into_iter().filter_map(|kind| Some((kind, sdl.root(kind)?))) {
         for field in sdl.field_names(root).into_iter().filter_map(|name| sdl.field(root, name)) {

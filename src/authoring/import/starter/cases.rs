@@ -86,6 +86,7 @@ impl File {
                 ("request", request, String::new())
             }
             Example::Graphql(document) => ("graphql", document, String::new()),
+            Example::Mcp(call) => ("mcp", call, String::new()),
         };
         let text = quoted(text);
         if more.is_empty() && text.len() <= MAX_ROW_BYTES {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{Change, Entry, Side};
-use crate::check::vocabulary::{Role, Vocabulary};
+use crate::check::vocabulary::{DELEGATION_CONTEXT, Role, Vocabulary};
 
 pub fn compare(sides: &[Side; 2], outsiders_may_pass: &dyn Fn() -> bool) -> Vec<Entry> {
     let [old, new] = sides.each_ref().map(|side| &side.subject.engine.bundle);
@@ -39,6 +39,12 @@ pub fn compare(sides: &[Side; 2], outsiders_may_pass: &dyn Fn() -> bool) -> Vec<
         let is_retyped = after.context.get(name).is_some_and(|other| other != kind);
         if is_retyped && old.policies.reads_context(name) {
             let why = "policies read it, and its type changed";
+            entries.push(Entry::new(Change::Unknown, format!("context.{name}"), why));
+        }
+    }
+    for name in DELEGATION_CONTEXT.into_iter().filter(|name| old.policies.reads_context(name)) {
+        if before.context.contains_key(name) != after.context.contains_key(name) {
+            let why = "policies read it, and only one side takes it from the token";
             entries.push(Entry::new(Change::Unknown, format!("context.{name}"), why));
         }
     }

@@ -34,7 +34,8 @@ pub struct Denial {
 pub enum Dialect<'r> {
     Http,
     Grpc,
-    Endpoint(&'r dyn Endpoint),
+    /// With the request, if it could be read.
+    Endpoint(&'r dyn Endpoint, Option<&'r RawRequest<'r>>),
 }
 
 /// A client of the application, with the settings that shape its denials.
@@ -53,9 +54,12 @@ impl Denial {
 
     /// `client` is None if the request could not be read.
     pub fn for_client(refusal: &Refusal, route: Option<&Route>, client: Option<Client>) -> Self {
+        if let Some(document) = &refusal.document {
+            return Self::document(document);
+        }
         let dialect = match route.and_then(Route::endpoint) {
             _ if client.is_some_and(|client| client.request.is_grpc()) => Dialect::Grpc,
-            Some(endpoint) => Dialect::Endpoint(endpoint),
+            Some(endpoint) => Dialect::Endpoint(endpoint, client.map(|client| client.request)),
             None => Dialect::Http,
         };
         let Some(Client { request, settings, header_rules }) = client else {
@@ -78,6 +82,17 @@ impl Denial {
         denial
     }
 
+    /// Public JSON of our own, which a page on any site may read.
+    pub fn document(json: &str) -> Self {
+        let headers = [
+            ("content-type", "application/json"),
+            ("cache-control", "max-age=300"),
+            ("access-control-allow-origin", "*"),
+        ];
+        let headers = headers.map(|(name, value)| (name, value.to_owned())).into();
+        Self { status: 200, grpc_code: 7, headers, body: json.to_owned() }
+    }
+
     fn with_settings(
         refusal: &Refusal,
         dialect: Dialect,
@@ -93,7 +108,7 @@ impl Denial {
             _ => 7,
         };
         let mut headers = vec![("cache-control", "no-store".to_owned())];
-        if status == 401 {
+        if status == 401 || refusal.reason == Reason::InsufficientScope {
             headers.push(("www-authenticate", challenge(refusal, scheme, settings)));
         }
         if let Some(allowance) = refusal.allowance {
@@ -106,8 +121,8 @@ impl Denial {
             (Dialect::Grpc, _) => {
                 (("grpc-status", grpc_code.to_string()), format!("{code}: {message}"))
             }
-            (Dialect::Endpoint(endpoint), _) => {
-                typed("application/json", endpoint.denial_body(refusal))
+            (Dialect::Endpoint(endpoint, request), _) => {
+                typed("application/json", endpoint.denial_body(refusal, request))
             }
             (_, BodyFormat::Problem) => {
                 typed("application/problem+json", problem(status, code, message))
@@ -150,13 +165,14 @@ impl Denial {
 /// The value of `WWW-Authenticate`.
 fn challenge(refusal: &Refusal, scheme: &str, settings: &DenialSettings) -> String {
     let realm = settings.realm.as_ref().map_or("api", |realm| &realm.0);
+    let more = refusal.challenge.as_deref().unwrap_or_default();
     let (scheme, error) = match refusal.reason {
-        Reason::NoCredential => return format!("Bearer realm=\"{realm}\""),
+        Reason::NoCredential => return format!("Bearer realm=\"{realm}\"{more}"),
+        Reason::InsufficientScope => (scheme, "insufficient_scope"),
         Reason::InvalidDpopProof => (DPOP_SCHEME, "invalid_dpop_proof"),
         Reason::StepUpRequired => (scheme, "insufficient_user_authentication"),
         _ => (scheme, "invalid_token"),
     };
-    let more = refusal.challenge.as_deref().unwrap_or_default();
     format!("{scheme} realm=\"{realm}\", error=\"{error}\"{more}")
 }
 

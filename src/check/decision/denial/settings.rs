@@ -16,7 +16,7 @@ pub struct DenialSettings {
     pub(super) login_url: Option<LoginUrl>,
     /// The realm in `WWW-Authenticate`. By default `api`.
     pub(super) realm: Option<Realm>,
-    /// The format of the body, except on GraphQL endpoints and for gRPC.
+    /// The format of the body, except on GraphQL and MCP endpoints and for gRPC.
     #[serde(default)]
     pub(super) format: BodyFormat,
 }

@@ -10,7 +10,7 @@ use super::file::{CaseSpec, Expectation, MatrixSpec, Status, TestFile};
 use crate::check::bundle::Bundle;
 use crate::check::decision::{Decision, HeaderRules};
 use crate::check::identity::{Caller, DescribedCaller};
-use crate::check::mapping::{Access, graphql};
+use crate::check::mapping::{Access, graphql, mcp};
 use crate::check::request::OwnedRequest;
 use crate::common::input::yaml::{At, NodeId, Report};
 use crate::common::input::{Problem, did_you_mean};
@@ -57,13 +57,15 @@ impl Reader<'_> {
         let caller = spec.caller.as_ref().map_or(Some(None), |name| self.caller(name, None));
         let line = spec.request.as_ref();
         let line_text = line.map(|line| line.as_str());
+        let protocol = (spec.graphql.as_ref().map(|_| graphql::PROTOCOL))
+            .or(spec.mcp.as_ref().map(|_| mcp::PROTOCOL));
         let request = match &spec.permission {
-            Some(_) if spec.graphql.is_none() => self.request(line_text.or(Some("POST /")), false),
+            Some(_) if protocol.is_none() => self.request(line_text.or(Some("POST /")), None),
             None if spec.tenant.is_none() && spec.id.is_none() && spec.context.is_none() => {
-                self.request(line_text, spec.graphql.is_some())
+                self.request(line_text, protocol)
             }
             _ => Err(Problem::error(
-                "`tenant`, `id` and `context` go with `permission`, and `graphql` does not",
+                "`tenant`, `id` and `context` go with `permission`, and `graphql` and `mcp` do not",
             )),
         };
         let direct_access = match &spec.permission {
@@ -82,8 +84,9 @@ impl Reader<'_> {
         let mut request = self.report.check(line.map_or(node, |line| line.node), request)?;
         spec.headers.iter().for_each(|(name, value)| request.add_header(name, value.as_str()));
         let with_body = self.add_body(&spec, &mut request);
-        let content = spec.message.as_ref().or(spec.body.as_ref());
-        self.report.check(content.map_or(node, |content| content.node), with_body)?;
+        let content = spec.message.as_ref().or(spec.body.as_ref()).map(|content| content.node);
+        let call = spec.mcp.as_ref();
+        self.report.check(content.or(call.map(|call| call.node)).unwrap_or(node), with_body)?;
         request.extensions.extend(spec.extensions);
         request.time = spec.time.map_or(self.time, |time| time.0);
         request.client_address = spec.client_address;
@@ -91,7 +94,7 @@ impl Reader<'_> {
         let what = spec
             .graphql
             .as_deref()
-            .or(spec.permission.as_ref().map(|name| name.as_str()))
+            .or(call.or(spec.permission.as_ref()).map(|name| name.as_str()))
             .or(line_text)
             .unwrap_or_default();
         let name = spec
@@ -101,15 +104,25 @@ impl Reader<'_> {
     }
 
     fn add_body(&self, spec: &CaseSpec, request: &mut OwnedRequest) -> Result<(), Problem> {
-        match (&spec.graphql, spec.body.as_deref(), spec.message.as_deref()) {
-            (None, None, None) => {}
-            (Some(query), None, None) => {
+        if spec.arguments.is_some() && spec.mcp.is_none() {
+            return Err(Problem::error("`arguments` go with `mcp`"));
+        }
+        match (&spec.graphql, &spec.mcp, spec.body.as_deref(), spec.message.as_deref()) {
+            (None, None, None, None) => {}
+            (None, Some(call), None, None) => {
+                request.set_body(mcp::described_call(call, spec.arguments.as_ref())?.to_string());
+            }
+            (Some(query), None, None, None) => {
                 request.set_graphql(query, spec.variables.as_ref(), spec.operation_name.as_deref());
             }
-            (None, Some(Value::String(text)), None) => request.set_body(text.as_str()),
-            (None, Some(json), None) => request.set_body(json.to_string()),
-            (None, None, Some(json)) => self.bundle.routes.set_message(request, json)?,
-            _ => return Err(Problem::error("a case has one of `graphql`, `body` and `message`")),
+            (None, None, Some(Value::String(text)), None) => request.set_body(text.as_str()),
+            (None, None, Some(json), None) => request.set_body(json.to_string()),
+            (None, None, None, Some(json)) => self.bundle.routes.set_message(request, json)?,
+            _ => {
+                return Err(Problem::error(
+                    "a case has one of `graphql`, `mcp`, `body` and `message`",
+                ));
+            }
         }
         Ok(())
     }
@@ -127,18 +140,8 @@ impl Reader<'_> {
                 );
                 self.report.error(row.node, message);
             }
-            let is_graphql = ["{", "query", "mutation", "subscription"]
-                .iter()
-                .any(|start| row.starts_with(start));
-            let request = self.request((!is_graphql).then_some(row), is_graphql);
-            let Some(mut request) = self.report.check(row.node, request) else { continue };
-            matrix
-                .headers
-                .iter()
-                .for_each(|(name, value)| request.add_header(name, value.as_str()));
-            if is_graphql {
-                request.set_graphql(row, None, None);
-            }
+            let request = self.row(row, matrix);
+            let Some(request) = self.report.check(row.node, request) else { continue };
             for ((name, caller), status) in matrix.callers.iter().zip(&callers).zip(statuses) {
                 let Some(caller) = caller else { continue };
                 cases.push(Case {
@@ -152,6 +155,21 @@ impl Reader<'_> {
             }
         }
         cases
+    }
+
+    fn row(&self, row: &str, matrix: &MatrixSpec) -> Result<OwnedRequest, Problem> {
+        let starts = ["{", "query", "mutation", "subscription"];
+        let is_graphql = starts.iter().any(|start| row.starts_with(start));
+        let is_mcp = mcp::is_described_call(row);
+        let protocol = is_graphql.then_some(graphql::PROTOCOL).or(is_mcp.then_some(mcp::PROTOCOL));
+        let mut request = self.request(protocol.is_none().then_some(row), protocol)?;
+        matrix.headers.iter().for_each(|(name, value)| request.add_header(name, value.as_str()));
+        if is_graphql {
+            request.set_graphql(row, None, None);
+        } else if is_mcp {
+            request.set_body(mcp::described_call(row, None)?.to_string());
+        }
+        Ok(request)
     }
 
     /// Returns None after a mistake, and `Some(None)` for the anonymous caller. In a matrix, a
@@ -189,17 +207,20 @@ impl Reader<'_> {
         }
     }
 
-    fn request(&self, line: Option<&str>, is_graphql: bool) -> Result<OwnedRequest, Problem> {
-        match line.map(|line| line.split_whitespace().collect::<Vec<_>>()).as_deref() {
-            Some([method, url]) => Ok(OwnedRequest::new(&method.to_uppercase(), url, self.time)),
-            None if is_graphql => Ok(OwnedRequest::new(
-                "POST",
-                &self.bundle.routes.only_endpoint_path(graphql::PROTOCOL)?,
-                self.time,
-            )),
-            _ => {
-                Err(Problem::error("expected a request such as GET /tasks, or a GraphQL document"))
+    /// Without a line, it goes to the bundle's only endpoint of `protocol`.
+    fn request(&self, line: Option<&str>, protocol: Option<&str>) -> Result<OwnedRequest, Problem> {
+        let words = line.map(|line| Vec::from_iter(line.split_whitespace()));
+        match (words.as_deref(), protocol) {
+            (Some([method, url]), _) => {
+                Ok(OwnedRequest::new(&method.to_uppercase(), url, self.time))
             }
+            (None, Some(protocol)) => {
+                let path = self.bundle.routes.only_endpoint_path(protocol)?;
+                Ok(OwnedRequest::new("POST", &path, self.time))
+            }
+            _ => Err(Problem::error(
+                "expected a request such as GET /tasks, a GraphQL document or an MCP call",
+            )),
         }
     }
 

@@ -38,6 +38,11 @@ pub(super) struct CaseSpec {
     pub request: Option<At<String>>,
     /// A GraphQL document, posted to the bundle's endpoint unless `request` names one.
     pub graphql: Option<String>,
+    /// An MCP call, such as `tool get_task`, posted to the bundle's endpoint unless `request` names
+    /// one. Other kinds are `resource URI`, `prompt NAME` and `method NAME`.
+    pub mcp: Option<At<String>>,
+    /// With `mcp`: the arguments of the tool or prompt, or the method's parameters.
+    pub arguments: Option<Value>,
     /// Ask for this directly, as cedargate's own API and AuthZEN do. `request` is then only its context.
     pub permission: Option<At<String>>,
     /// With `permission`: the tenant that the call names.
@@ -91,7 +96,7 @@ pub(super) struct MatrixSpec {
     #[serde(default)]
     #[schemars(with = "BTreeMap<String, String>")]
     pub headers: IndexMap<String, String>,
-    /// The rows: a request or a GraphQL document, and its status for each caller.
+    /// The rows: a request, a GraphQL document or an MCP call, and its status for each caller.
     #[schemars(with = "BTreeMap<String, Vec<Status>>")]
     pub requests: IndexMap<At<String>, Vec<Status>>,
 }

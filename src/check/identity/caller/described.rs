@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use crate::check::identity::{Caller, Login, Membership};
+use crate::check::identity::{Caller, Delegation, Login, Membership};
 use crate::check::vocabulary::{CredentialKind, Vocabulary};
 use crate::common::input::{Moment, Problem, did_you_mean};
 
@@ -49,6 +49,10 @@ pub struct DescribedCaller {
     pub amr: Vec<String>,
     /// When the user signed in.
     pub auth_time: Option<Moment>,
+    /// The OAuth client that the token was issued to.
+    pub azp: Option<String>,
+    /// Who acts in the subject's name, such as an agent.
+    pub act: Option<String>,
     /// Declared attributes, as a JSON object.
     pub attributes: Option<Map<String, Value>>,
 }
@@ -91,6 +95,7 @@ impl DescribedCaller {
                 amr: described.amr,
                 auth_time: described.auth_time.map(|time| time.0),
             },
+            delegation: Delegation { azp: described.azp, act: described.act },
             ..Caller::default()
         };
         caller.set_own_tenants(described.tenant.into_iter().chain(described.tenants));

@@ -28,12 +28,21 @@ pub struct GrantRules {
     pub allowed_permissions: Option<Vec<String>>,
     pub permission_format: Vec<Spelling>,
     pub unknown_permissions: UnknownPermissions,
+    pub scope_use: ScopeUse,
     pub map_roles: BTreeMap<String, Vec<String>>,
     pub map_groups: BTreeMap<String, Vec<String>>,
     /// What policies write before the names of this provider's groups.
     pub group_prefix: Option<String>,
     pub unknown_permission_log: Throttle,
     pub ambiguous_claim_log: Throttle,
+}
+
+/// What becomes of the scopes that a provider grants.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ScopeUse {
+    Dropped,
+    Scopes,
+    AlsoPermissions,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema, PartialEq)]

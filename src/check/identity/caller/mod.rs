@@ -1,6 +1,8 @@
 //! The caller of a request, as its verified credential describes it.
 
+mod audience;
 mod cache;
+mod delegation;
 mod described;
 pub(super) mod grants;
 mod login;
@@ -14,12 +16,14 @@ use serde_json::{Map, Value};
 
 use super::binding::Binding;
 use super::claims::{AmbiguousValue, DenialTriggers};
-use crate::check::vocabulary::{CredentialKind, Vocabulary};
+use crate::check::vocabulary::{CredentialKind, Permission, Spelling, Vocabulary};
 use crate::common::ordered_set::OrderedSet;
 use crate::common::refusal::Refusal;
+pub use audience::Audience;
 pub use cache::CallerCache;
+pub use delegation::Delegation;
 pub use described::DescribedCaller;
-use grants::GrantRules;
+use grants::{GrantRules, ScopeUse};
 pub use login::Login;
 pub use verified::VerifiedCaller;
 
@@ -49,6 +53,8 @@ pub struct Caller {
     pub issued_at: Option<Timestamp>,
     pub expires_at: Option<Timestamp>,
     pub login: Login,
+    pub delegation: Delegation,
+    pub audience: Audience,
     /// What the sender of a token must prove that it holds.
     pub binding: Option<Box<Binding>>,
     /// When the API key, or the secret that was presented for it, expires. Its access tokens expire
@@ -155,6 +161,43 @@ impl Caller {
         Ok(Arc::new(caller))
     }
 
+    /// Whether it has a token from an OAuth server, which it could ask for another.
+    pub fn has_oauth_token(&self) -> bool {
+        matches!(self.method, CredentialKind::Jwt | CredentialKind::OpaqueToken)
+    }
+
+    /// False where no scope that it could ask its provider for would reach a policy.
+    pub fn can_gain_scopes(&self) -> bool {
+        let rules = self.grant_rules.as_ref();
+        self.has_oauth_token() && rules.is_none_or(|rules| rules.scope_use != ScopeUse::Dropped)
+    }
+
+    /// The scope that gives this permission, if the provider's scopes are read as permissions.
+    pub fn scope_for(&self, permission: &Permission) -> Option<String> {
+        let rules =
+            self.grant_rules.as_ref().filter(|r| r.scope_use == ScopeUse::AlsoPermissions)?;
+        Some(rules.permission_format.first().unwrap_or(&Spelling::Native).spell(permission))
+    }
+
+    /// What this credential would be in a bundle, had its provider granted these scopes too.
+    pub fn with_scopes(
+        &self,
+        scopes: &[String],
+        vocabulary: &Vocabulary,
+        triggers: &DenialTriggers,
+    ) -> Result<Arc<Self>, Refusal> {
+        let mut caller = self.clone();
+        caller.scopes.extend_from_slice(scopes);
+        if let Some(rules) = &self.grant_rules
+            && rules.scope_use == ScopeUse::AlsoPermissions
+        {
+            let is_grant =
+                |s: &&String| vocabulary.read_grant(s, &rules.permission_format).is_some();
+            caller.permissions.extend(scopes.iter().filter(is_grant).cloned());
+        }
+        Arc::new(caller).translate(vocabulary, triggers)
+    }
+
     /// The approximate memory use in bytes, for bounding caches.
     pub fn weight(&self) -> usize {
         let lists = [&self.roles, &self.groups, &self.scopes, &self.permissions, &self.tenants];
@@ -166,6 +209,8 @@ impl Caller {
         let texts =
             texts.chain(&self.token_id).chain(&self.issuer).chain(&self.email).chain(&self.tenant);
         let texts = texts.chain(&self.login.acr).chain(&self.login.amr);
+        let texts = texts.chain(&self.delegation.azp).chain(&self.delegation.act);
+        let texts = texts.chain(&self.audience.names);
         let attributes: usize = self.attributes.values().map(value_weight).sum();
         let ambiguous_values: usize =
             self.ambiguous_values.iter().map(AmbiguousValue::weight).sum();

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use crate::check::identity::{Caller, CallerCache, DenialTriggers};
+use crate::check::identity::{Audience, Caller, CallerCache, DenialTriggers};
 use crate::check::vocabulary::Vocabulary;
 use crate::common::refusal::Refusal;
 
@@ -27,6 +27,11 @@ impl VerifiedCaller {
 
     pub fn shared(&self) -> &Arc<Caller> {
         &self.caller
+    }
+
+    /// None unless a provider's token was verified. No other credential is issued for an audience.
+    pub fn token_audience(&self) -> Option<&Audience> {
+        (self.has_credential && self.has_oauth_token()).then_some(&self.caller.audience)
     }
 
     pub(in crate::check::identity) fn has_credential(&self) -> bool {

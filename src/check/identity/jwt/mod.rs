@@ -146,10 +146,12 @@ impl Issuers {
             .require_expiry()?;
         lifetime.check(now)?;
         token.check_type(settings.token_type.as_deref())?;
-        require_audience(claims, settings.audience_claim.as_deref(), &settings.audience)?;
+        let claim = settings.audience_claim.as_deref();
+        let audience = require_audience(claims, claim, &settings.audience, &settings.mcp_audience)?;
         let caller = Arc::new(Caller {
             issuer: Some(iss.to_owned()),
             expires_at: lifetime.end(),
+            audience,
             ..issuer.profile.caller(claims)?
         });
 

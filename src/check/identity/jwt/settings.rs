@@ -19,6 +19,9 @@ provider_settings! {
         pub tenants: Option<At<Vec<String>>>,
         /// A token's `aud` must hold one of these.
         pub audience: At<Vec<String>>,
+        /// Further audiences, whose tokens are good only at the MCP endpoint that has that audience.
+        #[serde(default)]
+        pub mcp_audience: Vec<String>,
         /// The claim that stands for `aud`, such as `client_id`.
         pub audience_claim: Option<String>,
         /// The `typ` that a token's header must have, such as `at+jwt`.
@@ -130,6 +133,9 @@ impl IssuerSettings {
             if values.is_empty() || values.iter().any(String::is_empty) {
                 report.error(values.node, "this cannot be empty");
             }
+        }
+        if self.mcp_audience.iter().any(String::is_empty) {
+            report.error(self.audience.node, "an entry of `mcp_audience` is empty");
         }
         if let Some(algorithms) = self.algorithms.as_ref().filter(|list| list.is_empty()) {
             report.error(algorithms.node, "this cannot be empty");

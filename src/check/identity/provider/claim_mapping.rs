@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 use crate::check::identity::claims::{
     AmbiguousValue, Claims, ListClaim, ListReader, NameKind, Path, scalar,
 };
-use crate::check::identity::{Caller, Login, Membership};
+use crate::check::identity::{Caller, Delegation, Login, Membership};
 use crate::common::input::yaml::{At, Report, Shorthand};
 use crate::common::ordered_set::OrderedSet;
 use crate::common::refusal::{Reason, Refusal};
@@ -124,6 +124,11 @@ impl ClaimSettings {
         }
     }
 
+    pub fn reads_scopes_as_permissions(&self) -> bool {
+        let mut paths = self.permissions.iter().flat_map(|list| list.paths());
+        paths.any(|path| path.starts_at("scope") || path.starts_at("scp"))
+    }
+
     fn subject<'c>(&self, claims: &'c Claims) -> NamedClaim<'c> {
         let paths =
             || self.subject.iter().flat_map(|subject| subject.claim.iter().chain(&subject.first));
@@ -166,6 +171,7 @@ impl ClaimSettings {
                 .and_then(Value::as_f64)
                 .and_then(|seconds| Timestamp::from_second(seconds as i64).ok()),
             login: Login::from_claims(claims),
+            delegation: Delegation::from_claims(claims),
             ..Caller::default()
         };
         caller.set_own_tenants(NamedClaim::find(claims, self.tenant.as_ref(), "tenant").ids()?);

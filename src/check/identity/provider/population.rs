@@ -185,6 +185,14 @@ impl Naming {
             return Err(Reason::BadClaim
                 .because("the subject poses as another provider's, or as a workload"));
         }
+        // A policy may trust a client or an agent by its name, so those are kept apart as subjects are.
+        for name in caller.delegation.names_mut() {
+            if !self.is_home {
+                *name = format!("{}::{name}", self.population);
+            } else if has_reserved_prefix(name) {
+                name.clear();
+            }
+        }
         match &self.group_prefix {
             Some(prefix) => {
                 for group in &mut caller.groups {

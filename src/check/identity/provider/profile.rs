@@ -1,6 +1,7 @@
 //! Turns one provider's verified claims into a caller, within the limits set for that provider.
 
 use std::collections::BTreeMap;
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use serde_json::Value;
@@ -8,9 +9,9 @@ use serde_json::Value;
 use super::population::{Naming, Populations};
 use super::settings::{CommonSettings, Overage};
 use crate::check::identity::binding::Binding;
-use crate::check::identity::caller::grants::GrantRules;
+use crate::check::identity::caller::grants::{GrantRules, ScopeUse};
 use crate::check::identity::claims::{self, Claims};
-use crate::check::identity::{Caller, Login};
+use crate::check::identity::{Audience, Caller, Login};
 use crate::common::input::yaml::{At, Report};
 use crate::common::ordered_set::OrderedSet;
 use crate::common::refusal::{Reason, Refusal};
@@ -67,6 +68,11 @@ impl Profile {
             allowed_permissions: settings.allowed_permissions.clone(),
             permission_format: settings.permission_format.clone(),
             unknown_permissions: settings.unknown_permissions,
+            scope_use: match trusted_by {
+                TrustedBy::Registration { .. } => ScopeUse::Dropped,
+                _ if settings.claims.reads_scopes_as_permissions() => ScopeUse::AlsoPermissions,
+                _ => ScopeUse::Scopes,
+            },
             map_roles: settings.map_roles.clone(),
             map_groups: settings.map_groups.clone(),
             group_prefix: naming.group_prefix().map(str::to_owned),
@@ -165,26 +171,34 @@ pub fn require_audience(
     claims: &Claims,
     audience_claim: Option<&str>,
     audience: &[String],
-) -> Result<(), Refusal> {
+    mcp_audience: &[String],
+) -> Result<Audience, Refusal> {
     let has_aud =
         claims.get("aud").is_some_and(|aud| !aud.is_null() && !claims::items(aud).is_empty());
-    if let Some(name) = audience_claim {
-        require(claims, name, audience, Reason::WrongAudience)?;
+    let accepted = Vec::from_iter(audience.iter().chain(mcp_audience));
+    let mut names = Vec::new();
+    let aud = (has_aud || audience_claim.is_none()).then_some("aud");
+    for claim in audience_claim.into_iter().chain(aud) {
+        names = require(claims, claim, &accepted, Reason::WrongAudience)?;
     }
-    if has_aud || audience_claim.is_none() {
-        require(claims, "aud", audience, Reason::WrongAudience)?;
-    }
-    Ok(())
+    Ok(Audience { is_for_mcp_only: !names.iter().any(|name| audience.contains(name)), names })
 }
 
-/// The claim, or one of its items, must equal a wanted value.
-fn require(claims: &Claims, name: &str, wanted: &[String], reason: Reason) -> Result<(), Refusal> {
+/// The claim, or one of its items, must equal a wanted value. Returns the wanted values that it has.
+fn require(
+    claims: &Claims,
+    name: &str,
+    wanted: &[impl AsRef<str> + Debug],
+    reason: Reason,
+) -> Result<Vec<String>, Refusal> {
     let found = claims.get(name);
     let text =
         |value: &Value| claims::scalar(value).or(value.as_bool().map(|flag| flag.to_string()));
-    let mut values = found.into_iter().flat_map(claims::items).filter_map(text);
-    if values.any(|value| wanted.contains(&value)) {
-        return Ok(());
+    let values = Vec::from_iter(found.into_iter().flat_map(claims::items).filter_map(text));
+    let held = wanted.iter().map(AsRef::as_ref).filter(|one| values.iter().any(|v| v == one));
+    let held = Vec::from_iter(held.map(str::to_owned));
+    if !held.is_empty() {
+        return Ok(held);
     }
     let found = found.map_or("nothing".to_owned(), Value::to_string);
     Err(reason.because(format!(

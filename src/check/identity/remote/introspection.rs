@@ -27,7 +27,10 @@ provider_settings! {
         client_id: String,
         client_secret_file: At<PathBuf>,
         /// The answer's `aud` must hold one of these.
-        audience: At<Vec<String>>,
+        pub audience: At<Vec<String>>,
+        /// Further audiences, whose tokens are good only at the MCP endpoint that has that audience.
+        #[serde(default)]
+        pub mcp_audience: Vec<String>,
         /// The claim that stands for `aud`, such as `client_id`.
         audience_claim: Option<String>,
         /// Only tokens that start so are sent here. Needed to tell several servers' tokens apart.
@@ -102,7 +105,9 @@ impl Introspection {
         if kinds.map(str::to_lowercase).any(|kind| kind.contains("refresh") || kind == "offline") {
             return Err(inactive("a refresh token"));
         }
-        require_audience(&claims, settings.audience_claim.as_deref(), &settings.audience)?;
+        let claim = settings.audience_claim.as_deref();
+        let audience =
+            require_audience(&claims, claim, &settings.audience, &settings.mcp_audience)?;
         let lifetime = Lifetime::read(&claims, None)?;
         lifetime.check(now)?;
 
@@ -116,6 +121,7 @@ impl Introspection {
             method: CredentialKind::OpaqueToken,
             issuer: Some(settings.name.value.clone()),
             expires_at: lifetime.end(),
+            audience,
             ..self.profile.caller(&claims)?
         })
     }

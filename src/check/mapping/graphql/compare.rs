@@ -7,7 +7,8 @@ use apollo_compiler::ast::OperationType;
 
 use super::{Graphql, Limits, Rule, Sdl};
 use crate::check::mapping::differences::{
-    ComparableRequirements, Differences, Direction, HasListedTenants, wider,
+    ComparableRequirements, Differences, HasListedTenants, limit_differences, widen_if_audited,
+    wider,
 };
 
 /// What a field, a type, introspection or a WebSocket requires, with all of its rules merged.
@@ -30,13 +31,7 @@ impl Graphql {
     ) -> Differences {
         let mut differences = self.rule_differences(new, has_listed_tenants);
         differences.extend(self.documents.differences(&new.documents));
-        // Under audit mode a stricter rule can be wider: its 403 is let through, and may come
-        // before a 400 that was enforced.
-        for (direction, what) in differences.iter_mut().filter(|_| is_audited) {
-            if *direction == Direction::Narrower {
-                (*direction, *what) = wider(format!("{what}, but audit mode lets that through"));
-            }
-        }
+        widen_if_audited(&mut differences, is_audited);
         let tenant_key =
             |endpoint: &Self| endpoint.tenant.as_ref().map(|source| source.identity().key);
         if tenant_key(self) != tenant_key(new) {
@@ -56,13 +51,7 @@ impl Graphql {
         let limits = |Limits { bytes, depth, fields, aliases, batch, accesses }| {
             [bytes, depth, fields, aliases, batch, accesses]
         };
-        for (direction, from, to, what) in
-            [(Direction::Wider, self, new, "higher"), (Direction::Narrower, new, self, "lower")]
-        {
-            if limits(from.limits).into_iter().zip(limits(to.limits)).any(|(from, to)| to > from) {
-                differences.push((direction, format!("has a {what} limit")));
-            }
-        }
+        differences.extend(limit_differences(&limits(self.limits), &limits(new.limits)));
         differences
     }
 

@@ -50,13 +50,7 @@ pub fn read(request: &Request, limits: Limits) -> Result<Envelope, Refusal> {
 }
 
 fn from_url(request: &Request, limits: Limits) -> Result<Value, Refusal> {
-    let has = |name| request.raw.headers.first(name).is_some();
-    let has_length = request.raw.headers.all("content-length").any(|length| length != b"0");
-    // A path with a percent escape can miss the route on which Envoy buffers bodies, and HTTP/2
-    // needs no `content-length`. So a content type may be the only sign of a body.
-    let may_hide_body = has("content-type") && request.raw.path_and_query().0.contains(&b'%');
-    if has_length || has("transfer-encoding") || may_hide_body || !request.raw.body.shows_nothing()
-    {
+    if request.raw.shows_signs_of_body() {
         return Err(invalid("a GET request cannot have a body"));
     }
     if request.raw.target.len() >= limits.bytes {

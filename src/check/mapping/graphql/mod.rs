@@ -152,6 +152,7 @@ impl Endpoint for Graphql {
             accesses: collector.list.accesses,
             needs_caller,
             unchecked: collector.unchecked,
+            operations: Vec::new(),
         })
     }
 
@@ -167,7 +168,7 @@ impl Endpoint for Graphql {
         }
     }
 
-    fn denial_body(&self, refusal: &Refusal) -> String {
+    fn denial_body(&self, refusal: &Refusal, _: Option<&RawRequest>) -> String {
         errors::response(refusal).to_string()
     }
 

@@ -16,7 +16,12 @@ pub struct AccessList {
 }
 
 impl AccessList {
-    /// `field` is the GraphQL field or type that asks for the permissions.
+    /// Keeps later accesses even if they repeat earlier ones.
+    pub fn forget_seen(&mut self) {
+        self.seen.clear();
+    }
+
+    /// `field` is the field or operation that asks for the permissions.
     pub fn add(
         &mut self,
         permissions: &[Arc<Permission>],

@@ -1,4 +1,4 @@
-//! What a route or a GraphQL rule reads from a request, and what it makes of each value.
+//! What a route or an endpoint's rule reads from a request, and what it makes of each value.
 
 use std::sync::Arc;
 
@@ -26,7 +26,7 @@ pub struct IdSpec {
     pub optional: bool,
 }
 
-/// The keys that routes and GraphQL rules share.
+/// The keys that routes and endpoints' rules share.
 #[derive(Clone, Copy)]
 pub struct BindingSpecs<'s> {
     pub tenant: Option<&'s Shorthand<SourceSpec>>,

@@ -30,6 +30,8 @@ pub struct Format<'a> {
     pub is_untyped: bool,
     /// Whether the client chooses what is a list, an object or a single value.
     pub is_schemaless: bool,
+    /// Whether the server may parse text as JSON, as MCP servers do for models that quote a list.
+    pub may_hold_json: bool,
     pub variables: Option<Variables<'a>>,
     /// Set if arguments of the type `ID` hold global ids. It lists those that do not.
     pub plain_ids: Option<&'a [String]>,
@@ -230,6 +232,9 @@ impl<'a> Reader<'a> {
             (Value::Text(text), _) if self.format.is_lossy && text.contains('!') => {
                 return Err(wanted.source.refuse("may be garbled; set `pack_as_bytes` in Envoy"));
             }
+            (Value::Text(text), _) if self.format.may_hold_json && is_json_in_text(text) => {
+                return Err(wanted.source.refuse("is JSON in a string, which some servers unpack"));
+            }
             (Value::Text(text), _) => {
                 check_value(&wanted.source.written, Some(text), false)?;
                 kind.read_text(self.global_id(wanted.source, text)?.as_deref().unwrap_or(text))
@@ -333,6 +338,15 @@ fn check_shape(
             Err("is in an object that could pass for a list")
         }
         _ => Ok(()),
+    }
+}
+
+/// Python also reads `[NaN]`, so text that only starts and ends like a list or an object counts.
+fn is_json_in_text(text: &str) -> bool {
+    match text.trim().as_bytes() {
+        b"null" | [b'[', .., b']'] => true,
+        [b'{', inside @ .., b'}'] => inside.contains(&b'"') || inside.trim_ascii().is_empty(),
+        _ => false,
     }
 }
 

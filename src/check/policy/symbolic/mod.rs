@@ -35,7 +35,12 @@ impl Policies {
     ) -> bool {
         let evaluate = || {
             let cedar_request = self
-                .cedar_request(principal, access, tenant, &request_context.context(|_| true).ok()?)
+                .cedar_request(
+                    principal,
+                    access,
+                    tenant,
+                    &request_context.context(&self.vocabulary, |_| true).ok()?,
+                )
                 .ok()?;
             let asked = [&cedar_request.principal, &cedar_request.resource];
             let others =

@@ -10,7 +10,7 @@ use cedar_policy_symcc::Env;
 use jiff::Timestamp;
 use serde_json::{Map, Value as Json, json};
 
-use crate::check::identity::{Caller, Login, Membership};
+use crate::check::identity::{Caller, Delegation, Login, Membership};
 use crate::check::policy::values::as_entity;
 use crate::check::policy::{Policies, Rule};
 use crate::check::vocabulary::{PRINCIPAL_TYPES, Permission, Vocabulary};
@@ -92,6 +92,10 @@ impl Model {
             amr: methods.unwrap_or_default(),
             auth_time: field("auth_time").and_then(timestamp),
         };
+        let from_token = |name: &str| {
+            field(name).filter(|_| !vocabulary.context.contains_key(name)).and_then(|_| text(name))
+        };
+        caller.delegation = Delegation { azp: from_token("azp"), act: from_token("act") };
         let texts =
             ["method", "host", "path", "peer"].into_iter().filter(|name| relevant.context(name));
         let declared = vocabulary.context.keys();

@@ -7,18 +7,22 @@ use serde_json::json;
 
 use crate::authoring::import::starter::{self, Starter};
 use crate::authoring::import::{
-    Draft, Kind, Target, TenantNames, graphql, one_line, openapi, proto,
+    Draft, Endpoint, Kind, Target, TenantNames, graphql, mcp, one_line, openapi, proto,
 };
 use crate::common::input::{Problem, Problems};
 use crate::common::text::first_few;
 use crate::hosts::cli::import::{
-    self, DESCRIPTORS_NAME, OpenapiArgs, ProtoArgs, SCHEMA_NAME, TenantArgs,
+    self, DESCRIPTORS_NAME, OpenapiArgs, ProtoArgs, SCHEMA_NAME, TOOL_LIST_NAME, TenantArgs,
 };
 use crate::hosts::cli::output::note;
 
-/// The route of deploy/envoy/envoy.yaml for which Envoy sends the body.
+/// The routes of deploy/envoy/envoy.yaml for which Envoy sends the body.
 const BUFFERED_ROUTE: &str = "              - match: {path_separated_prefix: /graphql}
                 route: {cluster: app}
+";
+const MCP_ROUTE: &str = "              - match: {path_separated_prefix: /mcp}
+                # Its event streams stay open.
+                route: {cluster: app, timeout: 0s}
 ";
 const ONLY_FORMS: &str =
     ", headers: [{name: content-type, string_match: {contains: urlencoded, ignore_case: true}}]";
@@ -26,8 +30,8 @@ const ONLY_FORMS: &str =
 #[derive(clap::Args)]
 #[command(next_help_heading = "From a description")]
 pub struct FromArgs {
-    /// Write the bundle for this OpenAPI description, GraphQL schema, .proto file or descriptor set.
-    /// May be repeated for a schema or for services in several files.
+    /// Write the bundle for this OpenAPI description, GraphQL schema, .proto file, descriptor set
+    /// or list of MCP tools. May be repeated for a schema or for services in several files.
     #[arg(long, value_name = "FILE")]
     from: Vec<PathBuf>,
     #[command(flatten)]
@@ -40,6 +44,9 @@ pub struct FromArgs {
     /// The path of the GraphQL endpoint. By default /graphql.
     #[arg(long, value_name = "PATH")]
     graphql_path: Option<String>,
+    /// The path of the MCP endpoint. By default /mcp.
+    #[arg(long, value_name = "PATH")]
+    mcp_path: Option<String>,
     #[command(flatten)]
     proto: ProtoArgs,
 }
@@ -68,6 +75,12 @@ impl FromArgs {
                     graphql::Options { path, tenants: tenants.names(), schema_name: SCHEMA_NAME };
                 graphql::import(files, &options)?
             }
+            (Some(Kind::Mcp), _) => {
+                let path = self.mcp_path.as_deref().unwrap_or("/mcp");
+                let options =
+                    mcp::Options { path, tenants: tenants.names(), schema_name: TOOL_LIST_NAME };
+                mcp::import(files, &options)?
+            }
             _ => {
                 let message = "--from takes one OpenAPI description, or files of one other kind";
                 return Err(Problem::error(message).into());
@@ -84,6 +97,7 @@ impl FromArgs {
             ("--base-path", self.openapi.base_path.is_some(), Some(Kind::Openapi)),
             ("--merge-permissions", self.openapi.merge_permissions, Some(Kind::Openapi)),
             ("--graphql-path", self.graphql_path.is_some(), Some(Kind::Graphql)),
+            ("--mcp-path", self.mcp_path.is_some(), Some(Kind::Mcp)),
             ("--include", !self.proto.include.is_empty(), Some(Kind::Proto)),
         ];
         for (name, _, needed) in options.into_iter().filter(|(_, is_given, _)| *is_given) {
@@ -107,14 +121,27 @@ impl Described {
         });
         // A prefix also covers a trailing slash, and whatever a parameter stands for.
         let prefix = |path: &str| format!("prefix: {}", json!(path.split(['{', '?']).next()));
-        let endpoint = self.draft.graphql_path.iter().map(|path| prefix(path));
+        let (endpoint, mcp_route) = match &self.draft.endpoint {
+            Some(Endpoint::Graphql(path)) => (Some(prefix(path)), String::new()),
+            Some(Endpoint::Mcp(path)) => {
+                (None, MCP_ROUTE.replace("path_separated_prefix: /mcp", &prefix(path)))
+            }
+            None => (None, String::new()),
+        };
         let forms = self.draft.paths_that_read_forms().map(|path| prefix(path) + ONLY_FORMS);
         let routes = IndexSet::<_>::from_iter(methods.chain(endpoint).chain(forms)).into_iter();
         let routes =
             routes.map(|one| BUFFERED_ROUTE.replace("path_separated_prefix: /graphql", &one));
         config
             .replace(BUFFERED_ROUTE, &String::from_iter(routes))
-            .replace("Only GraphQL needs the body.", "No check here needs the body.")
+            .replace(MCP_ROUTE, &mcp_route)
+            .replace("Only GraphQL and MCP need the body.", "No check here needs the body.")
+    }
+
+    /// The URL at which the Envoy from `init` serves the MCP endpoint, if there is one.
+    pub fn mcp_url(&self) -> Option<String> {
+        let Some(Endpoint::Mcp(path)) = &self.draft.endpoint else { return None };
+        Some(format!("http://localhost:8080{path}"))
     }
 
     pub fn report(&self) {

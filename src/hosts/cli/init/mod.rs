@@ -100,6 +100,11 @@ impl Init {
         let (before, after) = entry.split_once("AUDIENCE").unwrap_or_default();
         let entry = [before.replace("ISSUER", &quoted(issuer)), quoted(audience), after.to_owned()]
             .concat();
+        let mcp_url = described.as_ref().and_then(Described::mcp_url);
+        let entry = entry
+            + &String::from_iter(mcp_url.iter().map(|url| {
+                format!("    mcp_audience: {}    # the URL that MCP clients use\n", quoted(url))
+            }));
         let config = include_str!("cedargate.yaml").replace("JWT_ENTRY\n", &entry);
 
         let mut files = api_files(described.as_ref());
@@ -135,7 +140,7 @@ impl Init {
             Some(described) => described.starter.request_beyond_viewer.as_deref(),
             None => Some("POST /tasks"),
         };
-        self.print_next_steps(request, issuer, audience)?;
+        self.print_next_steps(request, issuer, mcp_url.as_deref().unwrap_or(audience))?;
         Ok(Answer::Yes)
     }
 

@@ -20,7 +20,7 @@ use crate::check::bundle::Bundle;
 use crate::check::dry_run::DecisionSteps;
 use crate::check::engine::{Engine, Overrides, run_synchronously};
 use crate::check::identity::DescribedCaller;
-use crate::check::mapping::graphql;
+use crate::check::mapping::{Route, graphql, mcp};
 use crate::check::request::OwnedRequest;
 use crate::check::vocabulary::READ_BUNDLE;
 use crate::common::refusal::Reason;
@@ -99,6 +99,20 @@ async fn run_one_at_a_time(work: impl FnOnce() -> Answer + Send + 'static) -> An
     task.await.map_err(|_| Reason::InternalError.because("reading the bundle panicked"))?
 }
 
+/// An MCP endpoint's tools, resources, prompts and methods, with the permissions of each.
+fn operations(route: &Route) -> Vec<Value> {
+    let endpoint = route.endpoint().filter(|_| route.has_protocol(mcp::PROTOCOL));
+    let rules = endpoint.into_iter().flat_map(|endpoint| endpoint.rules());
+    let described = rules.map(|rule| {
+        json!({
+            "name": rule.name,
+            "names_tenant": rule.bindings.tenant.is_some() || endpoint.is_some_and(|e| e.tenant().is_some()),
+            "permissions": Vec::from_iter(rule.permissions.iter().map(|permission| &permission.name)),
+        })
+    });
+    described.collect()
+}
+
 fn describe(bundle: &Bundle) -> Value {
     let routes = bundle.routes.routes().iter().filter(|route| !route.is_closed()).map(|route| {
         let permissions = route.permissions();
@@ -106,6 +120,7 @@ fn describe(bundle: &Bundle) -> Value {
             "route": route.name,
             "public": route.is_public(),
             "graphql": route.has_protocol(graphql::PROTOCOL),
+            "operations": operations(route),
             "names_tenant": permissions.iter().any(|(_, names_tenant)| *names_tenant),
             "permissions": indexmap::IndexSet::<_>::from_iter(permissions.iter().map(|(permission, _)| &permission.name)),
         })

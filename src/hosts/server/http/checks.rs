@@ -8,13 +8,13 @@ use std::pin::pin;
 use axum::Router;
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
-use axum::routing::any;
+use axum::routing::{any, get};
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, StatusCode};
 
 use crate::check::decision::{Client, Decision, Denial, HeaderRules};
 use crate::check::engine::Engine;
-use crate::check::mapping::Route;
+use crate::check::mapping::{METADATA_PATH, Route};
 use crate::check::request::{Body, Headers, RawRequest};
 use crate::common::refusal::{Reason, Refusal};
 use crate::common::text::excerpt;
@@ -28,6 +28,17 @@ pub fn routes() -> Router<ListenerState> {
         .route("/forward-auth", any(forward_auth))
         .route("/ext-authz/", any(envoy))
         .route("/ext-authz/{*path}", any(envoy))
+        .route(METADATA_PATH, get(resource_metadata))
+        .route(&format!("{METADATA_PATH}/{{*path}}"), get(resource_metadata))
+}
+
+/// Over HTTP a check cannot answer with a 200 of its own, so the proxy routes these requests here.
+async fn resource_metadata(State(server): State<ListenerState>, parts: Parts) -> Response {
+    let snapshot = server.authorizer.snapshot();
+    let metadata = snapshot.engine.as_ref().and_then(|e| e.resource_metadata(&raw_request(&parts)));
+    let found = metadata.map(|json| Denial::document(&json));
+    let response = found.and_then(|found| with_headers(StatusCode::OK, found.headers, found.body));
+    response.unwrap_or_else(|| StatusCode::NOT_FOUND.into_response())
 }
 
 async fn forward_auth(State(server): State<ListenerState>, parts: Parts) -> Response {
@@ -148,7 +159,7 @@ fn respond(decision: Decision, client: Option<Client>, is_for_envoy: bool) -> Re
     let deny = |refusal: &Refusal| {
         let Denial { status, headers, body, .. } =
             Denial::for_client(refusal, decision.record.route, client);
-        // PersistedQueryNotFound is usually a 200, which here would let the request through.
+        // PersistedQueryNotFound and metadata are usually a 200, which here would let the request through.
         let status = StatusCode::from_u16(status).ok().filter(|status| !status.is_success());
         let response = with_headers(status.unwrap_or(StatusCode::NOT_FOUND), headers, body);
         response.unwrap_or_else(|| StatusCode::FORBIDDEN.into_response())

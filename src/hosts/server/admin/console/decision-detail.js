@@ -42,8 +42,9 @@ export function openDecision(view, line) {
       Request: code(`${line.method ?? ""} ${line.path ?? ""}`),
       Host: line.host,
       Route: code(line.route),
+      Runs: chips(line.operations),
       "Asks for": chips(accesses),
-      "GraphQL field": code(line.field),
+      "Denied for": code(line.field),
       "Acts in": line.tenant,
       Time: line.time,
       Took: duration(line.duration_us),
@@ -64,6 +65,8 @@ export function openDecision(view, line) {
       "Login strength": line.acr,
       "Login methods": chips(line.amr),
       "Signed in at": line.auth_time,
+      Client: line.azp,
+      "Acting party": line.act,
       Address: line.client_address,
     }),
     h("details", {}, h("summary", {}, "Log line"), h("pre", { class: "source" }, JSON.stringify(line, null, 2))),
@@ -112,5 +115,7 @@ function trialOf(line) {
     acr: line.acr ?? "",
     amr: listed(line.amr),
     auth_time: line.auth_time ?? "",
+    azp: line.azp ?? "",
+    act: line.act ?? "",
   };
 }

@@ -29,7 +29,7 @@ const COLUMNS = [
   { title: "Outcome", class: "outcome", cell: outcomeBadge },
   {
     title: "Request",
-    cell: (line) => h("button", { type: "button", class: "link request" }, `${line.method ?? ""} ${line.path ?? NONE}`),
+    cell: (line) => h("button", { type: "button", class: "link request" }, requestOf(line)),
   },
   { title: "Caller", class: "caller", cell: callerOf },
   { title: "Tenant", class: "acts-in optional", cell: (line) => line.tenant },
@@ -69,6 +69,8 @@ export function decisionsPage(view) {
       method,
       path,
       route,
+      line.operations,
+      line.field,
       status,
       reason,
       subject,
@@ -219,4 +221,11 @@ async function follow({ tenant, signal }, receive, show) {
     show(badge("Reconnecting", "warn"), notice("warn", `${why} Decisions made meanwhile will not appear here.`));
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
   }
+}
+
+/** Every MCP call has the same method and path, so its tool is named too.
+ * @param {Decision} line */
+function requestOf({ method, path, route, operations, field }) {
+  const called = operations?.join(", ") ?? (route?.startsWith("MCP ") ? field : undefined);
+  return [method, path ?? NONE, called].filter(Boolean).join(" ");
 }

@@ -19,10 +19,17 @@ const COLUMNS = [
   },
 ];
 
+/** An MCP endpoint has a row for each of its tools and other operations.
+ * @param {import("./types.js").Route} route */
+const rowsOf = (route) =>
+  route.operations.length
+    ? route.operations.map(({ name, ...needs }) => ({ ...route, ...needs, route: `${route.route} ${name}` }))
+    : [route];
+
 /** @param {import("./types.js").View} view */
 export const routesPage = (view) =>
   bundlePage(view, "Filter by route or permission", ({ routes }, query) => {
-    const found = routes.filter((route) =>
+    const found = routes.flatMap(rowsOf).filter((route) =>
       matches(query, [route.route, route.permissions, route.public ? "public" : ""]),
     );
     return [

@@ -16,6 +16,8 @@ const CREDENTIALS = [
   ["", "None (anonymous)"],
 ];
 
+const CALLER_TEXTS = ["auth_method", "subject", "tenant", "issuer", "email", "acr", "auth_time", "azp", "act"];
+
 /** @param {import("./types.js").View} view */
 export function tryPage({ kept, signal }) {
   const values = kept.trial ?? { method: "GET", auth_method: "jwt" };
@@ -41,6 +43,7 @@ export function tryPage({ kept, signal }) {
       side(field("Groups", text("groups")), field("Scopes", text("scopes"))),
       side(field("Issuer", text("issuer")), field("E-mail address", text("email"))),
       side(field("Login strength", text("acr"), "acr"), field("Login methods", text("amr"), "amr")),
+      side(field("Client", text("azp"), "azp"), field("Acting party", text("act"), "act")),
       field("Signed in at", text("auth_time", { placeholder: "2026-01-31T09:00:00Z" })),
       field("Attributes", area("attributes", '{"environment": "production"}')),
     ),
@@ -92,9 +95,7 @@ export function tryPage({ kept, signal }) {
 function trialOf(values) {
   const optional = (/** @type {string} */ name) => values[name].trim() || undefined;
   const caller = () => ({
-    ...Object.fromEntries(
-      ["auth_method", "subject", "tenant", "issuer", "email", "acr", "auth_time"].map((name) => [name, optional(name)]),
-    ),
+    ...Object.fromEntries(CALLER_TEXTS.map((name) => [name, optional(name)])),
     ...Object.fromEntries(
       ["roles", "permissions", "groups", "scopes", "amr"].map((name) => [name, names(values[name])]),
     ),

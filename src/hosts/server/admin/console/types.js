@@ -56,7 +56,7 @@
  *   field: string, request_id: string, trace_id: string, method: string, host: string, path: string,
  *   client_address: string, route: string, auth_method: string, subject: string, api_key_id: string,
  *   issuer: string, caller_tenant: string, roles: string[], groups: string[], scopes: string[],
- *   acr: string, amr: string[], auth_time: string,
+ *   acr: string, amr: string[], auth_time: string, azp: string, act: string, operations: string[],
  *   permissions: string[], tenant: string, cross_tenant: boolean, policies: string[], revision: string,
  *   duration_us: number, accesses: { permission: string, id?: string, field?: string }[],
  * }>} Decision
@@ -76,7 +76,11 @@
  */
 
 /**
- * @typedef {{ route: string, public: boolean, graphql: boolean, names_tenant: boolean, permissions: string[] }} Route
+ * @typedef {{ name: string, names_tenant: boolean, permissions: string[] }} Operation
+ * @typedef {{
+ *   route: string, public: boolean, graphql: boolean, names_tenant: boolean, permissions: string[],
+ *   operations: Operation[],
+ * }} Route
  * @typedef {{ id: string, effect: string, file: string | null, text: string | null }} Policy
  * @typedef {{ name: string, inherits: string[], cross_tenant: boolean }} Role
  * @typedef {{ revision: string, routes: Route[], policies: Policy[], roles: Role[] }} Bundle
