@@ -28,12 +28,18 @@ def bearer(token: str) -> dict[str, str]:
 
 
 def show(
-    stack: Stack, title: str, expected: int, line: str, headers: dict[str, str], query: str = ""
+    stack: Stack,
+    title: str,
+    expected: int,
+    line: str,
+    headers: dict[str, str],
+    content: tuple[str, object] | None = None,
 ) -> None:
+    """`content` is what to print for the body, and the body itself."""
     method, path = line.split()
-    if query:
-        headers, line = {**headers, "content-type": "application/json"}, f"{line} {query}"
-    sent = json.dumps({"query": query}) if query else None
+    if content:
+        headers, line = {**headers, "content-type": "application/json"}, f"{line} {content[0]}"
+    sent = json.dumps(content[1]) if content else None
     status, body = send(stack.port, method, path, headers, sent)
     print(f"\n{title}\n  {line} -> {status}\n  {body}")
     if status != expected:
@@ -58,7 +64,15 @@ def walk_through(stack: Stack, tokens: dict[str, str]) -> None:
         ("An alias hides nothing", 403, "mutation { task: cancelTask(id: 42) { id } }"),
         ("Nor does nesting", 403, "{ task(id: 42) { owner { apiKeys } } }"),
     ]:
-        step(title, expected, "POST /graphql", viewer, query)
+        step(title, expected, "POST /graphql", viewer, (query, {"query": query}))
+
+    for title, expected, tool in [
+        ("MCP has them too: an admin's agent reads a task", 200, "get_task"),
+        ("But agents never delete", 403, "delete_task"),
+    ]:
+        params = {"name": tool, "arguments": {"org": "acme", "id": "42"}}
+        call = {"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": params}
+        step(title, expected, "POST /mcp", bearer(tokens["AGENT"]), (f"tools/call {tool}", call))
 
     step("A member creates a task", 200, "POST /tasks", member)
     freeze = stack.folder / "policies" / "freeze.cedar"
@@ -123,6 +137,7 @@ def main() -> None:
         tokens = {
             "VIEWER": stack.token("alice", "acme", "viewer"),
             "MEMBER": stack.token("bob", "acme", "member"),
+            "AGENT": stack.token("ada", "acme", "admin", agent="helper"),
             "ROOT": stack.token("root", "platform", "super_admin"),
         }
         walk_through(stack, tokens)

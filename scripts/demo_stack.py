@@ -28,8 +28,23 @@ version: 1
 listen: {{grpc: "127.0.0.1:{grpc}", admin: "127.0.0.1:{admin}"}}
 policies: {{path: policies}}
 jwt:
-  - {{name: demo, issuer: "{issuer}", audience: {audience}, jwks_file: jwks.json}}
+  - {{name: demo, issuer: "{issuer}", audience: {audience}, jwks_file: jwks.json,
+     mcp_audience: "{mcp_url}"}}
 api_keys: {{file: keys.yaml}}
+"""
+
+MCP = """
+mcp:
+  - path: /mcp
+    tools:
+      get_task: {permission: "tasks:read", id: args.id, tenant: args.org}
+      delete_task: {permission: "tasks:delete", id: args.id, tenant: args.org}
+"""
+
+AGENTS = """\
+@id("agents-never-delete")
+forbid (principal, action == Action::"tasks:delete", resource)
+when { context has act };
 """
 
 KEYS = """\
@@ -70,9 +85,13 @@ class Stack:
         self.api_key = f"apk_ci7_{secret}"
 
         shutil.copytree(ROOT / "policies" / "tasks", folder / "policies")
+        with (folder / "policies" / "api.yaml").open("a") as api:
+            api.write(MCP)
+        (folder / "policies" / "agents.cedar").write_text(AGENTS)
+        self.mcp_url = f"http://127.0.0.1:{self.port}/mcp"
         self.cedargate("keygen", str(folder))
         ports = {"grpc": self.grpc_port, "admin": self.admin_port}
-        config = CONFIG.format(issuer=ISSUER, audience=AUDIENCE, **ports)
+        config = CONFIG.format(issuer=ISSUER, audience=AUDIENCE, mcp_url=self.mcp_url, **ports)
         (folder / "cedargate.yaml").write_text(config)
         digest = hashlib.sha256(secret.encode()).hexdigest()
         (folder / "keys.yaml").write_text(KEYS.format(digest=digest))
@@ -108,10 +127,12 @@ class Stack:
         command = [str(self.binary), *arguments]
         return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
 
-    def token(self, subject: str, tenant: str, role: str) -> str:
+    def token(self, subject: str, tenant: str, role: str, agent: str = "") -> str:
+        """With `agent`, it is for the MCP endpoint, and that agent acts in the subject's name."""
+        acting = ("--claim", f"act:={json.dumps({'sub': agent})}") if agent else ()
         return self.cedargate(
             *("token", "--key", str(self.folder / "private.pem"), "--expires-in", "12h"),
-            *("--issuer", ISSUER, "--audience", AUDIENCE),
+            *("--issuer", ISSUER, "--audience", self.mcp_url if agent else AUDIENCE, *acting),
             *("--subject", subject, "--tenant", tenant, "--role", role),
         )
 

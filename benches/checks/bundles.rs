@@ -7,11 +7,19 @@ use std::process::Command;
 use aws_lc_rs::digest::{SHA256, digest};
 use serde_json::{Value, json};
 
-use crate::traffic::{AUDIENCE, CALLERS, HMAC_SECRET, ISSUER, Signer, TASKS, TENANTS, key_set};
+use crate::traffic::{
+    AUDIENCE, CALLERS, HMAC_SECRET, ISSUER, MCP_URL, Signer, TASKS, TENANTS, key_set,
+};
 
 const RESOURCES: usize = 200;
 const ACTIONS: [&str; 5] = ["list", "read", "create", "update", "delete"];
 const LISTED_USERS: usize = 10_000;
+const MCP: &str = "
+mcp:
+  - path: /mcp
+    tools:
+      get_task: {permission: 'tasks:read', id: args.id, tenant: args.org}
+";
 
 pub struct Fixture {
     pub signer: Signer,
@@ -77,6 +85,8 @@ impl Fixture {
         for entry in fs::read_dir(example).unwrap().flatten().filter(|e| e.path().is_file()) {
             fs::copy(entry.path(), folder.join("policies").join(entry.file_name())).unwrap();
         }
+        let api = folder.join("policies/api.yaml");
+        fs::write(&api, fs::read_to_string(&api).unwrap() + MCP).unwrap();
         let records = (0..keys).map(|n| {
             let hash = format!("sha256:{}", hex::encode(digest(&SHA256, format!("{n:043}").as_bytes())));
             let terms = json!({"tenant": format!("org-{}", n % TENANTS), "roles": ["viewer", format!("team-{}", n % CALLERS)]});
@@ -92,7 +102,7 @@ impl Fixture {
             "listen": {"grpc": "127.0.0.1:0", "admin": "127.0.0.1:0"},
             "policies": {"path": "policies"},
             "jwt": [
-                {"name": "main", "issuer": ISSUER, "audience": AUDIENCE, "jwks_file": "jwks.json"},
+                {"name": "main", "issuer": ISSUER, "audience": AUDIENCE, "mcp_audience": MCP_URL, "jwks_file": "jwks.json"},
                 {"name": "quick", "issuer": "quick", "audience": AUDIENCE, "secret_file": "secret"},
             ],
         });

@@ -6,7 +6,7 @@ use crate::bundles::Fixture;
 use crate::load::{Pace, Script};
 use crate::report::{ROUNDS, Series, heading, plot};
 use crate::servers::{Cores, Server};
-use crate::traffic::{CALLERS, Call, Credential, by_known_callers};
+use crate::traffic::{CALLERS, Call, Credential, MCP_URL, by_known_callers};
 
 const SPELL: Duration = Duration::from_secs(1);
 const STEADY_RATE: f64 = 5000.0;
@@ -32,6 +32,8 @@ pub fn known_callers(fixture: &Fixture) {
     let tokens = with_tokens(fixture);
     let keys = with_keys();
     let graphql = by_known_callers(|n, caller| Call::graphql(n, caller, &fixture.tokens[caller]));
+    let for_mcp = Vec::from_iter((0..CALLERS).map(|n| fixture.signer.token_for(MCP_URL, n)));
+    let tools = by_known_callers(|n, caller| Call::tool(n, caller, &for_mcp[caller]));
     let cases = [
         ("no-op, JWT", &noop, Script::of_checks(&tokens).all_allowed(), 0),
         ("JWT", &small, Script::of_checks(&tokens), 0),
@@ -41,6 +43,7 @@ pub fn known_callers(fixture: &Fixture) {
         ("API key, large bundle", &large, Script::of_checks(&keys), 4),
         ("no-op, GraphQL", &noop, Script::of_checks(&graphql).all_allowed(), 6),
         ("GraphQL", &small, Script::of_checks(&graphql), 6),
+        ("MCP tool call", &small, Script::of_checks(&tools), 1),
     ];
     cases.iter().for_each(|(_, server, script, _)| drop(server.measure(script, Pace::Once)));
     let mut figures = cases.each_ref().map(|_| <[Series; 5]>::default());

@@ -16,6 +16,7 @@ use serde_json::{Value, json};
 
 pub const ISSUER: &str = "https://login.example.com/";
 pub const AUDIENCE: &str = "tasks-api";
+pub const MCP_URL: &str = "https://api.example.com/mcp";
 pub const HMAC_SECRET: &str = "only for benchmarks, never a real secret";
 pub const CALLERS: usize = 1000;
 pub const TENANTS: usize = 100;
@@ -44,17 +45,17 @@ impl Signer {
     }
 
     pub fn token(&self, caller: usize) -> String {
-        token(
-            &json!({"alg": "RS256", "typ": "JWT", "kid": "1"}),
-            &claims(ISSUER, caller),
-            |signed| {
-                let mut signature = vec![0; self.0.public_modulus_len()];
-                self.0
-                    .sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), signed, &mut signature)
-                    .unwrap();
-                signature
-            },
-        )
+        self.token_for(AUDIENCE, caller)
+    }
+
+    pub fn token_for(&self, audience: &str, caller: usize) -> String {
+        let mut claims = claims(ISSUER, caller);
+        claims["aud"] = audience.into();
+        token(&json!({"alg": "RS256", "typ": "JWT", "kid": "1"}), &claims, |signed| {
+            let mut signature = vec![0; self.0.public_modulus_len()];
+            self.0.sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), signed, &mut signature).unwrap();
+            signature
+        })
     }
 }
 
@@ -170,19 +171,47 @@ impl Call {
     }
 
     pub fn graphql(n: usize, caller: usize, token: &str) -> Self {
-        let mut call = Self::rest(n, caller, Credential::Token(token));
+        let call = Self::rest(n, caller, Credential::Token(token));
         let organisation = call.tenant.as_deref().unwrap_or("another");
         let variables =
             json!({"org": organisation, "task": format!("task-{n}"), "step": format!("step-{n}")});
-        call.body =
-            json!({"query": QUERY, "operationName": "Board", "variables": variables}).to_string();
-        (call.headers[0].1, call.headers[1].1) = ("POST".into(), "/graphql".into());
-        call.headers.extend([
+        call.post(
+            "/graphql",
+            &json!({"query": QUERY, "operationName": "Board", "variables": variables}),
+        )
+    }
+
+    /// The same access as [`Self::rest`], as the newest protocol asks for it.
+    pub fn tool(n: usize, caller: usize, token: &str) -> Self {
+        let mut call = Self::rest(n, caller, Credential::Token(token));
+        let parts = Vec::from_iter(call.headers[1].1.split(['/', '?']));
+        let meta = json!({
+            "io.modelcontextprotocol/protocolVersion": "2026-07-28",
+            "io.modelcontextprotocol/clientInfo": {"name": "agent", "version": "1.0.0"},
+            "io.modelcontextprotocol/clientCapabilities": {},
+        });
+        let params = json!({"name": "get_task", "arguments": {"org": parts[2], "id": parts[4]}, "_meta": meta});
+        let mirrored = [
+            ("mcp-protocol-version", "2026-07-28"),
+            ("mcp-method", "tools/call"),
+            ("mcp-name", "get_task"),
+        ];
+        call.headers.extend(mirrored.map(|(name, value)| (name, value.to_owned())));
+        call.post(
+            "/mcp",
+            &json!({"jsonrpc": "2.0", "id": n, "method": "tools/call", "params": params}),
+        )
+    }
+
+    fn post(mut self, path: &str, body: &Value) -> Self {
+        self.body = body.to_string();
+        (self.headers[0].1, self.headers[1].1) = ("POST".into(), path.into());
+        self.headers.extend([
             ("content-type", "application/json".to_owned()),
-            ("content-length", call.body.len().to_string()),
+            ("content-length", self.body.len().to_string()),
             ("x-envoy-auth-partial-body", "false".to_owned()),
         ]);
-        call
+        self
     }
 
     /// The CheckRequest that Envoy would make of it, on default settings.

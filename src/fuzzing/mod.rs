@@ -13,6 +13,7 @@ mod check_request;
 mod credentials;
 mod graphql;
 mod identity_headers;
+mod mcp;
 mod target;
 mod values;
 
@@ -32,6 +33,7 @@ pub use check_request::check_request;
 pub use credentials::credentials;
 pub use graphql::graphql;
 pub use identity_headers::identity_headers;
+pub use mcp::mcp;
 pub use target::target;
 pub use values::{body, message, template};
 
@@ -90,6 +92,7 @@ mod tests {
             ("credentials", credentials),
             ("graphql", graphql),
             ("identity_headers", identity_headers),
+            ("mcp", mcp),
             ("template", template),
             ("body", body),
             ("message", message),

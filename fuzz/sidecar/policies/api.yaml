@@ -28,3 +28,12 @@ graphql:
       Query.secret: "secrets:read"
       Mutation.upload: {authenticated: true}
       User.secret: "secrets:read"
+mcp:
+  - path: /mcp
+    tools:
+      get_task: {permission: "tasks:read", id: args.id, tenant: args.org}
+      secret: "secrets:read"
+    resources:
+      "tasks://{org}/{id}": {permission: "tasks:read", id: uri.id, tenant: uri.org}
+      "file:///{+path}": "tasks:list"
+      "file:///secrets/{+path}": "secrets:read"

@@ -132,7 +132,7 @@ fn prove_covers_tools() {
         assert_contains(&broken, part);
     }
     std::fs::remove_file(workspace.path("policies/tests/agents.yaml")).unwrap();
-    assert_contains(&workspace.run("test policies").expect(1).stderr, "expected a denial, got 200");
+    assert_contains(&workspace.run("test policies").expect(1).stdout, "expected a denial, got 200");
 }
 
 #[test]

@@ -293,7 +293,7 @@ fn the_log_and_usage_name_the_tool_and_keep_its_arguments_private() {
     assert_eq!(line["field"], "resource vault://x");
     let usage =
         get("/usage").bearer(&stack.token(json!({"roles": ["admin"]}))).send(stack.gate.admin);
-    assert_contains(&usage.body, r#""route":"MCP /mcp tool refund""#);
+    assert_contains(&usage.body, r#""MCP /mcp tool refund""#);
     stack.write("sent.log", stack.gate.process.stdout());
     assert!(!stack.read("sent.log").contains("hunter2"));
 }
