@@ -14,7 +14,7 @@ use crate::check::mapping::mcp::{Tool, ToolList, UriTemplate, merge_listings};
 use crate::check::mapping::{Step, check_path_template};
 use crate::check::vocabulary::{plural, singular};
 use crate::common::input::{Disk, Problems};
-use crate::common::text::is_name;
+use crate::common::text::{first_few, is_name};
 
 pub struct Options<'a> {
     pub path: &'a str,
@@ -47,6 +47,7 @@ pub fn import(files: &[PathBuf], options: &Options) -> Result<Draft, Problems> {
     if list.is_incomplete {
         draft.notes.insert("the list has another page, at its `nextCursor`; save that too".into());
     }
+    note_what_to_review(&list, &mut draft);
     let mut operations = Vec::from_iter(list.tools.iter().map(|(name, tool)| of_tool(name, tool)));
     for (uri, name) in &list.resources {
         match of_resource(uri, name) {
@@ -64,22 +65,27 @@ pub fn import(files: &[PathBuf], options: &Options) -> Result<Draft, Problems> {
     Ok(draft)
 }
 
-fn of_tool(name: &str, tool: &Tool) -> Operation {
-    let words = snake_case(name);
-    let words = Vec::from_iter(words.split('_'));
-    // Both `create_issue` and `issue_create` are in use, and so is `github_create_issue`.
-    let (noun, verb) = match words.iter().position(|word| is_verb(word)) {
-        Some(at) if words.len() > 1 => {
-            let (before, rest) = words.split_at(at);
-            let after = rest.get(1..).unwrap_or_default();
-            let noun = if after.is_empty() { before } else { after };
-            (Some(noun.join("_")), rest.first().copied().unwrap_or_default().to_owned())
-        }
-        _ => (None, words.join("_")),
+fn note_what_to_review(list: &ToolList, draft: &mut Draft) {
+    let named = |test: fn(&Tool) -> bool| {
+        let names =
+            Vec::from_iter(list.tools.iter().filter(|(_, t)| test(t)).map(|(name, _)| name));
+        (!names.is_empty()).then(|| first_few(names, 5))
     };
-    let action = if matches!(&*verb, "get" | "fetch" | "show") { "read" } else { &verb };
+    draft.notes.extend(named(Tool::may_start_task).map(|names| {
+        format!("tasks of {names} need rules under `methods` for tasks/get, tasks/result and tasks/cancel")
+    }));
+    draft.notes.extend(
+        named(|tool| tool.hint("readOnlyHint") == Some(true))
+            .map(|names| format!("taken to only read, because the server says so: {names}")),
+    );
+}
+
+fn of_tool(name: &str, tool: &Tool) -> Operation {
+    let (noun, action) = noun_and_action(name);
+    let action = action.as_str();
     // The server's own hints can raise the role that the name suggests, and only one can lower it.
     let role = match (tool.hint("readOnlyHint"), tool.hint("destructiveHint")) {
+        _ if snake_case(name).split('_').any(|word| word == "env") => Role::Admin,
         (Some(true), _) => Role::Viewer,
         (_, Some(true)) => Role::Admin,
         (Some(false), _) => Role::for_action(action).max(Role::Member),
@@ -106,6 +112,28 @@ fn of_tool(name: &str, tool: &Tool) -> Operation {
         places: places.collect(),
         noun: Some(noun.unwrap_or_default()).filter(|_| action != "create"),
     }
+}
+
+/// Both `create_issue` and `issue_create` are in use, and so is `github_create_an_issue`.
+fn noun_and_action(name: &str) -> (Option<String>, String) {
+    let name = snake_case(name);
+    let words = Vec::from_iter(name.split('_'));
+    let is_reading = |word: &str| matches!(word, "get" | "fetch" | "show" | "retrieve");
+    let position = words.iter().position(|word| is_verb(word) || is_reading(word));
+    let Some((before, [verb, after @ ..])) = position.map(|at| words.split_at(at)) else {
+        return (None, name);
+    };
+    // As in `create_or_update_file`.
+    let (action, after) = match after {
+        ["or", other, rest @ ..] => (format!("{verb}_or_{other}"), rest),
+        _ => (if is_reading(verb) { "read" } else { verb }.to_owned(), after),
+    };
+    let noun = match after {
+        [] => before.join("_"),
+        ["a" | "an" | "the", rest @ ..] if !rest.is_empty() => rest.join("_"),
+        _ => after.join("_"),
+    };
+    (Some(noun).filter(|noun| !noun.is_empty()), action)
 }
 
 fn of_resource(uri: &str, name: &str) -> Result<Operation, String> {
@@ -201,9 +229,10 @@ impl Operation {
     }
 }
 
-/// Such as `id`, or `task_id` and `taskIds` for the noun `task`.
+/// Such as `id`, or `task_id` and `taskIds` for the nouns `task` and `task_notes`.
 fn names_id(place: &Place, noun: &str) -> bool {
     let name = folded(place.source.split_once('.').unwrap_or_default().1);
-    let noun = folded(&singular(noun));
-    matches!(name.strip_prefix(&noun).unwrap_or(&name), "id" | "ids" | "number") && name != "number"
+    let owner = name.strip_suffix("ids").or(name.strip_suffix("id"));
+    let nouns = [noun, noun.split('_').next().unwrap_or_default()].map(|n| folded(&singular(n)));
+    owner.is_some_and(|owner| owner.is_empty() || nouns.iter().any(|noun| noun == owner))
 }

@@ -86,6 +86,7 @@ impl Engine {
             Some(Overrides { caller: Some(Ok(caller)), requirements: None }),
         );
         check.set_client_address(raw.client_address);
+        check.takes_mcp_tokens = true;
         run_synchronously(async {
             let verdict = async {
                 let request = Request::parse(&raw)?;

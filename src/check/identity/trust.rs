@@ -1,5 +1,6 @@
 //! Everything that the configuration trusts to say who a caller is, apart from API keys.
 
+use std::collections::HashSet;
 use std::slice::from_ref;
 use std::sync::Arc;
 
@@ -141,8 +142,8 @@ impl TrustSettings {
         }
     }
 
-    /// Warns of each MCP endpoint at which no provider's token could be accepted, or whose clients
-    /// could not find out where to sign in.
+    /// Warns of each MCP endpoint at which no provider's token could be accepted, or another
+    /// server's could, or whose clients could not find out where to sign in.
     pub fn warn_of_unreachable(&self, routes: &RouteTable, report: &mut Report) {
         let providers = self.providers();
         let Some(first) = providers.iter().find(|provider| !provider.audiences.is_empty()) else {
@@ -156,6 +157,9 @@ impl TrustSettings {
             };
             let mut serving = providers.iter().filter(serves).peekable();
             let name = &route.name;
+            let audiences = providers.iter().flat_map(|provider| &provider.audiences);
+            let urls = audiences.filter(|audience| route.may_have_audience(audience));
+            let origins = HashSet::<_>::from_iter(urls.filter_map(|url| Some(split_url(url)?.0)));
             let problem = if !kinds.iter().any(|kind| route.accepted_kinds().contains(*kind)) {
                 continue;
             } else if serving.peek().is_none() {
@@ -166,6 +170,11 @@ impl TrustSettings {
             {
                 Problem::warning(format!("clients of `{name}` are not told where to sign in"))
                     .help("give the endpoint `authorization_servers` in api.yaml")
+            } else if origins.len() > 1 && resource.audience.is_none() && route.takes_any_host() {
+                Problem::warning(format!("a client chooses among several audiences for `{name}`"))
+                    .help(
+                        "unless they are one server, give each endpoint a `host` or an `audience`",
+                    )
             } else {
                 continue;
             };

@@ -50,8 +50,8 @@ pub trait Endpoint: Any + Send + Sync {
     /// one.
     fn require_no_hidden_body(&self, request: &RawRequest) -> Result<(), Refusal>;
 
-    /// The JSON in which this protocol's clients expect a denial.
-    fn denial_body(&self, refusal: &Refusal, request: Option<&RawRequest>) -> String;
+    /// The status and the JSON with which this protocol's clients expect a denial.
+    fn denial(&self, refusal: &Refusal, request: Option<&RawRequest>) -> (u16, String);
 
     /// Where the URL or a header names the tenant of the whole request.
     fn tenant(&self) -> Option<&Source>;

@@ -228,6 +228,10 @@ impl Route {
         plain.names_method("OPTIONS") || (self.is_closed() && depth >= self.path.parts.len())
     }
 
+    pub fn takes_any_host(&self) -> bool {
+        self.host.is_any()
+    }
+
     pub fn is_plain(&self) -> bool {
         self.plain().is_some()
     }

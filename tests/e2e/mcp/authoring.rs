@@ -35,9 +35,17 @@ fn mistakes_in_an_endpoint_are_reported() {
         &validate(1).stderr,
         "no provider's tokens can have the audience of `MCP /mcp`",
     );
+    workspace.configure_issuer(json!({"mcp_audience": [URL, "https://other.test/mcp"]}));
+    assert_contains(&validate(1).stderr, "a client chooses among several audiences");
     workspace.configure_issuer(json!({"mcp_audience": URL}));
     workspace.set_keys("  []");
     assert_contains(&validate(0).stdout, "-> payments:refund  context.amount: args.amount");
+    workspace.edit(
+        "policies/tools.json",
+        "{",
+        r#"{"resources": [{"uri": "tasks://all/secrets"}], "#,
+    );
+    assert_contains(&validate(1).stderr, "`tasks://all/secrets` has no rule, so that of");
 }
 
 #[test]
@@ -165,6 +173,12 @@ fn diff_covers_tools() {
             "    methods: {tasks/get: 'tasks:read'}\n    tools:",
             true,
             "method tasks/get was denied",
+        ),
+        (
+            "    tools:",
+            "    methods: {notifications/reset: {authenticated: true}}\n    tools:",
+            true,
+            "as a request",
         ),
         ("    tools:", "    limits: {batch: 1}\n    tools:", false, "lower limit"),
     ] {

@@ -62,6 +62,25 @@ fn a_denial_is_a_json_rpc_error_that_a_model_can_act_on() {
     assert_contains(incomplete["error"]["message"].as_str().unwrap(), "args.org is missing");
 }
 
+#[test]
+fn a_denied_call_can_have_the_status_200_and_still_never_reaches_the_server() {
+    let workspace = workspace("deny_with_200: true");
+    workspace.configure(|config| config["listen"]["http"] = "127.0.0.1:0".into());
+    let (stack, viewer) = start(workspace);
+    let denied = get_task("acme", "13");
+    let (reply, line) = stack.deny(&rpc(&denied).bearer(&viewer), 200, "forbidden_by_policy");
+    assert_eq!((&reply.json()["error"]["code"], &line["status"]), (&json!(403), &json!(403)));
+    stack.deny(&rpc(&denied), 401, "no_credential");
+    let unanswered = changed(denied.clone(), json!({"id": null}));
+    stack.deny(&rpc(unanswered).bearer(&viewer), 403, "forbidden_by_policy");
+    // In Envoy's HTTP mode a 200 is an allow.
+    let over_http = |body: Value| {
+        let call = post("/ext-authz/mcp").body("application/json", body.to_string());
+        call.bearer(&viewer).send(stack.gate.port_of("http")).status
+    };
+    assert_eq!([denied, get_task("acme", "1")].map(over_http), [403, 200]);
+}
+
 fn session_calls() -> Vec<Call> {
     let methods = "initialize server/discover ping logging/setLevel tools/list prompts/list \
         resources/list resources/templates/list";
@@ -289,8 +308,8 @@ fn the_log_and_usage_name_the_tool_and_keep_its_arguments_private() {
         (&line["withheld"], &line["accesses"][0]["values"]),
         (&json!(["args.amount"]), &Value::Null)
     );
-    let (_, line) = stack.send(&rpc(read("vault://x?token=hunter2")).bearer(&admin));
-    assert_eq!(line["field"], "resource vault://x");
+    let (_, line) = stack.send(&rpc(read("vault://bob:hunter2@x?token=hunter2")).bearer(&admin));
+    assert_eq!(line["field"], "resource vault:***@x");
     let usage =
         get("/usage").bearer(&stack.token(json!({"roles": ["admin"]}))).send(stack.gate.admin);
     assert_contains(&usage.body, r#""MCP /mcp tool refund""#);

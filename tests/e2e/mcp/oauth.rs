@@ -90,6 +90,22 @@ fn a_token_is_good_only_where_it_was_issued_for() {
 }
 
 #[test]
+fn a_server_can_ask_authzen_with_its_callers_token() {
+    let workspace = workspace("");
+    workspace.configure(|config| config["listen"]["http"] = "127.0.0.1:0".into());
+    let (stack, viewer) = start(workspace);
+    let ask = |action: &str| {
+        let question = json!({
+            "subject": {"type": "user", "id": "alice"}, "action": {"name": action},
+            "resource": {"type": "tasks", "id": "1"},
+        });
+        let call = post("/access/v1/evaluation").body("application/json", question.to_string());
+        call.bearer(&viewer).send(stack.gate.port_of("http")).json()["decision"].clone()
+    };
+    assert_eq!(["read", "delete"].map(ask), [true, false]);
+}
+
+#[test]
 fn a_page_must_be_on_a_listed_site() {
     let (stack, viewer) =
         start(workspace("origins: ['https://App.test:443/', 'vscode-file://vscode-app']"));

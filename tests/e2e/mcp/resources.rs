@@ -71,6 +71,7 @@ fn a_uri_has_one_spelling() {
 fn every_template_that_fits_must_allow() {
     let workspace = workspace("");
     let more = "      'file:///private/{name}.{type}': 'tasks:delete'
+      'file:///audit{suffix}': 'tasks:delete'
       'repo://{org}/contents{/path*}{?rev}': {permission: 'files:read', tenant: uri.org, id: {from: uri.path, optional: true}}
     prompts:";
     workspace.edit("policies/api.yaml", "    prompts:", more);
@@ -82,6 +83,8 @@ fn every_template_that_fits_must_allow() {
         ("file:///private/a.txt", "not_permitted"),
         ("file:///Private/a.txt", "bad_parameter"),
         ("file:///private/a.tar.gz", "bad_parameter"),
+        ("file:///audit", "bad_parameter"),
+        ("repo://acme/contents/a?rev=1?rev=2", "bad_parameter"),
         ("repo://acme/contents", "permitted"),
         ("repo://acme/contents/a/b?rev=x%2Fy", "permitted"),
         ("repo://acme/contents/secret%20plans.txt?rev=1", "forbidden_by_policy"),

@@ -99,7 +99,7 @@ impl Denial {
         scheme: &str,
         settings: &DenialSettings,
     ) -> Self {
-        let ClientError { status, code, message } = refusal.reason.public();
+        let ClientError { mut status, code, message } = refusal.reason.public();
         let grpc_code = match status {
             400 => 3,
             401 => 16,
@@ -122,7 +122,9 @@ impl Denial {
                 (("grpc-status", grpc_code.to_string()), format!("{code}: {message}"))
             }
             (Dialect::Endpoint(endpoint, request), _) => {
-                typed("application/json", endpoint.denial_body(refusal, request))
+                let body;
+                (status, body) = endpoint.denial(refusal, request);
+                typed("application/json", body)
             }
             (_, BodyFormat::Problem) => {
                 typed("application/problem+json", problem(status, code, message))

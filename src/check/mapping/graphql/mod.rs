@@ -168,8 +168,8 @@ impl Endpoint for Graphql {
         }
     }
 
-    fn denial_body(&self, refusal: &Refusal, _: Option<&RawRequest>) -> String {
-        errors::response(refusal).to_string()
+    fn denial(&self, refusal: &Refusal, _: Option<&RawRequest>) -> (u16, String) {
+        (refusal.reason.public().status, errors::response(refusal).to_string())
     }
 
     fn tenant(&self) -> Option<&Source> {

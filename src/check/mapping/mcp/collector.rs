@@ -210,8 +210,12 @@ impl<'c> Collector<'c> {
 }
 
 fn unmapped(kind: &str, name: &str) -> Refusal {
-    // A URI's query may hold a secret.
-    let name = excerpt(name.split('?').next().unwrap_or_default(), 128);
+    // A URI may have a secret in its query, or before its host.
+    let name = name.split('?').next().unwrap_or_default();
+    let (scheme, _) = name.split_once(':').unwrap_or_default();
+    let name =
+        name.rsplit_once('@').map_or(name.into(), |(_, rest)| format!("{scheme}:***@{rest}"));
+    let name = excerpt(&name, 128);
     let refusal = Reason::UnmappedOperation.because(format!("the {kind} has no rule"));
     refusal.about_field(Some(format!("{kind} {name}").into()))
 }

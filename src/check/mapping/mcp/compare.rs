@@ -72,6 +72,8 @@ fn rule_differences(old: &Rules, new: &Rules, has_listed_tenants: HasListedTenan
             [old, new].map(|rules| rules.methods.values().any(|rule| *rule.name == *name));
         if name.strip_prefix("method ") == Some(LISTEN) && was_written != is_written {
             changes.push(wider("now has its filters judged in another way"));
+        } else if name.starts_with("method notifications/") && is_written && !was_written {
+            changes.push(wider("can now also be sent as a request"));
         } else if was_written && !is_written && after.is_some_and(|a| a.permissions.is_empty()) {
             changes.push(wider("is now left to `session`"));
         }

@@ -2,6 +2,7 @@
 //! server may go by these, so they must agree with it.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -10,9 +11,10 @@ use super::message::{Members, Message};
 use super::operation::{Completed, Operation};
 use super::tool_list::ToolList;
 use crate::check::mapping::tree::Value;
-use crate::check::request::body::json::look_alike;
+use crate::check::request::body::json::fold;
 use crate::check::request::{Headers, same_when_folded};
 use crate::common::refusal::{Reason, Refusal};
+use crate::common::text::excerpt;
 
 const VERSION: &str = "mcp-protocol-version";
 const METHOD: &str = "mcp-method";
@@ -26,8 +28,8 @@ pub struct Mirrored<'h> {
     version: Option<Cow<'h, str>>,
     method: Option<Cow<'h, str>>,
     name: Option<Cow<'h, str>>,
-    /// By what follows `mcp-param-`.
-    parameters: Vec<(&'h str, Cow<'h, str>)>,
+    /// What follows `mcp-param-`, and the value. The key is that name, folded.
+    parameters: BTreeMap<String, (&'h str, Cow<'h, str>)>,
 }
 
 impl<'h> Mirrored<'h> {
@@ -40,14 +42,14 @@ impl<'h> Mirrored<'h> {
                 (METHOD, _) => mirrored.method.replace(text()?.into()).is_some(),
                 (NAME, _) => mirrored.name.replace(decode(text()?)?).is_some(),
                 (_, Some(parameter)) => {
-                    mirrored.parameters.push((parameter, decode(text()?)?));
-                    false
+                    let entry = (parameter, decode(text()?)?);
+                    mirrored.parameters.insert(fold(parameter).collect(), entry).is_some()
                 }
                 _ if is_look_alike(name) => return Err(mismatch("has a look-alike")),
                 _ => false,
             };
             if is_repeated {
-                return Err(differs(name));
+                return Err(differs(excerpt(name, 100)));
             }
         }
         Ok(mirrored)
@@ -80,24 +82,24 @@ impl<'h> Mirrored<'h> {
             return Err(differs(VERSION));
         }
         let Operation::Tool { name: tool, arguments } = operation else { return Ok(()) };
-        for (header, sent) in &self.parameters {
-            let agrees = match tool_list.and_then(|list| list.tools.get(tool)) {
-                Some(tool) => {
-                    let mut mirrored = tool.paths_mirrored_in(header);
-                    mirrored
-                        .all(|path| at(arguments, path).is_some_and(|v| is_spelling_of(sent, v)))
-                }
-                // Only the tool's schema says which argument a header mirrors, so go by the name.
-                None => {
-                    let mut namesakes = arguments.iter().filter(|(key, _)| look_alike(key, header));
-                    namesakes.all(|(_, value)| is_spelling_of(sent, value))
-                }
-            };
-            if !agrees {
-                return Err(differs("mcp-param-*"));
-            }
+        match self.parameters.is_empty() || self.parameters_agree(tool, arguments, tool_list) {
+            true => Ok(()),
+            false => Err(differs("mcp-param-*")),
         }
-        Ok(())
+    }
+
+    fn parameters_agree(&self, tool: &str, arguments: Members, list: Option<&ToolList>) -> bool {
+        match list.and_then(|list| list.tools.get(tool)) {
+            Some(tool) => self.parameters.values().all(|(header, sent)| {
+                let mut paths = tool.paths_mirrored_in(header);
+                paths.all(|path| at(arguments, path).is_some_and(|v| is_spelling_of(sent, v)))
+            }),
+            // Only the tool's schema says which argument a header mirrors, so go by the name.
+            None => arguments.iter().all(|(name, value)| {
+                let namesake = self.parameters.get(&String::from_iter(fold(name)));
+                namesake.is_none_or(|(_, sent)| is_spelling_of(sent, value))
+            }),
+        }
     }
 }
 

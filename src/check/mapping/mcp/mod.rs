@@ -45,6 +45,7 @@ struct Mcp {
     limits: Limits,
     tool_list: Option<ToolList>,
     protected_resource: ProtectedResource,
+    denies_with_200: bool,
 }
 
 impl DeclaredEndpoint for McpSpec {
@@ -80,8 +81,15 @@ impl DeclaredEndpoint for McpSpec {
             report,
         );
         let rules = Rules::compile(self, tool_list.as_ref(), context.vocabulary, report);
-        let limits = self.limits.resolve();
-        Some(Box::new(Mcp { rules, tenant, limits, tool_list, protected_resource }))
+        let (limits, denies_with_200) = (self.limits.resolve(), self.deny_with_200);
+        Some(Box::new(Mcp {
+            rules,
+            tenant,
+            limits,
+            tool_list,
+            protected_resource,
+            denies_with_200,
+        }))
     }
 }
 
@@ -133,9 +141,16 @@ impl Endpoint for Mcp {
         Err(Reason::BodyNotShown.because("an MCP endpoint needs a proxy that shows the body"))
     }
 
-    fn denial_body(&self, refusal: &Refusal, request: Option<&RawRequest>) -> String {
+    fn denial(&self, refusal: &Refusal, request: Option<&RawRequest>) -> (u16, String) {
         let envelope = request.and_then(|raw| Envelope::read(raw, self.limits).ok());
-        errors::response(refusal, envelope.as_ref()).to_string()
+        let (response, public) =
+            (errors::response(refusal, envelope.as_ref()), refusal.reason.public());
+        // Challenges need their status, and an error without an id would leave the call waiting.
+        let is_about_the_call =
+            public.code == "forbidden" || refusal.reason == Reason::BadParameter;
+        let has_id = response.get("id").is_none_or(|id| !id.is_null());
+        let is_in_band = self.denies_with_200 && is_about_the_call && has_id;
+        (if is_in_band { 200 } else { public.status }, response.to_string())
     }
 
     fn tenant(&self) -> Option<&Source> {

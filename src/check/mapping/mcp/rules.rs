@@ -87,6 +87,11 @@ impl Rules {
             let added = rules.add_resource(uri, rule, &mut compiler);
             compiler.report.check(uri.node, added);
         }
+        for uri in tool_list.iter().flat_map(|list| list.resources.keys()) {
+            if let Some(problem) = rules.warning_if_left_to_another(uri) {
+                compiler.report.add(spec.path.node, problem);
+            }
+        }
         for (name, rule) in &spec.methods {
             rules.methods.insert(name.value.clone(), compiler.method(name, rule));
         }
@@ -125,6 +130,17 @@ impl Rules {
 
     pub fn is_for_session(&self, rule: &Rule) -> bool {
         self.session_methods.values().chain([&self.session]).any(|own| std::ptr::eq(own, rule))
+    }
+
+    /// A server's resource that has no rule is not denied if a template with a rule fits its URIs.
+    fn warning_if_left_to_another(&self, listed: &str) -> Option<Problem> {
+        let template = listed.contains('{').then(|| UriTemplate::parse(listed).ok()).flatten();
+        let uri = template.map_or(listed.to_owned(), |template| template.expand(|_| "1"));
+        let has_rule = self.named(&format!("resource {listed}")).is_some();
+        let (other, _) =
+            self.templates.iter().find(|(_, (t, _))| !has_rule && t.may_match(&uri))?;
+        let message = format!("the server's `{listed}` has no rule, so that of `{other}` decides");
+        Some(Problem::warning(message).help("give it a rule of its own"))
     }
 
     fn add_resource(

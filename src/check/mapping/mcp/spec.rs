@@ -66,6 +66,9 @@ pub struct McpSpec {
     /// The sites whose pages may call the endpoint, such as `https://app.example.com`.
     #[serde(default)]
     pub(super) origins: Vec<At<String>>,
+    /// Send the error for a denied call with the status 200, for clients that end their session on any other.
+    #[serde(default)]
+    pub(super) deny_with_200: bool,
     #[serde(default)]
     pub(super) limits: McpLimitsSpec,
 }

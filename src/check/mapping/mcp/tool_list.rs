@@ -30,6 +30,8 @@ pub struct Tool {
     input_schema: Value,
     #[serde(default)]
     annotations: Value,
+    #[serde(default)]
+    execution: Value,
     /// Each `x-mcp-header` in lower case, with the path of the argument that it mirrors.
     #[serde(skip)]
     pub mirrored: Vec<(String, Vec<String>)>,
@@ -163,6 +165,11 @@ impl Tool {
     /// An annotation such as `readOnlyHint`.
     pub fn hint(&self, name: &str) -> Option<bool> {
         self.annotations.get(name)?.as_bool()
+    }
+
+    /// Whether a call can start a task, whose result the client then fetches with other methods.
+    pub fn may_start_task(&self) -> bool {
+        self.execution.get("taskSupport").is_some_and(|support| support != "forbidden")
     }
 
     /// The names of the arguments, or of the fields of the one at `path`.

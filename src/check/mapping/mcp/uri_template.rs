@@ -71,7 +71,7 @@ impl UriTemplate {
         Ok(Self {
             greedy: compile(pattern(&regex::escape, &Shape::greedy), false)?,
             lazy: compile(pattern(&regex::escape, &Shape::lazy), false)?,
-            lenient: compile(pattern(&decoded, &Shape::greedy) + r"/?(\?.*)?", true)?,
+            lenient: compile(pattern(&decoded, &Shape::lenient) + r"/?(\?.*)?", true)?,
             literals: literals.into_iter().map(str::to_owned).collect(),
             variables,
             query_names,
@@ -166,6 +166,15 @@ impl Shape {
         }
     }
 
+    /// Python's SDK lets a variable be empty.
+    fn lenient(self) -> &'static str {
+        match self {
+            Self::Simple => "[^/]*",
+            Self::Reserved => ".*",
+            Self::Segments => "(?:/.*)?",
+        }
+    }
+
     fn lazy(self) -> &'static str {
         match self {
             Self::Simple => "([^/]+?)",
@@ -182,7 +191,7 @@ pub fn require_one_spelling(uri: &str) -> Result<(), Unclear> {
         return Err("has a fragment, a backslash or a character that must be escaped");
     }
     let (path, query) = uri.split_once('?').unwrap_or((uri, "none"));
-    if query.is_empty() || query.contains(['+', ';', '/']) {
+    if query.is_empty() || query.contains(['+', ';', '/', '?']) {
         return Err("has a query that servers read in different ways");
     }
     let after_scheme = path.split_once(':').map_or(path, |(_, rest)| rest);

@@ -132,7 +132,10 @@ impl Described {
         let routes = IndexSet::<_>::from_iter(methods.chain(endpoint).chain(forms)).into_iter();
         let routes =
             routes.map(|one| BUFFERED_ROUTE.replace("path_separated_prefix: /graphql", &one));
+        // Tools take files and images as arguments.
+        let max_bytes = if mcp_route.is_empty() { 64 << 10 } else { 1 << 20 };
         config
+            .replace("max_request_bytes: 65536", &format!("max_request_bytes: {max_bytes}"))
             .replace(BUFFERED_ROUTE, &String::from_iter(routes))
             .replace(MCP_ROUTE, &mcp_route)
             .replace("Only GraphQL and MCP need the body.", "No check here needs the body.")

@@ -159,8 +159,9 @@ fn respond(decision: Decision, client: Option<Client>, is_for_envoy: bool) -> Re
     let deny = |refusal: &Refusal| {
         let Denial { status, headers, body, .. } =
             Denial::for_client(refusal, decision.record.route, client);
-        // PersistedQueryNotFound and metadata are usually a 200, which here would let the request through.
-        let status = StatusCode::from_u16(status).ok().filter(|status| !status.is_success());
+        // Some denials are usually a 200, which here would let the request through.
+        let statuses = [status, refusal.reason.public().status].map(StatusCode::from_u16);
+        let status = statuses.into_iter().flatten().find(|status| !status.is_success());
         let response = with_headers(status.unwrap_or(StatusCode::NOT_FOUND), headers, body);
         response.unwrap_or_else(|| StatusCode::FORBIDDEN.into_response())
     };
