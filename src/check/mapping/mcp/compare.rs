@@ -35,10 +35,10 @@ impl Mcp {
     }
 
     /// For each tool that has a rule and is in the saved list.
-    fn mirrored_arguments(&self) -> BTreeSet<(&String, &[(String, Vec<String>)])> {
+    fn mirrored_arguments(&self) -> BTreeSet<(&String, &(String, Vec<String>))> {
         let listed = self.tool_list.iter().flat_map(|list| &list.tools);
         let mapped = listed.filter(|(name, _)| self.rules.tools.contains_key(*name));
-        mapped.map(|(name, tool)| (name, tool.mirrored.as_slice())).collect()
+        mapped.flat_map(|(name, tool)| tool.mirrored.iter().map(move |one| (name, one))).collect()
     }
 }
 
