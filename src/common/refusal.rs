@@ -145,6 +145,7 @@ reasons! {
     ForbiddenByPolicy "forbidden_by_policy" FORBIDDEN,
     PolicyError "policy_error" FORBIDDEN,
     ResourceMismatch "resource_mismatch" FORBIDDEN,
+    MissingData "missing_data" FORBIDDEN,
     TooLarge "too_large" TOO_LARGE,
     GraphqlLimit "graphql_limit" TOO_LARGE,
     McpLimit "mcp_limit" TOO_LARGE,

@@ -32,8 +32,9 @@ fn pages() -> Vec<String> {
 #[test]
 fn every_example_is_valid() {
     let mut checked = 0;
-    // The guide has a bundle of its own, and a test that follows it.
-    for name in pages().into_iter().filter(|name| name != "docs/quickstart.md") {
+    // These have bundles of their own, and tests that follow them.
+    let apart = ["docs/quickstart.md", "docs/cookbook.md", "docs/types.md"];
+    for name in pages().into_iter().filter(|name| !apart.contains(&name.as_str())) {
         let workspace = Workspace::example();
         let config = workspace.read("cedargate.yaml");
         workspace.write("policies/persisted.json", "{}");

@@ -15,6 +15,7 @@ mod api_keys;
 mod architecture;
 mod authoring;
 mod authzen;
+mod cedar;
 mod commands;
 mod compatibility;
 mod deploy;

@@ -39,14 +39,21 @@ impl Subject {
         routes.filter(|route| route.is_audited()).map(|route| route.name.as_str())
     }
 
+    fn entity_files(&self) -> impl Iterator<Item = Option<&Arc<[u8]>>> {
+        self.engine.bundle.entity_paths.iter().map(|path| self.files.files.get(path))
+    }
+
     fn terms(&self) -> Result<PolicyFormulas<'_>, Problem> {
         PolicyFormulas::of(&self.engine.bundle.policies).map_err(Problem::error)
     }
 
-    /// The same bundle with this in place of its entities.json.
+    /// The same bundle with this in place of its entity data.
     fn with_entities(&self, entities: &[serde_json::Value]) -> Option<Engine> {
         let mut files = self.files.clone();
-        files.files.insert("entities.json".to_owned(), serde_json::to_vec(entities).ok()?.into());
+        let mut contents = serde_json::to_vec(entities).ok()?;
+        for path in &self.engine.bundle.entity_paths {
+            files.files.insert(path.clone(), std::mem::replace(&mut contents, b"[]".into()).into());
+        }
         Self::load(files).ok().map(|subject| subject.engine)
     }
 }

@@ -180,7 +180,11 @@ impl Prover<'_> {
         let rules = Vec::from_iter(self.terms.rules.iter().enumerate());
         let results = progress.each(&rules, |(position, (rule, formula))| {
             let covered = self.covered_by(rule, self.terms);
-            let useless = self.why_useless(*position, rule, formula, &covered);
+            // Sharing one thing twice is no mistake, and each question is as large as the bundle.
+            let useless = match rule.template() {
+                Some(_) => Ok(None),
+                None => self.why_useless(*position, rule, formula, &covered),
+            };
             (self.never_fails(rule, formula, &covered), useless)
         });
         let mut claim = Claim::new("no policy can fail");

@@ -167,7 +167,9 @@ impl Search<'_> {
             .find_map(|subject| subject.engine.bundle.vocabulary.types.get(&permission.type_name));
         let no_attributes = resource_type
             .into_iter()
-            .flat_map(|resource_type| resource_type.attributes.keys())
+            .flat_map(|shape| {
+                shape.attributes.keys().filter(|name| !shape.required.contains(*name))
+            })
             .map(|name| Formula::parse(&format!("resource has {name:?}")).not());
         let no_extras =
             Formula::all(no_attributes.chain([Formula::parse("principal.permissions.isEmpty()")]));

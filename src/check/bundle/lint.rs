@@ -75,7 +75,7 @@ pub fn warn(
             && let Some(member) = policies.member_with_role(name)
         {
             let message = format!(
-                "entities.json gives `{member}` the cross-tenant role `{name}` by a membership, \
+                "the entity data gives `{member}` the cross-tenant role `{name}` by a membership, \
                 which has no effect"
             );
             report.add(name.node, Problem::warning(message).help("name an ordinary role there"));

@@ -1,6 +1,7 @@
 //! A folder of policies with their vocabulary and routes, checked and compiled as a whole.
 
 mod lint;
+mod named_files;
 mod unread;
 
 use std::sync::Arc;
@@ -13,16 +14,21 @@ use crate::check::identity::{Caller, CallerCache, DenialTriggers, VerifiedCaller
 use crate::check::mapping::graphql::EndpointSpec;
 use crate::check::mapping::mcp::McpSpec;
 use crate::check::mapping::{
-    CompileContext, DeclaredEndpoint, RouteSpec, RouteTable, TableSpec, UnboundParameter,
+    CompileContext, DeclaredEndpoint, Purpose, RouteSpec, RouteTable, TableSpec, UnboundParameter,
 };
-use crate::check::policy::{self, Policies};
+use crate::check::policy::{self, DataFiles, Policies};
 use crate::check::tenancy::Tenancy;
-use crate::check::vocabulary::{AttributeSpecs, PrincipalSpec, ResourceSpec, RoleSpec, Vocabulary};
+use crate::check::vocabulary::{
+    AttributeSpecs, Declarations, PrincipalSpec, ResourceSpec, RoleSpec, Vocabulary,
+};
 use crate::common::input::yaml::{At, Report};
 use crate::common::input::{FileSet, FormatVersion, Problem, Problems, SourceFile, packed};
 use crate::common::refusal::Refusal;
+use named_files::{ENTITIES, NamedFiles, path_of};
 
-const ENTITIES: &str = "entities.json";
+const ENTITY_DATA_HELP: &str = "entity data is read from entities.json beside api.yaml, or from the files that `entities` names";
+/// Starts a copy of the schema for Cedar's own tools, which cedargate does not read.
+pub const SCHEMA_COPY_HEADER: &str = "// Made by `cedargate schema`.";
 /// Cedar in this folder is for `prove`, and is never enforced.
 const INVARIANTS: &str = "invariants/";
 
@@ -31,6 +37,13 @@ const INVARIANTS: &str = "invariants/";
 pub struct ApiFile {
     #[serde(rename = "version")]
     _version: FormatVersion,
+    /// A `.cedarschema` file in this bundle with more entity types, records and action groups.
+    types: Option<At<String>>,
+    /// The files of entity data in this bundle. By default `entities.json`.
+    entities: Option<At<Vec<At<String>>>>,
+    /// Files in this bundle that link templates to entities, as Cedar's command line writes them.
+    #[serde(default)]
+    links: Vec<At<String>>,
     /// What callers act on, by name.
     #[serde(default)]
     #[schemars(with = "std::collections::BTreeMap<String, ResourceSpec>")]
@@ -71,8 +84,41 @@ pub struct ApiFile {
 }
 
 impl ApiFile {
-    fn vocabulary(&self, report: &mut Report) -> Vocabulary {
-        Vocabulary::compile(&self.resources, &self.roles, &self.principal, &self.context, report)
+    /// None if the `types` file cannot be read, since every use of it would then be a mistake too.
+    fn vocabulary(
+        &self,
+        named: &mut NamedFiles,
+        report: &mut Report,
+        problems: &mut Problems,
+    ) -> Option<Vocabulary> {
+        let source =
+            named.read_all(self.types.as_slice(), "cedarschema", (report, problems))?.pop();
+        let types = problems.keep(source.map(policy::parse_types).transpose())?;
+        let Self { resources, roles, principal, context, .. } = self;
+        let declared = Declarations { resources, roles, principal, context, types: types.as_ref() };
+        Some(Vocabulary::compile(&declared, report, problems))
+    }
+
+    fn data_files(
+        &self,
+        named: &mut NamedFiles,
+        report: &mut Report,
+        problems: &mut Problems,
+    ) -> Option<DataFiles> {
+        if let Some(names) = self.entities.as_ref().filter(|names| names.is_empty()) {
+            report.error(names.node, "the list is empty; name a file, or leave `entities` out");
+        }
+        let links = named.read_all(&self.links, "json", (report, problems));
+        let names = self.entities.as_ref().map(|names| names.as_slice());
+        let entities = named.read_entities(names, (report, problems));
+        Some(DataFiles { links: links?, entities: entities? })
+    }
+
+    fn entity_paths(&self) -> Vec<String> {
+        match &self.entities {
+            Some(names) => names.iter().map(|name| path_of(name).to_owned()).collect(),
+            None => vec![ENTITIES.to_owned()],
+        }
     }
 }
 
@@ -84,6 +130,8 @@ pub struct Bundle {
     pub policies: Arc<Policies>,
     pub tenancy: Tenancy,
     pub warnings: Problems,
+    /// Where entity data is read from. There is at least one path, which may have no file.
+    pub entity_paths: Vec<String>,
     not_tenant: Vec<String>,
     callers: CallerCache<Caller>,
     denial_triggers: DenialTriggers,
@@ -95,21 +143,21 @@ impl Bundle {
         let mut problems = Problems::default();
         let api = problems.keep(read_api(files));
         let rules = parse_policies(files, |path| !path.starts_with(INVARIANTS), &mut problems);
-        let entities = files.text(ENTITIES).and_then(|file| problems.keep(file));
-        for path in files.files.keys().filter(|path| is_misplaced_entity_data(path)) {
-            let problem =
-                Problem::error("this would be ignored").in_file(files.origin.join(path).display());
-            problems.push(problem.help("entity data is read from entities.json, beside api.yaml"));
-        }
-
         let Some((api, mut report)) = api else { return Err(problems) };
-        let vocabulary = Arc::new(api.vocabulary(&mut report));
+        let mut named = NamedFiles::of(files);
+        let data_files = api.data_files(&mut named, &mut report, &mut problems);
+        let Some(vocabulary) = api.vocabulary(&mut named, &mut report, &mut problems) else {
+            let mut all = report.into_problems();
+            all.append(problems);
+            return Err(all);
+        };
+        let vocabulary = Arc::new(vocabulary);
         let mut context = CompileContext {
             vocabulary: &vocabulary,
             files,
             report: &mut report,
             problems: &mut problems,
-            named_files: Default::default(),
+            named_files: named.read,
             descriptors: Default::default(),
         };
         let graphql = api.graphql.iter().map(|spec| spec as &dyn DeclaredEndpoint);
@@ -123,8 +171,9 @@ impl Bundle {
         };
         let routes = RouteTable::compile(&table, &mut context);
         let named_files = context.named_files;
+        require_attributes(&routes, &vocabulary, &mut report);
         let policies =
-            Policies::compile(rules, entities.as_ref(), vocabulary.clone(), &mut problems);
+            Policies::compile(rules, data_files.as_ref(), vocabulary.clone(), &mut problems);
 
         // If there are errors, most of these warnings would only be their consequences.
         if let Some(policies) =
@@ -145,6 +194,7 @@ impl Bundle {
             routes,
             policies,
             warnings,
+            entity_paths: api.entity_paths(),
             not_tenant: api.not_tenant.into_iter().map(|name| name.value).collect(),
             callers: CallerCache::new(4 << 20, Caller::weight),
         })
@@ -177,6 +227,7 @@ impl Bundle {
     ) -> Result<Policies, Problems> {
         let mut problems = Problems::default();
         let rules = parse_policies(files, |path| path.starts_with(INVARIANTS), &mut problems);
+        rules.refuse_templates(&mut problems);
         let invariants = Policies::compile(rules, None, self.vocabulary.clone(), &mut problems);
         warnings.append(problems.clone());
         problems.finish(invariants)
@@ -185,8 +236,32 @@ impl Bundle {
     /// The vocabulary alone, which is all that the schema depends on.
     pub fn vocabulary(files: &FileSet) -> Result<Vocabulary, Problems> {
         let (api, mut report) = read_api(files)?;
-        let vocabulary = api.vocabulary(&mut report);
-        report.finish(Some(vocabulary))
+        let mut problems = Problems::default();
+        let vocabulary = api.vocabulary(&mut NamedFiles::of(files), &mut report, &mut problems);
+        let mut all = report.into_problems();
+        all.append(problems);
+        all.finish(vocabulary)
+    }
+}
+
+/// A rule without an `id` has no resource in entity data, so would always be denied.
+fn require_attributes(routes: &RouteTable, vocabulary: &Vocabulary, report: &mut Report) {
+    for route in routes.routes() {
+        let rules =
+            route.rules().into_iter().filter(|(_, bindings)| bindings.id().next().is_none());
+        for (permissions, bindings) in rules {
+            let missing = permissions.iter().find_map(|permission| {
+                let mut required = vocabulary.types.get(&permission.type_name)?.required.iter();
+                let name =
+                    required.find(|name| !bindings.has(&Purpose::Attribute(name.to_string())))?;
+                Some(format!("`{}` never has the required `{name}` here", permission.name))
+            });
+            let help = "give it an `id`, supply the attribute, make that optional, or put the \
+                action on a resource of another type";
+            missing
+                .into_iter()
+                .for_each(|why| report.add(route.declared, Problem::error(why).help(help)));
+        }
     }
 }
 
@@ -194,7 +269,7 @@ fn parse_policies(
     files: &FileSet,
     includes_path: fn(&str) -> bool,
     problems: &mut Problems,
-) -> Vec<policy::Rule> {
+) -> policy::Parsed {
     let paths = files
         .files
         .keys()
@@ -202,14 +277,6 @@ fn parse_policies(
     let texts: Vec<_> =
         paths.filter_map(|path| Some((path.as_str(), problems.keep(files.text(path)?)?))).collect();
     policy::parse(&texts, problems)
-}
-
-fn is_misplaced_entity_data(path: &str) -> bool {
-    let name = path.rsplit('/').next().unwrap_or(path).to_ascii_lowercase();
-    let is_in_tests = path.starts_with("tests/") && !name.ends_with(".json");
-    path != ENTITIES
-        && !is_in_tests
-        && ["entities.json", "entities.yaml", "entities.yml"].contains(&name.as_str())
 }
 
 fn read_api(files: &FileSet) -> Result<(ApiFile, Report), Problems> {

@@ -3,16 +3,16 @@
 
 use std::collections::HashSet;
 
+use super::{ENTITY_DATA_HELP, SCHEMA_COPY_HEADER};
 use crate::common::input::{FileSet, Problem, Problems, packed};
 
 /// How much of a file is searched for signs of what it is.
 const SNIFFED_BYTES: usize = 64 << 10;
 
-const ENTITY_DATA_HELP: &str = "entity data is read from entities.json, beside api.yaml";
+const LINKS_HELP: &str = "name it under `links` in api.yaml";
 const POLICIES_HELP: &str =
     "policies are read from files that end in .cedar, in Cedar's own syntax";
-const CEDAR_SCHEMA_HELP: &str =
-    "the Cedar schema is made from api.yaml; `cedargate schema` prints it";
+const CEDAR_SCHEMA_HELP: &str = "the Cedar schema is made from api.yaml, where `types` can name a .cedarschema file to add to it";
 const API_HELP: &str =
     "resources, roles and routes are read from the api.yaml at the top of the bundle";
 const TESTS_HELP: &str = "test cases are read from YAML files under tests/";
@@ -27,6 +27,9 @@ pub fn warn(files: &FileSet, read: &HashSet<String>, problems: &mut Problems) {
         let start = bytes.get(..SNIFFED_BYTES).unwrap_or(bytes);
         // Without its zero bytes, UTF-16 reads as ASCII.
         let text = String::from_utf8_lossy(start).replace('\0', "");
+        if text.trim_start_matches('\u{feff}').starts_with(SCHEMA_COPY_HEADER) {
+            return None;
+        }
         Some((path, advice_by_contents(path, &text).or_else(|| advice_by_name(path))?))
     });
     let by_name = files.skipped.iter().filter_map(|path| Some((path, advice_by_name(path)?)));
@@ -37,7 +40,7 @@ pub fn warn(files: &FileSet, read: &HashSet<String>, problems: &mut Problems) {
 }
 
 fn is_always_read(path: &str) -> bool {
-    ["api.yaml", "api.yml", super::ENTITIES].contains(&path)
+    ["api.yaml", "api.yml"].contains(&path)
         || FileSet::has_extension(path, &["cedar"])
         || (path.starts_with("tests/") && FileSet::has_extension(path, &["yaml", "yml"]))
 }
@@ -71,7 +74,9 @@ fn advice_by_name(path: &str) -> Option<&'static str> {
 }
 
 fn advice_by_contents(path: &str, text: &str) -> Option<&'static str> {
-    if FileSet::has_extension(path, &FileSet::DESCRIPTOR_EXTENSIONS) {
+    if FileSet::has_extension(path, &FileSet::DESCRIPTOR_EXTENSIONS)
+        || FileSet::has_extension(path, &["cedarschema"])
+    {
         return None;
     }
     if FileSet::has_extension(path, &["graphql", "graphqls", "gql"]) {
@@ -93,11 +98,9 @@ fn advice_by_contents(path: &str, text: &str) -> Option<&'static str> {
         Some(ENTITY_DATA_HELP)
     } else if has("entityTypes") {
         Some(CEDAR_SCHEMA_HELP)
-    } else if has_cedar
-        || has("staticPolicies")
-        || has("template_id")
-        || (has("effect") && has("principal"))
-    {
+    } else if has("template_id") {
+        Some(LINKS_HELP)
+    } else if has_cedar || has("staticPolicies") || (has("effect") && has("principal")) {
         Some(POLICIES_HELP)
     } else if has_at_top(&["cases", "matrix"]) {
         Some(TESTS_HELP)

@@ -42,7 +42,13 @@ pub(super) enum BodyKind {
 impl RouteSpec {
     fn binding_specs(&self) -> BindingSpecs<'_> {
         let Self { tenant, id, attributes, context, .. } = self;
-        BindingSpecs { tenant: tenant.as_ref(), id: id.as_ref(), attributes, context }
+        BindingSpecs {
+            tenant: tenant.as_ref(),
+            id: id.as_ref(),
+            attributes,
+            context,
+            record_root: Some("body."),
+        }
     }
 }
 

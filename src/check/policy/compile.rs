@@ -1,26 +1,48 @@
 //! Parses a bundle's policies, names them, and validates them in strict mode.
 
-use std::collections::HashMap;
-use std::ops::Range;
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
 
 use cedar_policy::{PolicyId, PolicySet, Schema, ValidationMode, ValidationWarning, Validator};
 use cedar_policy_core::ast::{self};
 use miette::Diagnostic;
 
+use super::diagnostics::{advice, to_problem};
+use super::guarantees::Guarantees;
 use super::nesting::{self, MAX_DEPTH};
-use super::prevalidation::Prevalidator;
-use super::rule::Rule;
+use super::prevalidation::{Prevalidator, link_shape};
+use super::rule::{Rule, Template};
 use super::syntax;
 use super::values::Types;
-use crate::check::vocabulary::{BUILT_IN_CONTEXT, DELEGATION_CONTEXT, Vocabulary};
+use crate::check::vocabulary::{BUILT_IN_CONTEXT, DELEGATION_CONTEXT, TAGS, Vocabulary};
 use crate::common::input::{Problem, Problems, SourceFile, did_you_mean};
 
 /// `a is T in b` stands for two copies of `a`, so a short text can expand without end.
 const MAX_EXPRESSIONS: usize = 100_000;
 
+#[derive(Default)]
+pub struct Parsed {
+    pub(super) rules: Vec<Rule>,
+    pub(super) templates: Vec<Template>,
+}
+
+impl Parsed {
+    pub fn is_empty(&self) -> bool {
+        self.rules.is_empty() && self.templates.is_empty()
+    }
+
+    /// For files whose templates nothing can link.
+    pub fn refuse_templates(&self, problems: &mut Problems) {
+        for Template { file, span, .. } in &self.templates {
+            let problem = Problem::error("this cannot be a template").help("replace each ?slot");
+            problems.push(problem.at(file, span.clone()));
+        }
+    }
+}
+
 /// `files` pairs each file with its path inside the bundle.
-pub fn parse(files: &[(&str, SourceFile)], problems: &mut Problems) -> Vec<Rule> {
-    let mut rules = Vec::new();
+pub fn parse(files: &[(&str, SourceFile)], problems: &mut Problems) -> Parsed {
+    let mut parsed = Parsed::default();
     for (path, file) in files {
         if problems.keep(nesting::check(file)).is_none() {
             continue;
@@ -37,13 +59,8 @@ pub fn parse(files: &[(&str, SourceFile)], problems: &mut Problems) -> Vec<Rule>
         let set: &ast::PolicySet = set.as_ref();
         let span =
             |loc: Option<&cedar_policy_core::parser::Loc>| loc.map_or(0..0, |l| l.start()..l.end());
-        for template in set.templates() {
-            let problem =
-                Problem::error("templates are not supported, and this one would never apply");
-            problems.push(problem.at(file, span(template.loc())).help("replace each ?slot"));
-        }
         let mut policies: Vec<_> =
-            set.policies().map(|policy| (span(policy.loc()), policy)).collect();
+            set.all_templates().map(|policy| (span(policy.loc()), policy)).collect();
         policies.sort_by_key(|(span, _)| span.start);
         let (mut line, mut counted_up_to, mut on_this_line) = (1, 0, 0);
         for (span, policy) in policies {
@@ -74,16 +91,26 @@ pub fn parse(files: &[(&str, SourceFile)], problems: &mut Problems) -> Vec<Rule>
                 problems.push(warning.at(file, span.clone()));
                 None
             });
-            rules.push(Rule { id: id.into(), file: file.clone(), span, policy, step_up });
+            let (id, file) = (id.into(), file.clone());
+            if !policy.is_static() {
+                parsed.templates.push(Template { id, file, span, body: policy, step_up });
+                continue;
+            }
+            match ast::Template::try_as_policy(Arc::new(policy)) {
+                Ok(policy) => {
+                    parsed.rules.push(Rule { id, file, span, policy, step_up, link: None })
+                }
+                Err(error) => problems.push(Problem::error(error.to_string()).at(&file, span)),
+            }
         }
     }
-    rules
+    parsed
 }
 
 pub fn validate(
     rules: &[Rule],
     schema: Schema,
-    vocabulary: &Vocabulary,
+    (vocabulary, guarantees): (&Vocabulary, &Guarantees),
     types: &Types,
     problems: &mut Problems,
 ) {
@@ -93,26 +120,48 @@ pub fn validate(
     let context = vocabulary.context.keys().map(String::as_str).chain(BUILT_IN_CONTEXT);
     let context = Vec::from_iter(context.chain(DELEGATION_CONTEXT));
     let mut prevalidator = Prevalidator::new(schema.as_ref());
+    let (mut link_shapes, mut templates) = (HashSet::new(), HashSet::new());
     for rule in rules {
+        let (file, span) = rule.place();
         if let Some(first) = by_id.get(&PolicyId::new(&rule.id)) {
-            let (line, _) = first.file.position(first.span.start);
-            let message = format!("the id `{}` is taken by {}:{line}", rule.id, first.file.name);
-            problems.push(Problem::error(message).at(&rule.file, rule.span.clone()));
+            let (first_file, first_span) = first.place();
+            let (line, _) = first_file.position(first_span.start);
+            let message = format!("the id `{}` is taken by {}:{line}", rule.id, first_file.name);
+            problems.push(Problem::error(message).at(file, span));
             continue;
         }
         by_id.insert(PolicyId::new(&rule.id), rule);
-        let actions_are_known = check_names(rule, vocabulary, types, problems);
-        let attributes_are_known = check_attributes(rule, &attributes, &context, problems);
-        if actions_are_known
+        let is_text_new = rule.template().is_none_or(|template| templates.insert(template));
+        let names_are_known =
+            check_names(rule, is_text_new, (vocabulary, guarantees), types, problems);
+        // Links of one template to entities of the same types have the same faults.
+        if link_shape(rule).is_some_and(|shape| !link_shapes.insert(shape)) {
+            continue;
+        }
+        let attributes_are_known =
+            !is_text_new || check_attributes(rule, &attributes, &context, problems);
+        if names_are_known
             && attributes_are_known
             && !prevalidator.is_clean(rule)
             && let Err(error) = set.add(rule.policy.clone().into())
         {
-            problems.push(Problem::error(error.to_string()).at(&rule.file, rule.span.clone()));
+            problems.push(Problem::error(error.to_string()).at(file, span));
         }
     }
-    let result = Validator::new(schema).validate(&set, ValidationMode::Strict);
-    let errors = result.validation_errors().map(|e| (true, e.policy_id(), e as &dyn Diagnostic));
+    run_validator(&set, schema, &by_id, vocabulary, problems);
+}
+
+fn run_validator(
+    set: &PolicySet,
+    schema: Schema,
+    by_id: &HashMap<PolicyId, &Rule>,
+    vocabulary: &Vocabulary,
+    problems: &mut Problems,
+) {
+    let result = Validator::new(schema).validate(set, ValidationMode::Strict);
+    let errors = result.validation_errors().map(|error| {
+        (true, error.policy_id(), error as &dyn Diagnostic, advice(error, vocabulary))
+    });
     let warnings = result.validation_warnings().map(|warning| {
         let never_applies = matches!(
             warning,
@@ -120,12 +169,12 @@ pub fn validate(
         );
         let is_meant_to_forbid =
             by_id.get(warning.policy_id()).is_some_and(|r| r.is_forbid() && !r.is_switched_off());
-        (never_applies && is_meant_to_forbid, warning.policy_id(), warning as &dyn Diagnostic)
+        (never_applies && is_meant_to_forbid, warning.policy_id(), warning as &dyn Diagnostic, None)
     });
     // Cedar reports a mistake again for each principal type and action, so keep one for each
     // position.
-    let mut distinct = std::collections::BTreeMap::new();
-    for (is_error, id, diagnostic) in errors.chain(warnings) {
+    let mut distinct = BTreeMap::new();
+    for (is_error, id, diagnostic, advice) in errors.chain(warnings) {
         let severity = if is_error { Problem::error } else { Problem::warning };
         let Some(rule) = by_id.get(id) else {
             problems.push(severity(diagnostic.to_string()));
@@ -133,34 +182,48 @@ pub fn validate(
         };
         let start =
             diagnostic.labels().and_then(|mut labels| labels.next()).map(|label| label.offset());
-        let problem = to_problem(severity, diagnostic, &rule.file, rule.span.clone());
-        distinct.entry((!is_error, &rule.file.name, rule.span.start, start)).or_insert(problem);
+        let mut problem = to_problem(severity, diagnostic, &rule.file, rule.span.clone());
+        let mut place = (&rule.file, rule.span.clone());
+        // What is not about one part of a template is about the link.
+        if rule.link.is_some() && start.is_none_or(|at| at <= place.1.start || at >= place.1.end) {
+            place = rule.place();
+            problem = problem.at(place.0, place.1.clone());
+        }
+        let key = (!is_error, &place.0.name, place.1.start, start);
+        distinct.entry(key).or_insert(problem.maybe_help(advice));
     }
     distinct.into_values().for_each(|problem| problems.push(problem));
 }
 
-/// Reports unknown roles and actions, and returns whether all actions are known. Cedar accepts any
-/// id of an entity type, so a misspelt role would silently match nobody.
+/// Reports unknown roles, actions and ids of enumerated types, and returns whether Cedar would
+/// report none of them again. Cedar accepts any id of a role, so a misspelt one would silently match
+/// nobody. Unless `is_text_new`, only what fills a slot is checked.
 fn check_names(
     rule: &Rule,
-    vocabulary: &Vocabulary,
+    is_text_new: bool,
+    (vocabulary, guarantees): (&Vocabulary, &Guarantees),
     types: &Types,
     problems: &mut Problems,
 ) -> bool {
-    let mut actions_are_known = true;
-    for uid in rule.entity_literals() {
+    let mut are_known = true;
+    for uid in rule.entity_literals().filter(|uid| is_text_new || uid.loc().is_none()) {
         let name: &str = uid.eid().as_ref();
         if types.role_name(uid).is_some_and(|role| !vocabulary.roles.contains_key(role)) {
             problems.push(rule.problem_at(vocabulary.unknown_role(name), uid));
         } else if *uid == types.action(name)
             && !vocabulary.is_grant(name)
+            && !vocabulary.action_groups.contains(name)
             && let Err(problem) = vocabulary.permission(name)
         {
-            problems.push(rule.problem_at(problem, uid));
-            actions_are_known = false;
+            let group = did_you_mean(name, vocabulary.action_groups.names());
+            problems.push(rule.problem_at(problem.maybe_help(group), uid));
+            are_known = false;
+        } else if let Err(why) = guarantees.check_id(uid) {
+            problems.push(rule.problem_at(Problem::error(why), uid));
+            are_known = false;
         }
     }
-    actions_are_known
+    are_known
 }
 
 /// Reports unknown attributes, and returns whether there were none. To Cedar, `has` on an unknown
@@ -179,31 +242,22 @@ fn check_attributes(
     let tests = all().filter(|expr| !matches!(expr.expr_kind(), ast::ExprKind::GetAttr { .. }));
     let mut are_known = true;
     for (expr, (of, names)) in tests.filter_map(|expr| Some((expr, syntax::selection(expr)?))) {
-        let known = if syntax::is_var(of, ast::Var::Context) { context } else { declared };
-        for name in names
-            .into_iter()
-            .filter(|name| !known.contains(&name.as_str()) && !is_in_a_record(name))
-        {
+        for (position, name) in names.into_iter().enumerate() {
+            let is_of_context = position == 0 && syntax::is_var(of, ast::Var::Context);
+            let known = if is_of_context { context } else { declared };
+            if known.contains(&name.as_str()) || is_in_a_record(name) {
+                continue;
+            }
+            let problem = match name == TAGS {
+                true => Problem::error("no entity type has tags")
+                    .help("declare `tags` in the `types` file, or under `principal` in api.yaml"),
+                false => Problem::error(format!("unknown attribute `{name}`"))
+                    .maybe_help(did_you_mean(name, known)),
+            };
             let span = expr.source_loc().map_or(rule.span.clone(), |loc| loc.start()..loc.end());
-            let problem =
-                Problem::error(format!("unknown attribute `{name}`")).at(&rule.file, span);
-            problems.push(problem.maybe_help(did_you_mean(name, known)));
+            problems.push(problem.at(&rule.file, span));
             are_known = false;
         }
     }
     are_known
-}
-
-fn to_problem(
-    severity: fn(String) -> Problem,
-    diagnostic: &dyn Diagnostic,
-    file: &SourceFile,
-    fallback: Range<usize>,
-) -> Problem {
-    let label = diagnostic.labels().and_then(|mut labels| labels.next());
-    let span =
-        label.as_ref().map_or(fallback, |label| label.offset()..label.offset() + label.len());
-    let expected = label.as_ref().and_then(|label| label.label()).map(str::to_owned);
-    let help = diagnostic.help().map(|help| help.to_string()).or(expected);
-    severity(diagnostic.to_string()).at(file, span).maybe_help(help)
 }

@@ -1,4 +1,4 @@
-//! The entities that a bundle holds: its actions and roles, and those in entities.json.
+//! The entities that a bundle holds: its actions and roles, and those in its entity data.
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
@@ -6,8 +6,9 @@ use std::sync::Arc;
 use cedar_policy_core::ast::{Entity, EntityUID, PartialValue, Value};
 use foldhash::HashMap;
 
-use super::entity_file;
+use super::entity_file::{self, Place};
 use super::listed::{Listed, ListedSet, Named, References};
+use super::schema::TENANT_MEMBERSHIPS;
 use super::values::{self, Types};
 use crate::check::identity::Membership;
 use crate::check::vocabulary::{PRINCIPAL_TYPES, Vocabulary, is_built_in};
@@ -33,7 +34,7 @@ pub struct Data {
 
 impl Data {
     pub fn load(
-        file: Option<&SourceFile>,
+        files: &[SourceFile],
         vocabulary: &Vocabulary,
         types: &Types,
     ) -> Result<Self, Problems> {
@@ -47,13 +48,19 @@ impl Data {
             data.entities.insert(Listed::new(uid, [], &ancestors, references));
         };
         insert_plain(types.action("*"), Vec::new());
+        let groups_above = |name| vocabulary.action_groups.above(name).map(|up| types.action(up));
+        for name in vocabulary.action_groups.names() {
+            insert_plain(types.action(name), groups_above(name).collect());
+        }
         for (name, resource) in &vocabulary.resources {
             let group = types.action(&format!("{name}:*"));
             let all = (!is_built_in(name)).then(|| types.action("*"));
             for permission in &resource.actions {
                 insert_plain(
                     types.action(&permission.name),
-                    all.iter().chain([&group]).cloned().collect(),
+                    (all.iter().chain([&group]).cloned())
+                        .chain(groups_above(&permission.name))
+                        .collect(),
                 );
             }
             insert_plain(group, Vec::from_iter(all));
@@ -64,19 +71,22 @@ impl Data {
                 role.ancestors.iter().map(|name| types.role(name)).collect(),
             );
         }
-        let Some(file) = file else { return Ok(data) };
+        if files.is_empty() {
+            return Ok(data);
+        }
 
         let mut faults = Vec::new();
-        let all = entity_file::read(file, vocabulary, types, references, &mut faults)?;
+        let all = entity_file::read(files, vocabulary, types, references, &mut faults)?;
         data.entities.reserve_exact(all.entities.len());
         let mut ancestors = 0;
         let nothing = Arc::new(PartialValue::from(Value::empty_set(None)));
-        for (written, offset) in all.entities.iter().zip(&all.offsets) {
+        for (written, place) in all.entities.iter().zip(&all.places) {
             let uid = written.uid();
-            let memberships = values::read_memberships(written.get("memberships"));
-            if let Err(problem) = check_memberships(&memberships, vocabulary) {
-                faults.push((*offset, problem));
-            }
+            let memberships =
+                read_credential_parts(written, vocabulary).unwrap_or_else(|problem| {
+                    faults.push((*place, problem));
+                    Vec::new()
+                });
             let on_resources = match memberships.is_empty() {
                 true => nothing.clone(),
                 false => Arc::new(types.memberships(memberships.iter(), vocabulary).into()),
@@ -86,16 +96,22 @@ impl Data {
             if !memberships.is_empty() {
                 data.memberships.insert(uid.clone(), memberships);
             }
-            match data.complete(written, of_principal, &all.entities, types, references) {
+            match data.complete(
+                written,
+                of_principal,
+                &all.entities,
+                (vocabulary, types),
+                references,
+            ) {
                 Ok(entity) => {
                     ancestors += entity.ancestors().len();
                     data.entities.replace(entity);
                 }
-                Err(why) => faults.push((*offset, Problem::error(format!("`{uid}` {why}")))),
+                Err(why) => faults.push((*place, Problem::error(format!("`{uid}` {why}")))),
             }
             if ancestors > MAX_TOTAL_ANCESTORS {
                 faults.push((
-                    *offset,
+                    *place,
                     Problem::error("the entities have over 5,000,000 ancestors in all"),
                 ));
             }
@@ -103,11 +119,22 @@ impl Data {
                 break;
             }
         }
-        let mut problems = Problems::default();
-        for (offset, problem) in faults.into_iter().take(MAX_REPORTED) {
-            problems.push(problem.at(file, offset..offset + 1));
-        }
-        problems.finish(Some(data))
+        to_problems(faults, files).finish(Some(data))
+    }
+
+    /// Checks each entity that was loaded from `files`, now that all of them are known.
+    pub fn check_each(
+        &self,
+        files: &[SourceFile],
+        check: impl Fn(&Listed) -> Result<(), String>,
+    ) -> Problems {
+        // They follow the actions and roles, in the files' order.
+        let items = entity_file::items(files).unwrap_or_default();
+        let listed = self.all().skip(self.entities.len().saturating_sub(items.len()));
+        let faults = listed.zip(items).filter_map(|(entity, (place, _))| {
+            check(entity).err().map(|why| (place, Problem::error(why)))
+        });
+        to_problems(faults, files)
     }
 
     pub fn get(&self, uid: &EntityUID) -> Option<&Listed> {
@@ -160,7 +187,7 @@ impl Data {
         entity: &Listed,
         of_principal: [(&str, &Arc<PartialValue>); 3],
         all: &ListedSet,
-        types: &Types,
+        (vocabulary, types): (&Vocabulary, &Types),
         references: &mut References,
     ) -> Result<Listed, &'static str> {
         let own_uid = entity.uid();
@@ -194,9 +221,50 @@ impl Data {
         // The schema promises these on every principal, also on one that is not the caller.
         if PRINCIPAL_TYPES.contains(&own_uid.entity_type().name().basename().as_ref()) {
             attributes.extend(of_principal.map(|(name, value)| (name.into(), value.clone())));
+            if !vocabulary.principal.attributes.contains_key(TENANT_MEMBERSHIPS) {
+                attributes.remove(TENANT_MEMBERSHIPS);
+            }
         }
         Ok(Listed::new(own_uid.clone(), attributes, &ancestors, references))
     }
+}
+
+fn to_problems(
+    faults: impl IntoIterator<Item = (Place, Problem)>,
+    files: &[SourceFile],
+) -> Problems {
+    let mut problems = Problems::default();
+    for (Place { file, offset }, problem) in faults.into_iter().take(MAX_REPORTED) {
+        problems.push(match files.get(file) {
+            Some(file) => problem.at(file, offset..offset + 1),
+            None => problem,
+        });
+    }
+    problems
+}
+
+/// A listed principal's memberships. Cedar's own tools want it to have `permissions` and `scopes`
+/// too, which may only be empty.
+fn read_credential_parts(
+    entity: &Listed,
+    vocabulary: &Vocabulary,
+) -> Result<Vec<Membership>, Problem> {
+    if !PRINCIPAL_TYPES.contains(&Named::of(entity.uid()).0) {
+        return Ok(Vec::new());
+    }
+    let is_filled = |name: &&str| {
+        entity.get(name).and_then(values::known).is_some_and(|set| *set != Value::empty_set(None))
+    };
+    if let Some(name) = ["permissions", "scopes"].into_iter().find(is_filled) {
+        return Err(Problem::error(format!(
+            "`{name}` come from a credential, so must be empty here"
+        )));
+    }
+    let mut memberships = values::read_memberships(entity.get("memberships"));
+    if !vocabulary.principal.attributes.contains_key(TENANT_MEMBERSHIPS) {
+        memberships.extend(values::read_memberships(entity.get(TENANT_MEMBERSHIPS)));
+    }
+    check_memberships(&memberships, vocabulary).map(|()| memberships)
 }
 
 fn check_memberships(memberships: &[Membership], vocabulary: &Vocabulary) -> Result<(), Problem> {

@@ -1,4 +1,4 @@
-//! Reads entities.json entity by entity, so that each mistake has its line.
+//! Reads the files of entity data entity by entity, so that each mistake has its line.
 
 use cedar_policy_core::ast::{Entity, EntityUID, PartialValue, Value};
 use serde::Deserialize;
@@ -7,15 +7,21 @@ use smol_str::SmolStr;
 
 use super::listed::{Listed, ListedSet, Named, References};
 use super::schema;
-use super::values::Types;
+use super::values::{self, Types};
 use crate::check::vocabulary::{AttributeType, PRINCIPAL_TYPES, Vocabulary};
 use crate::common::input::{Problem, SourceFile};
 
-/// The entities as the file has them, with only their direct parents as ancestors.
-pub struct EntityFile {
+/// The entities as the files have them, with only their direct parents as ancestors.
+pub struct EntityFiles {
     pub entities: ListedSet,
-    /// Each entity's position in the file.
-    pub offsets: Vec<usize>,
+    pub places: Vec<Place>,
+}
+
+/// Which file an entity is in, and where.
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub file: usize,
+    pub offset: usize,
 }
 
 #[derive(Debug, PartialEq)]
@@ -25,19 +31,17 @@ pub struct ParsedEntity {
 }
 
 pub fn read(
-    file: &SourceFile,
+    files: &[SourceFile],
     vocabulary: &Vocabulary,
     types: &Types,
     references: &mut References,
-    faults: &mut Vec<(usize, Problem)>,
-) -> Result<EntityFile, Problem> {
+    faults: &mut Vec<(Place, Problem)>,
+) -> Result<EntityFiles, Problem> {
     let schema = schema::parse(&schema::data_schema_text(vocabulary))?;
-    let items: Vec<&RawValue> =
-        serde_json::from_str(&file.text).map_err(|e| file.json_problem(&e))?;
+    let items = items(files)?;
     let mut all = ListedSet::with_capacity_and_hasher(items.len(), Default::default());
-    let mut offsets = Vec::with_capacity(items.len());
-    for item in items {
-        let offset = item.get().as_ptr().addr().saturating_sub(file.text.as_ptr().addr());
+    let mut places = Vec::with_capacity(items.len());
+    for (place, item) in items {
         let read = read_plain(item.get(), vocabulary, types)
             .map_or_else(|| read_with_cedar(item.get(), &schema), Ok);
         let checked = read.and_then(|(uid, written)| {
@@ -64,12 +68,26 @@ pub fn read(
                     attributes.into_iter().map(|(name, v)| (name, references.value(v)));
                 let attributes = Vec::from_iter(attributes);
                 all.insert(Listed::new(uid, attributes, &parents, references));
-                offsets.push(offset);
+                places.push(place);
             }
-            Err(problem) => faults.push((offset, problem)),
+            Err(problem) => faults.push((place, problem)),
         }
     }
-    Ok(EntityFile { entities: all, offsets })
+    Ok(EntityFiles { entities: all, places })
+}
+
+/// The JSON of each entity, in the files' order.
+pub fn items(files: &[SourceFile]) -> Result<Vec<(Place, &RawValue)>, Problem> {
+    let mut all = Vec::new();
+    for (file, source) in files.iter().enumerate() {
+        let items: Vec<&RawValue> =
+            serde_json::from_str(&source.text).map_err(|e| source.json_problem(&e))?;
+        let start = source.text.as_ptr().addr();
+        all.extend(items.into_iter().map(|item| {
+            (Place { file, offset: item.get().as_ptr().addr().saturating_sub(start) }, item)
+        }));
+    }
+    Ok(all)
 }
 
 pub(super) fn read_with_cedar(
@@ -86,7 +104,7 @@ pub(super) fn read_with_cedar(
         Problem::error(message.split(" at line ").next().unwrap_or_default()).maybe_help(help)
     })?;
     let entity: &Entity = entity.as_ref();
-    let attributes = entity.attrs().map(|(name, value)| (name.clone(), value.clone())).collect();
+    let attributes = values::attributes_of(entity).into_iter().collect();
     let written = ParsedEntity { attributes, parents: entity.ancestors().cloned().collect() };
     Ok((entity.uid().clone(), written))
 }
@@ -117,19 +135,18 @@ pub(super) fn read_plain(
 ) -> Option<(EntityUID, ParsedEntity)> {
     let Plain { uid, attrs, parents } = object(json)?;
     let Reference { r#type: type_name, id } = object(uid.get())?;
-    let (declared, parent_types) = match vocabulary.types.get(type_name) {
-        Some(resource) => {
-            (&resource.attributes, Vec::from_iter(resource.parents.iter().map(String::as_str)))
-        }
+    let (shape, mut parent_types) = match vocabulary.types.get(type_name) {
+        Some(shape) if shape.choices.is_none() => (shape, Vec::new()),
         None if PRINCIPAL_TYPES.contains(&type_name) => {
-            (&vocabulary.principal_attributes, vec!["Role", "Group"])
+            (&vocabulary.principal, vec!["Role", "Group"])
         }
-        None => return None,
+        _ => return None,
     };
+    parent_types.extend(shape.parents.iter().map(String::as_str));
     let attributes = attrs.into_iter().map(|(name, json)| {
         let value = match name {
             "tenant" => reference(json, &["Tenant"], types)?.into(),
-            _ => value(json, declared.get(name)?, types)?,
+            _ => value(json, shape.attributes.get(name)?, types)?,
         };
         Some((name.into(), value.into()))
     });
@@ -155,7 +172,7 @@ fn value(json: &RawValue, declared: &AttributeType, types: &Types) -> Option<Val
                 None,
             )
         }
-        AttributeType::Extension(_) => return None,
+        AttributeType::Extension(_) | AttributeType::Record(_) => return None,
     })
 }
 

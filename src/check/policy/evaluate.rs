@@ -12,10 +12,10 @@ use cedar_policy_core::extensions::Extensions;
 
 use super::listed::Listed;
 use super::principal::group_as_held;
-use super::values::{self, as_entity};
+use super::values;
 use super::{Context, Policies, Principal};
 use crate::check::mapping::Access;
-use crate::check::vocabulary::StepUp;
+use crate::check::vocabulary::{StepUp, TAGS};
 use crate::common::refusal::{Reason, Refusal};
 
 #[derive(Clone)]
@@ -36,7 +36,7 @@ pub(super) struct CedarRequest {
 }
 
 impl Policies {
-    /// The tenant that entities.json gives the resource, if any.
+    /// The tenant that entity data gives the resource, if any.
     pub fn tenant_of(&self, access: &Access) -> Option<&str> {
         let listed = self.data.named(&access.permission.type_name, access.object.id.as_deref()?)?;
         self.types.tenant_name(listed.tenant()?)
@@ -62,15 +62,24 @@ impl Policies {
         context: &Context,
     ) -> Result<CedarRequest, Refusal> {
         let action = self.actions.get(access.permission.index).cloned();
+        let resource = self.resource(access, tenant)?;
+        let present = [principal.entity.uid(), resource.uid()];
+        for (name, _) in &access.object.attributes {
+            let mut supplied = resource.get(name).into_iter();
+            supplied
+                .try_for_each(|value| self.guarantees.require_named(value, &present, &self.data))?;
+        }
         let mut context = context.clone();
         for (name, value) in &access.object.context {
-            Arc::make_mut(&mut context.0).insert(name.into(), self.types.value(value)?);
+            let value = self.types.value(value)?;
+            self.guarantees.require_named(&value.clone().into(), &present, &self.data)?;
+            Arc::make_mut(&mut context.0).insert(name.into(), value);
         }
         Ok(CedarRequest {
             principal: principal.entity.clone(),
             action: action
                 .ok_or(Reason::InternalError.because("the action is not in the bundle"))?,
-            resource: self.resource(access, tenant)?,
+            resource,
             context,
             has_idle_group_roles: principal.has_idle_group_roles,
         })
@@ -125,7 +134,7 @@ impl Policies {
         Ok(Verdict { refusal, policies: policies.into() })
     }
 
-    /// Builds the resource from entities.json and the request. If they contradict each other, the
+    /// Builds the resource from entity data and the request. If they contradict each other, the
     /// request is refused: whichever we believed, the application might act on the other.
     fn resource(&self, access: &Access, tenant: Option<&str>) -> Result<Arc<Entity>, Refusal> {
         let uid = self
@@ -134,7 +143,7 @@ impl Policies {
         let stored = self.data.get(&uid);
         let contradiction = |name: &str| {
             Reason::ResourceMismatch
-                .because(format!("entities.json gives `{uid}` another `{name}`"))
+                .because(format!("the entity data gives `{uid}` another `{name}`"))
         };
         let tenant = match stored.and_then(Listed::tenant) {
             Some(stored_tenant) if self.types.tenant_name(stored_tenant) != tenant => {
@@ -161,6 +170,7 @@ impl Policies {
                 return Err(contradiction(name));
             }
         }
+        self.guarantees.require(&uid, |name| attributes.contains_key(name))?;
         Ok(Arc::new(values::entity(uid, attributes, ancestors)))
     }
 
@@ -184,13 +194,22 @@ impl Policies {
                 .filter_map(|uid| self.data.get(uid))
                 .for_each(|entity| add(&mut reached, entity));
         }
-        // Follow the attributes that hold entities, as deeply as any policy does.
+        for value in request.context.0.values() {
+            values::each_selectable(value, &mut |uid| {
+                self.data.get(uid).into_iter().for_each(|entity| add(&mut reached, entity));
+            });
+        }
+        // Follow the attributes and tags that hold entities, as deeply as any policy does.
         let mut followed = 0;
         for _ in 0..self.reads.depth {
-            let attributes = reached.iter().skip(followed).flat_map(|entity| entity.attrs());
-            let links = attributes.filter(|(name, _)| self.reads.attribute(name));
-            let linked: Vec<_> =
-                links.filter_map(|(_, value)| self.data.get(as_entity(value)?)).collect();
+            let mut linked = Vec::new();
+            for entity in reached.iter().skip(followed) {
+                let attributes = entity.attrs().filter(|(name, _)| self.reads.attribute(name));
+                let tags = entity.tags().take_while(|_| self.reads.attribute(TAGS));
+                for value in attributes.chain(tags).filter_map(|(_, value)| values::known(value)) {
+                    values::each_selectable(value, &mut |uid| linked.extend(self.data.get(uid)));
+                }
+            }
             followed = reached.len();
             linked.into_iter().for_each(|entity| add(&mut reached, entity));
         }

@@ -5,6 +5,7 @@ use cedar_policy_core::evaluator::Evaluator;
 use serde::Serialize;
 
 use super::syntax::conjuncts;
+use super::values;
 use super::{Policies, Principal, RequestContext, Rule};
 use crate::check::mapping::Access;
 use crate::common::refusal::Refusal;
@@ -91,6 +92,12 @@ impl Rule {
             Err(error) => (true, vec![format!("it failed, which denies: {error}")]),
             Ok(true) => (true, clauses.map(quote).collect()),
             Ok(false) if self.is_forbid() => return None,
+            // A template can have thousands of links, which are for other callers and resources.
+            Ok(false)
+                if self.link.is_some() && scope.iter().any(|s| value(s) != Some(true.into())) =>
+            {
+                return None;
+            }
             Ok(false) => (
                 false,
                 Vec::from_iter(
@@ -98,7 +105,8 @@ impl Rule {
                 ),
             ),
         };
-        let place = format!("{}:{}", self.file.name, self.file.position(self.span.start).0);
+        let mut place = format!("{}:{}", self.file.name, self.file.position(self.span.start).0);
+        place.extend(self.template().map(|template| format!(", linked from {template}")));
         let effect = if self.is_forbid() { "forbid" } else { "permit" };
         Some(Finding { id: self.id.to_string(), place, effect, applies, because })
     }
@@ -125,7 +133,9 @@ fn operands(clause: &Expr, value: &dyn Fn(&Expr) -> Option<Value>) -> String {
 fn describe(entity: &Entity) -> String {
     let mut ancestors: Vec<_> = entity.ancestors().map(ToString::to_string).collect();
     ancestors.sort();
-    let attributes: Vec<_> =
-        entity.attrs().map(|(name, value)| format!("{name}: {value}")).collect();
+    let attributes: Vec<_> = values::attributes_of(entity)
+        .iter()
+        .map(|(name, value)| format!("{name}: {value}"))
+        .collect();
     format!("{} in [{}] {{{}}}", entity.uid(), ancestors.join(", "), attributes.join(", "))
 }

@@ -4,10 +4,15 @@ mod compile;
 mod context;
 mod cross_tenant;
 mod data;
+mod diagnostics;
 mod entity_file;
 mod evaluate;
 mod explain;
+#[cfg(feature = "cli")]
+mod format;
+mod guarantees;
 mod index;
+mod links;
 mod listed;
 mod nesting;
 mod partial;
@@ -25,6 +30,7 @@ mod step_up;
 pub mod symbolic;
 mod syntax;
 mod triggers;
+mod types_file;
 mod usage;
 mod values;
 
@@ -33,13 +39,16 @@ use std::sync::Arc;
 use cedar_policy_core::ast::{Entity, EntityUID, ExprKind};
 
 use crate::check::vocabulary::Vocabulary;
-use crate::common::input::{Problems, SourceFile};
+use crate::common::input::{Problem, Problems, SourceFile};
 use crate::common::refusal::Refusal;
-pub use compile::parse;
+pub use compile::{Parsed, parse};
 pub use context::{Context, RequestContext};
 use data::Data;
 pub use evaluate::Verdict;
 pub use explain::Explanation;
+#[cfg(feature = "cli")]
+pub use format::format;
+use guarantees::Guarantees;
 use index::Index;
 use listed::Listed;
 pub use partial::Certainty;
@@ -47,8 +56,9 @@ pub use principal::{Entry, Holdings, Principal};
 use reads::Reads;
 use remembered::Remembered;
 pub use rule::Rule;
-pub use schema::schema_text;
+pub use schema::published_schema;
 use scopes::ScopeTests;
+pub use types_file::parse_types;
 use values::Types;
 
 pub struct Policies {
@@ -58,6 +68,7 @@ pub struct Policies {
     index: Index,
     reads: Reads,
     data: Data,
+    guarantees: Guarantees,
     /// The Cedar action of each permission, by the permission's index.
     actions: Vec<Arc<Entity>>,
     /// For each rule, the entities that its condition names and may look into.
@@ -66,25 +77,45 @@ pub struct Policies {
     scope_tests: ScopeTests,
 }
 
+/// The files that a bundle's policies work with.
+pub struct DataFiles {
+    pub links: Vec<SourceFile>,
+    pub entities: Vec<SourceFile>,
+}
+
 impl Policies {
-    /// The result may be used only if no error was added to `problems`.
+    /// The result may be used only if no error was added to `problems`. `files` is None for
+    /// invariants, and if a file could not be read.
     pub fn compile(
-        rules: Vec<Rule>,
-        entities: Option<&SourceFile>,
+        Parsed { mut rules, templates }: Parsed,
+        files: Option<&DataFiles>,
         vocabulary: Arc<Vocabulary>,
         problems: &mut Problems,
     ) -> Option<Self> {
         let types = problems.keep(Types::new(&vocabulary))?;
-        let schema = problems.keep(schema::parse(&schema_text(&vocabulary)))?;
-        compile::validate(&rules, schema, &vocabulary, &types, problems);
+        let schema = problems.keep(schema::parse(&schema::schema_text(&vocabulary)))?;
+        if let Some(files) = files {
+            rules.extend(links::link(&templates, &files.links, &types, problems));
+        }
+        let guarantees = Guarantees::of(&vocabulary, &rules);
+        compile::validate(&rules, schema, (&vocabulary, &guarantees), &types, problems);
+        let entities = files.map_or(&[][..], |files| &files.entities);
         let data = problems.keep(Data::load(entities, &vocabulary, &types))?;
+        if !guarantees.is_empty() && files.is_some() {
+            problems.append(data.check_each(entities, |one| guarantees.check_listed(one, &data)));
+            for (rule, uid) in rules.iter().flat_map(|r| looked_into(r).map(move |uid| (r, uid))) {
+                let checked = guarantees.check_reference(uid, &data);
+                problems.keep(checked.map_err(|why| rule.problem_at(Problem::error(why), uid)));
+            }
+        }
         let actions = vocabulary
             .permissions
             .keys()
             .map(|name| data.get(&types.action(name)).map(Listed::to_entity));
+        let listed = |rule| looked_into(rule).filter(|uid| data.get(uid).is_some()).cloned();
         Some(Self {
             actions: actions.collect::<Option<_>>()?,
-            named_entities: rules.iter().map(|rule| named_entities(rule, &data)).collect(),
+            named_entities: rules.iter().map(|rule| listed(rule).collect()).collect(),
             index: Index::of(&rules),
             reads: Reads::of(&rules),
             remembered: Remembered::default(),
@@ -93,6 +124,7 @@ impl Policies {
             types,
             rules,
             data,
+            guarantees,
         })
     }
 
@@ -103,6 +135,11 @@ impl Policies {
     /// Whether any policy may read this field of `context`.
     pub fn may_read_context(&self, name: &str) -> bool {
         self.reads.context(name)
+    }
+
+    /// Whether a request may name only those entities of this type that the entity data has.
+    pub fn must_be_listed(&self, type_name: &str) -> bool {
+        self.guarantees.must_be_listed(type_name)
     }
 
     pub fn vocabulary(&self) -> &Vocabulary {
@@ -128,7 +165,7 @@ impl Policies {
 
 /// The entities that a policy names and whose data it needs. Cedar needs an entity's data only to
 /// read its attributes, or when it stands left of `in`.
-fn named_entities(rule: &Rule, data: &Data) -> Vec<EntityUID> {
+fn looked_into(rule: &Rule) -> impl Iterator<Item = &EntityUID> {
     let all = rule.policy.non_scope_constraints().into_iter().flat_map(|c| c.subexpressions());
     let looked_into = all.filter_map(|expr| match expr.expr_kind() {
         ExprKind::BinaryApp { op: cedar_policy_core::ast::BinaryOp::In, arg1, .. } => {
@@ -136,8 +173,7 @@ fn named_entities(rule: &Rule, data: &Data) -> Vec<EntityUID> {
         }
         _ => syntax::selection(expr).map(|(of, _)| of),
     });
-    let literals = looked_into.flat_map(|expr| expr.subexpressions()).filter_map(syntax::literal);
-    literals.filter(|uid| data.get(uid).is_some()).cloned().collect()
+    looked_into.flat_map(|expr| expr.subexpressions()).filter_map(syntax::literal)
 }
 
 #[cfg(test)]

@@ -47,6 +47,26 @@ pub fn check(file: &SourceFile) -> Result<(), Problem> {
     Ok(())
 }
 
+/// The same for a schema, whose parser has no limit of its own.
+pub fn check_schema(file: &SourceFile) -> Result<(), Problem> {
+    let text = file.text.as_bytes();
+    let (mut at, mut depth) = (0, 0_usize);
+    while let Some(rest) = text.get(at..).filter(|rest| !rest.is_empty()) {
+        match rest.first() {
+            Some(b'{' | b'<' | b'[') => depth += 1,
+            Some(b'}' | b'>' | b']') => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        if depth > MAX_DEPTH {
+            return Err(
+                Problem::error("the type is nested more than 200 deep").at(file, at..at + 1)
+            );
+        }
+        at += token_length(rest);
+    }
+    Ok(())
+}
+
 /// The length of the comment, string or word that `text` starts with. Anything else is one byte.
 fn token_length(text: &[u8]) -> usize {
     let mut is_escaped = false;

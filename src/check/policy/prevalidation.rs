@@ -6,7 +6,7 @@
 
 use std::collections::HashMap;
 
-use cedar_policy_core::ast::{ActionConstraint, EntityUID};
+use cedar_policy_core::ast::{ActionConstraint, EntityType, EntityUID};
 use cedar_policy_core::validator::typecheck::{PolicyCheck, Typechecker};
 use cedar_policy_core::validator::types::RequestEnv;
 use cedar_policy_core::validator::{
@@ -17,7 +17,7 @@ use super::Rule;
 
 /// A policy without its entity ids: the text between its entities, and for each entity its type and
 /// the index of its first mention. Policies of one shape type-check alike.
-type Shape<'r> = (Vec<&'r str>, Vec<(&'r cedar_policy_core::ast::EntityType, usize)>);
+type Shape<'r> = (Vec<&'r str>, Vec<(&'r EntityType, usize)>);
 
 pub struct Prevalidator<'s> {
     schema: &'s ValidatorSchema,
@@ -71,6 +71,13 @@ impl<'s> Prevalidator<'s> {
         }
         can_apply
     }
+}
+
+/// A linked policy's template, and the types of the entities in its scope.
+pub fn link_shape(rule: &Rule) -> Option<(&str, [Option<&EntityType>; 2])> {
+    let policy = rule.policy.template();
+    let scope = [policy.principal_constraint().as_inner(), policy.resource_constraint().as_inner()];
+    Some((rule.template()?, scope.map(|part| part.get_euid().map(|uid| uid.entity_type()))))
 }
 
 /// The schema knows actions by id, so those stay part of the text. Other ids matter to typing only

@@ -31,13 +31,13 @@ pub struct Holdings<'h> {
     pub permissions: Vec<&'h str>,
     /// Roles on single resources.
     pub memberships: Vec<&'h Membership>,
-    /// Whether it has the attributes and groups of its entry in entities.json.
+    /// Whether it has the attributes and groups of its entry in entity data.
     pub has_entry: bool,
     /// Whether it is in any group, by its credential or by that entry.
     pub has_groups: bool,
 }
 
-/// What entities.json says about a caller.
+/// What entity data says about a caller.
 pub struct Entry<'p> {
     pub tenant: Option<&'p str>,
     /// Also those that its groups give, and inherited ones.
@@ -79,7 +79,7 @@ impl Policies {
         })
     }
 
-    /// The roles that entities.json gives a group's members, with inherited ones.
+    /// The roles that entity data gives a group's members, with inherited ones.
     pub fn roles_of_group(&self, group: &str) -> impl Iterator<Item = &str> {
         let stored = self.data.named("Group", group).into_iter();
         stored
@@ -122,13 +122,16 @@ impl Policies {
             ancestors.insert(tenant);
         }
         for (name, claim) in &caller.attributes {
-            let Some(declared) = vocabulary.principal_attributes.get(name) else { continue };
+            let Some(declared) = vocabulary.principal.attributes.get(name) else { continue };
             // Dropping it instead would switch off a `forbid` that tests for it.
             let value = declared.read_json(claim).ok_or_else(|| {
                 Reason::BadClaim.because(format!("attribute `{name}` is not a {declared}"))
             })?;
-            set(name, types.value(&value)?);
+            let value = types.value(&value)?;
+            self.guarantees.require_named(&value.clone().into(), &[&uid], &self.data)?;
+            set(name, value);
         }
+        self.guarantees.require(&uid, |name| attributes.contains_key(name))?;
         let entity = Arc::new(values::entity(uid, attributes, ancestors));
         Ok(Principal {
             entity,

@@ -119,6 +119,9 @@ impl Policies {
         }
         let (type_name, id) = (&access.permission.type_name, object.id.as_deref().unwrap_or(""));
         let listed = self.data.named(type_name, id);
+        if listed.is_none() && self.guarantees.has_required(type_name) {
+            return None;
+        }
         let listed_tenant = listed.and_then(|listed| listed.tenant());
         if listed_tenant.is_some_and(|listed| Some(listed.eid().as_ref()) != tenant) {
             return None;

@@ -1,5 +1,6 @@
 //! One parsed policy.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -18,9 +19,49 @@ pub struct Rule {
     pub(super) policy: ast::Policy,
     /// Set on a `forbid` that a better login would get past.
     pub(super) step_up: Option<StepUp>,
+    /// Set if it was made from a template, whose `file` and `span` it then has.
+    pub(super) link: Option<Box<Link>>,
+}
+
+/// A policy with slots. Only its links apply.
+pub struct Template {
+    pub id: Arc<str>,
+    pub file: SourceFile,
+    pub span: Range<usize>,
+    pub body: ast::Template,
+    pub step_up: Option<StepUp>,
+}
+
+pub struct Link {
+    pub template: Arc<str>,
+    pub file: SourceFile,
+    pub offset: usize,
 }
 
 impl Rule {
+    /// The id of the template that it was linked from.
+    pub fn template(&self) -> Option<&str> {
+        self.link.as_ref().map(|link| &*link.template)
+    }
+
+    /// As it is written. For a link, that is its template's name and what fills the slots.
+    pub fn text(&self) -> Cow<'_, str> {
+        let Some(template) = self.template() else {
+            return self.file.text.get(self.span.clone()).unwrap_or_default().into();
+        };
+        let (principal, resource) =
+            (self.policy.principal_constraint(), self.policy.resource_constraint());
+        format!("// The template `{template}`, where\n// {principal}, {resource}").into()
+    }
+
+    /// Where it was linked, or else written.
+    pub fn place(&self) -> (&SourceFile, Range<usize>) {
+        match &self.link {
+            Some(link) => (&link.file, link.offset..link.offset + 1),
+            None => (&self.file, self.span.clone()),
+        }
+    }
+
     pub fn is_forbid(&self) -> bool {
         self.policy.effect() == ast::Effect::Forbid
     }
@@ -45,6 +86,8 @@ impl Rule {
     }
 
     pub(super) fn problem_at(&self, problem: Problem, uid: &EntityUID) -> Problem {
-        problem.at(&self.file, uid.loc().map_or(self.span.clone(), |loc| loc.start()..loc.end()))
+        let written = uid.loc().map(|loc| (&self.file, loc.start()..loc.end()));
+        let (file, span) = written.unwrap_or_else(|| self.place());
+        problem.at(file, span)
     }
 }

@@ -6,7 +6,7 @@ use cedar_policy_core::ast;
 use crate::check::vocabulary::{StepUp, StepUpSpec};
 use crate::common::input::Problem;
 
-pub(super) fn read(policy: &ast::Policy) -> Result<Option<StepUp>, Problem> {
+pub(super) fn read(policy: &ast::Template) -> Result<Option<StepUp>, Problem> {
     let mut spec: Option<StepUpSpec> = None;
     for (name, value) in
         policy.annotations().filter(|(name, _)| name.as_ref().starts_with("step_up"))

@@ -1,11 +1,18 @@
 //! Helpers for inspecting Cedar's syntax tree.
 
-use cedar_policy_core::ast::{EntityUID, Expr, ExprKind, Literal, Var};
+use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Literal, Var};
 use smol_str::SmolStr;
 
-/// For `x.name` or `x has name.more`, returns `x` and the attribute names.
+use crate::check::vocabulary::TAGS;
+
+/// For `x.name` or `x has name.more`, returns `x` and the attribute names. All of an entity's tags
+/// count as one attribute.
 pub fn selection(expr: &Expr) -> Option<(&Expr, Vec<&SmolStr>)> {
+    static ALL_TAGS: SmolStr = SmolStr::new_static(TAGS);
     match expr.expr_kind() {
+        ExprKind::BinaryApp { op: BinaryOp::GetTag | BinaryOp::HasTag, arg1, .. } => {
+            Some((arg1, vec![&ALL_TAGS]))
+        }
         ExprKind::GetAttr { expr, attr } | ExprKind::HasAttr { expr, attr } => {
             Some((expr, vec![attr]))
         }

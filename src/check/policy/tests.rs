@@ -361,7 +361,7 @@ fn a_check_meets_only_the_policies_filed_under_its_own_entities() {
         )
     };
     let file = SourceFile::decode("p", String::from_iter((0..100).map(each)).as_bytes()).unwrap();
-    let rules = parse(&[("p", file)], &mut Problems::default());
+    let rules = parse(&[("p", file)], &mut Problems::default()).rules;
     let entity = |uid: &str, parents: &[&str]| {
         values::entity(
             uid.parse().unwrap(),
@@ -415,8 +415,9 @@ fn prevalidation_passes_exactly_what_cedars_validator_passes() {
     let rules = parse(
         &[("p", SourceFile::decode("p", text.as_bytes()).unwrap())],
         &mut Problems::default(),
-    );
-    let schema = schema::parse(&schema_text(&load("", "[]").unwrap().vocabulary)).unwrap();
+    )
+    .rules;
+    let schema = schema::parse(&schema::schema_text(&load("", "[]").unwrap().vocabulary)).unwrap();
     let (validator, mut prevalidator) = (
         cedar_policy::Validator::new(schema.clone()),
         prevalidation::Prevalidator::new(schema.as_ref()),

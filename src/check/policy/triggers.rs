@@ -9,7 +9,7 @@ use super::polarity::has_inner_test;
 use super::syntax::{literal, selected};
 use crate::check::identity::DenialTriggers;
 use crate::check::mapping::RouteTable;
-use crate::check::vocabulary::{AttributeType, ResourceType};
+use crate::check::vocabulary::{AttributeType, EntityShape};
 
 impl Policies {
     pub fn denial_triggers(&self, routes: &RouteTable) -> DenialTriggers {
@@ -78,12 +78,13 @@ impl Policies {
 
     /// Whether a claim or a request can put a group into an attribute, as only entity data usually does.
     fn takes_group_from_outside(&self, routes: &RouteTable) -> bool {
-        let holds_group = |kind: &AttributeType| kind.entity_type() == Some("Group");
-        let is_supplied = |(type_name, resource): (&String, &ResourceType)| {
+        let holds_group = |kind: &AttributeType| kind.holds("Group");
+        let is_supplied = |(type_name, resource): (&String, &EntityShape)| {
             let mut groups = resource.attributes.iter().filter(|(_, kind)| holds_group(kind));
             groups.any(|(name, _)| routes.supplies_attribute(type_name, name))
         };
-        self.vocabulary.principal_attributes.values().any(holds_group)
+        self.vocabulary.principal.attributes.values().any(holds_group)
+            || self.vocabulary.context.values().any(holds_group)
             || self.vocabulary.types.iter().any(is_supplied)
     }
 

@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use smol_str::SmolStr;
 
 use crate::check::identity::Membership;
-use crate::check::vocabulary::{AttributeValue, PRINCIPAL_TYPES, Vocabulary};
+use crate::check::vocabulary::{AttributeValue, PRINCIPAL_TYPES, TAGS, Vocabulary};
 use crate::common::input::Problem;
 use crate::common::refusal::{Reason, Refusal};
 
@@ -42,6 +42,10 @@ impl Types {
                 .map(|name| Ok((name.to_owned(), parse(name)?)))
                 .collect::<Result<_, Problem>>()?,
         })
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &String> {
+        self.by_name.keys()
     }
 
     pub fn action(&self, name: &str) -> EntityUID {
@@ -111,6 +115,10 @@ impl Types {
                 let items = items.iter().map(|item| self.value(item));
                 Value::set(items.collect::<Result<Vec<_>, _>>()?, None)
             }
+            AttributeValue::Record(fields) => {
+                let fields = fields.iter().map(|(name, field)| Ok((&**name, self.value(field)?)));
+                Value::record(fields.collect::<Result<Vec<_>, Refusal>>()?, None)
+            }
         })
     }
 }
@@ -134,12 +142,36 @@ fn uid(entity_type: &EntityType, id: &str) -> EntityUID {
 }
 
 /// `ancestors` must be complete, since nothing computes the transitive closure afterwards.
-pub fn entity(uid: EntityUID, attributes: Attributes, ancestors: HashSet<EntityUID>) -> Entity {
-    Entity::new_with_attr_partial_value(uid, attributes, HashSet::new(), ancestors, [])
+pub fn entity(uid: EntityUID, mut attributes: Attributes, ancestors: HashSet<EntityUID>) -> Entity {
+    let tags = match attributes.remove(TAGS) {
+        Some(PartialValue::Value(Value { value: ValueKind::Record(tags), .. })) => {
+            Vec::from_iter(tags.iter().map(|(key, value)| (key.clone(), value.clone().into())))
+        }
+        _ => Vec::new(),
+    };
+    Entity::new_with_attr_partial_value(uid, attributes, HashSet::new(), ancestors, tags)
 }
 
+/// An entity's attributes, with its tags as one more.
 pub fn attributes_of(entity: &Entity) -> Attributes {
-    entity.attrs().map(|(name, value)| (name.clone(), value.clone())).collect()
+    let tags = entity.tags().filter_map(|(key, value)| Some((key.clone(), known(value)?.clone())));
+    let tags = (entity.tags_len() > 0).then(|| (TAGS.into(), Value::record(tags, None).into()));
+    entity.attrs().map(|(name, value)| (name.clone(), value.clone())).chain(tags).collect()
+}
+
+pub fn known(value: &PartialValue) -> Option<&Value> {
+    if let PartialValue::Value(value) = value { Some(value) } else { None }
+}
+
+/// Visits the entities that a policy can select from a value. It cannot take one out of a set.
+pub fn each_selectable<'v>(value: &'v Value, visit: &mut impl FnMut(&'v EntityUID)) {
+    match &value.value {
+        ValueKind::Lit(Literal::EntityUID(uid)) => visit(uid),
+        ValueKind::Record(fields) => {
+            fields.values().for_each(|field| each_selectable(field, visit))
+        }
+        _ => {}
+    }
 }
 
 pub fn as_entity(value: &PartialValue) -> Option<&EntityUID> {
@@ -166,7 +198,7 @@ pub fn entities_in(value: &PartialValue) -> impl Iterator<Item = &EntityUID> {
     })
 }
 
-/// The `memberships` of an entity in entities.json, which its schema has checked.
+/// The `memberships` of a listed entity, which its schema has checked.
 pub fn read_memberships(attribute: Option<&PartialValue>) -> Vec<Membership> {
     let Some(PartialValue::Value(Value { value: ValueKind::Set(set), .. })) = attribute else {
         return Vec::new();

@@ -1,6 +1,8 @@
 //! The types of declared attributes, and values checked against them.
 
+use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::Arc;
 
 use serde_json::{Value, json};
 
@@ -18,6 +20,13 @@ pub enum AttributeType {
     Extension(&'static str),
     Entity(String),
     Set(Box<Self>),
+    Record(Arc<BTreeMap<String, Field>>),
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Field {
+    pub kind: AttributeType,
+    pub is_required: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -32,33 +41,59 @@ pub enum AttributeValue {
         id: String,
     },
     Set(Vec<Self>),
+    Record(BTreeMap<String, Self>),
 }
 
 impl AttributeType {
     pub(super) const BUILT_IN: [&str; 7] =
         ["String", "Long", "Bool", "datetime", "duration", "decimal", "ipaddr"];
 
-    pub(super) fn parse(text: &str, is_entity: impl Fn(&str) -> bool) -> Option<Self> {
-        let single = |name: &str| match name {
+    pub(super) fn built_in(name: &str) -> Option<Self> {
+        match name {
             "String" => Some(Self::String),
             "Long" => Some(Self::Long),
             "Bool" => Some(Self::Bool),
-            _ if is_entity(name) => Some(Self::Entity(name.to_owned())),
             _ => Self::BUILT_IN.into_iter().find(|known| *known == name).map(Self::Extension),
-        };
-        match text.strip_prefix("Set<").and_then(|rest| rest.strip_suffix('>')) {
-            Some(element) => Some(Self::Set(Box::new(single(element.trim())?))),
-            None => single(text),
         }
     }
 
-    /// The type of the entity that it holds, alone or in a set.
-    pub fn entity_type(&self) -> Option<&str> {
-        match self {
-            Self::Entity(name) => Some(name),
-            Self::Set(element) => element.entity_type(),
+    /// This type, and every type inside it.
+    fn nested(&self) -> impl Iterator<Item = &Self> {
+        let mut pending = vec![self];
+        std::iter::from_fn(move || {
+            let kind = pending.pop()?;
+            match kind {
+                Self::Set(element) => pending.push(element),
+                Self::Record(fields) => pending.extend(fields.values().map(|field| &field.kind)),
+                _ => {}
+            }
+            Some(kind)
+        })
+    }
+
+    /// The types of the entities that it holds, at any depth.
+    pub fn entity_types(&self) -> impl Iterator<Item = &str> {
+        self.nested().filter_map(|kind| match kind {
+            Self::Entity(name) => Some(name.as_str()),
             _ => None,
-        }
+        })
+    }
+
+    pub fn holds(&self, type_name: &str) -> bool {
+        self.entity_types().any(|held| held == type_name)
+    }
+
+    pub fn has_record(&self) -> bool {
+        self.nested().any(|kind| matches!(kind, Self::Record(_)))
+    }
+
+    /// The fields of the records in it, at any depth.
+    pub(super) fn field_names(&self) -> impl Iterator<Item = &str> {
+        let records = self.nested().filter_map(|kind| match kind {
+            Self::Record(fields) => Some(fields),
+            _ => None,
+        });
+        records.flat_map(|fields| fields.keys().map(String::as_str))
     }
 
     /// Some value of this type, as a request would write it. `name` serves as text or an id.
@@ -71,6 +106,10 @@ impl AttributeType {
             Self::Extension("duration") => "1h".into(),
             Self::Extension(_) => "192.0.2.1".into(),
             Self::Set(element) => json!([element.example(name)]),
+            Self::Record(fields) => {
+                let required = fields.iter().filter(|(_, field)| field.is_required);
+                required.map(|(key, field)| (key.clone(), field.kind.example(name))).collect()
+            }
         }
     }
 
@@ -99,7 +138,7 @@ impl AttributeType {
             Self::Extension(name) => {
                 extension::to_cedar(name, text).map(|text| AttributeValue::Extension(name, text))
             }
-            Self::Set(_) => None,
+            Self::Set(_) | Self::Record(_) => None,
         }
     }
 
@@ -111,6 +150,7 @@ impl AttributeType {
                 items.collect::<Option<_>>().map(AttributeValue::Set)
             }
             (Self::Set(element), _) => Some(AttributeValue::Set(vec![element.read_json(value)?])),
+            (Self::Record(fields), Value::Object(members)) => read_record(fields, members),
             (_, Value::String(text)) => self.read_text(text),
             // JWTs give times as seconds since 1970. One in milliseconds is out of range.
             (Self::Extension("datetime"), Value::Number(seconds)) => {
@@ -123,6 +163,25 @@ impl AttributeType {
             _ => None,
         }
     }
+}
+
+/// Members that the record does not declare are left out, as providers add their own. One that
+/// differs from a field only in case is more likely a mistake.
+fn read_record(
+    fields: &BTreeMap<String, Field>,
+    members: &serde_json::Map<String, Value>,
+) -> Option<AttributeValue> {
+    let mut record = BTreeMap::new();
+    for (name, field) in fields {
+        let is_misspelt =
+            |key: &String| !fields.contains_key(key) && key.eq_ignore_ascii_case(name);
+        match members.get(name).filter(|value| !value.is_null()) {
+            Some(value) => drop(record.insert(name.clone(), field.kind.read_json(value)?)),
+            None if field.is_required || members.keys().any(is_misspelt) => return None,
+            None => {}
+        }
+    }
+    Some(AttributeValue::Record(record))
 }
 
 impl AttributeValue {
@@ -139,6 +198,9 @@ impl AttributeValue {
             Self::Long(number) => json!(number),
             Self::Bool(flag) => json!(flag),
             Self::Set(items) => items.iter().map(Self::to_json).collect(),
+            Self::Record(fields) => {
+                fields.iter().map(|(name, value)| (name.clone(), value.to_json())).collect()
+            }
         }
     }
 
@@ -150,6 +212,9 @@ impl AttributeValue {
             }
             Self::Long(_) | Self::Bool(_) => 8,
             Self::Set(items) => items.iter().map(|item| 8 + item.weight()).sum(),
+            Self::Record(fields) => {
+                fields.iter().map(|(name, v)| 8 + name.len() + v.weight()).sum()
+            }
         }
     }
 }
@@ -163,6 +228,13 @@ impl fmt::Display for AttributeType {
             Self::Extension(name) => f.write_str(name),
             Self::Entity(name) => f.write_str(name),
             Self::Set(element) => write!(f, "Set<{element}>"),
+            Self::Record(fields) => {
+                let fields = fields.iter().map(|(name, Field { kind, is_required })| {
+                    let mark = if *is_required { "" } else { "?" };
+                    format!("\"{}\"{mark}: {kind}", name.escape_debug())
+                });
+                write!(f, "{{{}}}", Vec::from_iter(fields).join(", "))
+            }
         }
     }
 }

@@ -1,29 +1,35 @@
 //! The names that a bundle declares: resources, permissions, roles and attributes.
 
+mod action_groups;
 mod attribute;
 mod credential_kind;
 mod extension;
 mod inflect;
 mod resources;
 mod roles;
+mod shape;
 mod spelling;
 mod step_up;
+mod types_file;
 
 use std::sync::Arc;
 
 use indexmap::IndexMap;
 
 use crate::common::input::yaml::{At, Report};
-use crate::common::input::{Problem, did_you_mean};
-pub use attribute::{AttributeType, AttributeValue};
+use crate::common::input::{Problem, Problems, did_you_mean};
+use action_groups::ActionGroups;
+pub use attribute::{AttributeType, AttributeValue, Field};
 pub use credential_kind::{AcceptedKinds, CredentialKind};
 pub use inflect::{plural, singular};
 pub use resources::{AttributeSpecs, PrincipalSpec, ResourceSpec};
 use roles::SUPER_ADMIN;
 pub use roles::{Role, RoleSpec};
 
+pub use shape::{Attributes, EntityShape, TAGS};
 pub use spelling::Spelling;
 pub use step_up::{StepUp, StepUpSpec};
+pub use types_file::{Spanned, TypesFile, Written, WrittenEntity};
 
 pub const PRINCIPAL_TYPES: [&str; 3] = ["User", "ApiKey", "Service"];
 
@@ -73,15 +79,16 @@ pub fn is_built_in(name: &str) -> bool {
     name.starts_with("cedargate.")
 }
 
-pub type Attributes = IndexMap<String, AttributeType>;
-
 #[derive(Default)]
 pub struct Vocabulary {
     pub resources: IndexMap<String, Resource>,
-    pub types: IndexMap<String, ResourceType>,
+    /// The types of resources, and those that the `types` file adds.
+    pub types: IndexMap<String, EntityShape>,
     pub permissions: IndexMap<String, Arc<Permission>>,
     pub roles: IndexMap<String, Role>,
-    pub principal_attributes: Attributes,
+    /// What users, keys and services have beside the built-in attributes.
+    pub principal: EntityShape,
+    pub action_groups: ActionGroups,
     /// The fields of `context` that the bundle adds.
     pub context: Attributes,
     /// The resource type on which callers can hold roles.
@@ -95,11 +102,13 @@ pub struct Resource {
     pub actions: Vec<Arc<Permission>>,
 }
 
-#[derive(Clone, Default)]
-pub struct ResourceType {
-    pub attributes: Attributes,
-    /// The types that entity data may put such a resource in.
-    pub parents: Vec<String>,
+/// What api.yaml and its `types` file declare.
+pub struct Declarations<'d> {
+    pub resources: &'d IndexMap<At<String>, ResourceSpec>,
+    pub roles: &'d IndexMap<At<String>, RoleSpec>,
+    pub principal: &'d PrincipalSpec,
+    pub context: &'d AttributeSpecs,
+    pub types: Option<&'d TypesFile>,
 }
 
 #[derive(Debug)]
@@ -123,36 +132,32 @@ impl Permission {
 }
 
 impl Vocabulary {
-    pub fn compile(
-        resources: &IndexMap<At<String>, ResourceSpec>,
-        roles: &IndexMap<At<String>, RoleSpec>,
-        principal: &PrincipalSpec,
-        context: &AttributeSpecs,
-        report: &mut Report,
-    ) -> Self {
-        let mut vocabulary = Self { roles: roles::compile(roles, report), ..Self::default() };
-        resources::declare(&mut vocabulary, resources, principal, report);
-        resources::declare_context(&mut vocabulary, context, report);
+    /// Mistakes in api.yaml go to `report`, and those in the `types` file to `problems`.
+    pub fn compile(declared: &Declarations, report: &mut Report, problems: &mut Problems) -> Self {
+        let mut vocabulary =
+            Self { roles: roles::compile(declared.roles, report), ..Self::default() };
+        resources::declare(&mut vocabulary, declared, report, problems);
+        if let Some(file) = declared.types {
+            vocabulary.action_groups = ActionGroups::declare(file, &vocabulary, problems);
+        }
         vocabulary.constants = spelling::Constants::of(&vocabulary);
         vocabulary
     }
 
     /// The union of both vocabularies, in which the policies of both bundles can be type-checked. A
-    /// permission's `index` means nothing in the result.
+    /// permission's `index` means nothing in the result, which has no action groups.
     pub fn with_names_of(&self, other: &Self) -> Self {
         let mut all = Self {
             member_of: self.member_of.clone().or(other.member_of.clone()),
+            principal: other.principal.clone(),
             ..Self::default()
         };
+        all.principal.widen(&self.principal);
         for side in [other, self] {
             all.roles.extend(side.roles.clone());
-            all.principal_attributes.extend(side.principal_attributes.clone());
             all.context.extend(side.context.clone());
-            for (name, kind) in &side.types {
-                let merged = all.types.entry(name.clone()).or_default();
-                merged.attributes.extend(kind.attributes.clone());
-                merged.parents.retain(|parent| !kind.parents.contains(parent));
-                merged.parents.extend(kind.parents.clone());
+            for (name, shape) in &side.types {
+                all.types.entry(name.clone()).or_insert_with(|| shape.clone()).widen(shape);
             }
             for (name, resource) in &side.resources {
                 let mut merged = resource.clone();
@@ -176,7 +181,7 @@ impl Vocabulary {
         keeps_grant: impl Fn(&str) -> bool,
         keeps_type: impl Fn(&str) -> bool,
     ) -> Self {
-        let mut reduced = self.with_names_of(&Self::default());
+        let mut reduced = self.with_names_of(self);
         reduced.permissions.retain(|name, _| keeps_grant(name));
         reduced.resources.retain(|name, resource| {
             resource.actions.retain(|permission| keeps_grant(&permission.name));
@@ -187,12 +192,21 @@ impl Vocabulary {
         reduced
     }
 
-    /// The types that an attribute, an `in` or `member_of` names, with repeats.
+    /// The shapes of all declared entity types, and that of callers.
+    pub fn shapes(&self) -> impl Iterator<Item = &EntityShape> {
+        self.types.values().chain([&self.principal])
+    }
+
+    /// Every declared attribute, set of tags and field of `context`.
+    pub fn declared_values(&self) -> impl Iterator<Item = (&str, &AttributeType)> {
+        let context = self.context.iter().map(|(name, kind)| (name.as_str(), kind));
+        self.shapes().flat_map(EntityShape::parts).chain(context)
+    }
+
+    /// The types that a declared value, an `in` or `member_of` names, with repeats.
     pub fn linked_types(&self) -> impl Iterator<Item = &str> {
-        let declared =
-            self.types.values().map(|ty| &ty.attributes).chain([&self.principal_attributes]);
-        let parents = self.types.values().flat_map(|ty| &ty.parents).chain(&self.member_of);
-        let held = declared.flat_map(Attributes::values).filter_map(AttributeType::entity_type);
+        let parents = self.shapes().flat_map(|shape| &shape.parents).chain(&self.member_of);
+        let held = self.declared_values().flat_map(|(_, kind)| kind.entity_types());
         held.chain(parents.map(String::as_str))
     }
 
@@ -200,12 +214,14 @@ impl Vocabulary {
         self.resources.iter().filter(|(name, _)| !is_built_in(name))
     }
 
-    /// Every attribute that some entity can have.
+    /// Every attribute that some entity can have, and every field of a record.
     pub fn attribute_names(&self) -> Vec<&str> {
-        let declared =
-            self.types.values().map(|ty| &ty.attributes).chain([&self.principal_attributes]);
-        let declared = declared.flat_map(|attributes| attributes.keys().map(String::as_str));
-        declared.chain(resources::PRINCIPAL_ATTRIBUTES).collect()
+        let declared = self.shapes().flat_map(EntityShape::parts).map(|(name, _)| name);
+        declared.chain(self.field_names()).chain(resources::PRINCIPAL_ATTRIBUTES).collect()
+    }
+
+    fn field_names(&self) -> impl Iterator<Item = &str> {
+        self.declared_values().flat_map(|(_, kind)| kind.field_names())
     }
 
     /// Looks up permissions by name, and reports the names that are unknown.
@@ -217,8 +233,16 @@ impl Vocabulary {
         self.permissions.get(name).cloned().ok_or_else(|| {
             Problem::error(format!("unknown permission `{name}`"))
                 .help("declare it under `resources`")
-                .maybe_help(did_you_mean(name, self.permissions.keys()))
+                .maybe_help(self.suggest_permission(name))
         })
+    }
+
+    fn suggest_permission(&self, name: &str) -> Option<String> {
+        let mut all = self.permissions.values().filter(|known| !is_built_in(&known.name));
+        match all.find(|known| known.action() == name) {
+            Some(known) => Some(format!("an action starts with its resource: `{}`", known.name)),
+            None => did_you_mean(name, self.permissions.keys()),
+        }
     }
 
     pub fn delegation_context(&self) -> impl Iterator<Item = &'static str> {
@@ -264,11 +288,9 @@ impl Vocabulary {
             || self.roles.get(role).is_some_and(|role| role.ancestors.contains(SUPER_ADMIN))
     }
 
-    /// Whether some entity's attribute of this name holds entities of this type.
+    /// Whether some declared value of this name holds entities of this type.
     pub fn attribute_can_hold(&self, name: &str, type_name: &str) -> bool {
-        let declared =
-            self.types.values().map(|ty| &ty.attributes).chain([&self.principal_attributes]);
-        declared.filter_map(|all| all.get(name)).any(|ty| ty.entity_type() == Some(type_name))
+        self.declared_values().any(|(declared, kind)| declared == name && kind.holds(type_name))
     }
 
     pub fn unknown_role(&self, name: &str) -> Problem {

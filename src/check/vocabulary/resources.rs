@@ -7,15 +7,16 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::types_file::{TypeNames, Written};
 use super::{
-    AttributeType, Attributes, BUILT_IN, BUILT_IN_CONTEXT, PRINCIPAL_TYPES, Permission, Resource,
-    Vocabulary, is_built_in,
+    AttributeType, BUILT_IN, BUILT_IN_CONTEXT, Declarations, EntityShape, PRINCIPAL_TYPES,
+    Permission, Resource, Vocabulary, is_built_in,
 };
 use crate::common::input::yaml::{At, Report};
-use crate::common::input::{Problem, did_you_mean};
+use crate::common::input::{Problem, Problems};
 use crate::common::text::is_name;
 
-const HIERARCHY_TYPES: [&str; 3] = ["Role", "Group", "Tenant"];
+pub(super) const HIERARCHY_TYPES: [&str; 3] = ["Role", "Group", "Tenant"];
 const CEDAR_TYPES: [&str; 8] =
     ["Action", "Boolean", "Set", "Record", "Entity", "Extension", "Context", "Membership"];
 const RESOURCE_ATTRIBUTES: [&str; 1] = ["tenant"];
@@ -26,92 +27,121 @@ pub type AttributeSpecs = IndexMap<At<String>, At<String>>;
 
 #[derive(Deserialize, JsonSchema)]
 pub struct ResourceSpec {
-    /// The Cedar entity type. By default `workflow_steps` gives `WorkflowStep`.
+    /// The Cedar entity type, which may be one from the `types` file. By default `workflow_steps`
+    /// gives `WorkflowStep`.
     r#type: Option<At<String>>,
     /// Each gives the permission `RESOURCE:ACTION`.
     #[serde(default)]
     pub actions: Vec<At<String>>,
-    /// Names and types of attributes, such as `owner: User` or `labels: Set<String>`.
+    /// Names and types of attributes, such as `owner: User` or `labels: Set<String>`. A `!` after
+    /// the type makes one required.
     #[serde(default)]
     #[schemars(with = "std::collections::BTreeMap<String, String>")]
     attributes: AttributeSpecs,
-    /// Resource types that entities.json may give as this type's parents.
+    /// The types that entity data may give as this type's parents.
     #[serde(default)]
     r#in: Vec<At<String>>,
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
 pub struct PrincipalSpec {
-    /// Names and types of callers' attributes, such as `department: String`.
+    /// Names and types of callers' attributes, such as `department: String`. A `!` after the
+    /// type makes one required.
     #[serde(default)]
     #[schemars(with = "std::collections::BTreeMap<String, String>")]
     attributes: AttributeSpecs,
     /// The resource type on which callers hold roles, such as `Project`.
     member_of: Option<At<String>>,
+    /// The types that entity data may put callers in beside roles and groups, such as `Team`.
+    #[serde(default)]
+    r#in: Vec<At<String>>,
+    /// The type of the tags that entity data may give callers, such as `String`.
+    tags: Option<At<String>>,
 }
 
 pub(super) fn declare(
     vocabulary: &mut Vocabulary,
-    specs: &IndexMap<At<String>, ResourceSpec>,
-    principal: &PrincipalSpec,
+    declared: &Declarations,
     report: &mut Report,
+    problems: &mut Problems,
 ) {
-    for (name, spec) in specs {
+    let Declarations { resources, principal, context, types: file, .. } = *declared;
+    for (name, spec) in resources {
         declare_resource(vocabulary, name, spec, report);
     }
+    let from_file = file.map(|file| file.entity_names(problems)).unwrap_or_default();
+    for name in &from_file {
+        vocabulary.types.entry(name.clone()).or_default();
+    }
     // Attributes and parents may name a type that is declared further down.
-    let types: Vec<String> = vocabulary.types.keys().cloned().collect();
-    let known_type = |name: &String| {
-        let unknown = || {
-            Problem::error(format!("`{name}` is not a resource type"))
-                .maybe_help(did_you_mean(name, &types))
-        };
-        types.contains(name).then(|| name.clone()).ok_or_else(unknown)
-    };
-    vocabulary.member_of =
-        principal.member_of.as_ref().and_then(|name| report.check(name.node, known_type(name)));
-    for (name, spec) in specs {
-        let resource = vocabulary.resources.get(name.as_str());
-        let Some(declared) = resource.and_then(|r| vocabulary.types.get_mut(&r.type_name)) else {
+    let names = &TypeNames { entities: vocabulary.types.keys().cloned().collect(), file };
+    if let Some(file) = file {
+        file.check_aliases(names, problems);
+        for (name, entity) in file.entities.iter().filter(|(name, _)| from_file.contains(name)) {
+            vocabulary.types.insert(name.clone(), file.shape(entity, names, problems));
+        }
+    }
+    for (name, spec) in resources {
+        let Some(Resource { type_name, .. }) = vocabulary.resources.get(name.as_str()) else {
             continue;
         };
-        add_attributes(
-            &mut declared.attributes,
-            &spec.attributes,
-            &RESOURCE_ATTRIBUTES,
-            &types,
-            report,
-        );
-        for parent in &spec.r#in {
-            if report.check(parent.node, known_type(parent)).is_some()
-                && !declared.parents.contains(parent)
-            {
-                declared.parents.push(parent.value.clone());
-            }
+        let Some(shape) = vocabulary.types.get_mut(type_name) else { continue };
+        if from_file.contains(type_name) {
+            report.check(name.node, check_use_of_file_type(spec, type_name, shape));
+        } else {
+            add_attributes(shape, &spec.attributes, &RESOURCE_ATTRIBUTES, names, report);
+            add_parents(shape, &spec.r#in, names, report);
         }
     }
     for (name, actions) in BUILT_IN {
         insert(vocabulary, name, name.to_upper_camel_case(), actions);
     }
-    let attributes = &mut vocabulary.principal_attributes;
-    add_attributes(attributes, &principal.attributes, &PRINCIPAL_ATTRIBUTES, &types, report);
+    declare_principal(vocabulary, principal, names, report);
+
+    let mut fields = EntityShape::default();
+    add_attributes(&mut fields, context, &BUILT_IN_CONTEXT, names, report);
+    for (_, written) in context.iter().filter(|(name, _)| fields.required.contains(name.as_str())) {
+        let problem = Problem::error("a field of `context` cannot be required");
+        report.add(written.node, problem.help("all actions share `context`, so test with `has`"));
+    }
+    vocabulary.context = fields.attributes;
 }
 
-pub(super) fn declare_context(
+fn declare_principal(
     vocabulary: &mut Vocabulary,
-    specs: &AttributeSpecs,
+    spec: &PrincipalSpec,
+    names: &TypeNames,
     report: &mut Report,
 ) {
-    let types = Vec::from_iter(vocabulary.types.keys().cloned());
-    add_attributes(&mut vocabulary.context, specs, &BUILT_IN_CONTEXT, &types, report);
-    for (name, written) in specs {
-        if vocabulary.context.get(name.as_str()).is_some_and(|kind| kind.entity_type().is_some()) {
-            let problem = Problem::error("a field of `context` cannot hold an entity");
-            report.add(
-                written.node,
-                problem.help("make it a String, or an attribute of the resource"),
-            );
-        }
+    vocabulary.member_of =
+        spec.member_of.as_ref().and_then(|name| report.check(name.node, names.parent(name)));
+    let shape = &mut vocabulary.principal;
+    add_attributes(shape, &spec.attributes, &PRINCIPAL_ATTRIBUTES, names, report);
+    // Callers can always be in the built-in types.
+    let parents = spec.r#in.iter().filter(|name| !HIERARCHY_TYPES.contains(&name.as_str()));
+    add_parents(shape, parents, names, report);
+    let tags = spec.tags.as_ref();
+    shape.tags =
+        tags.and_then(|kind| report.check(kind.node, names.resolve(&Written::parse(kind))));
+}
+
+/// A type is defined in one place, so that neither file changes the other's in silence.
+fn check_use_of_file_type(
+    spec: &ResourceSpec,
+    name: &str,
+    shape: &EntityShape,
+) -> Result<(), Problem> {
+    let redefines = |help: String| {
+        Err(Problem::error(format!("the `types` file defines `{name}` too")).help(help))
+    };
+    if !spec.attributes.is_empty() || !spec.r#in.is_empty() {
+        redefines("keep its attributes and parents in one of the two files".to_owned())
+    } else if spec.r#type.is_none() {
+        redefines(format!("to use that definition, write `type: {name}` here"))
+    } else if shape.choices.is_some() {
+        Err(Problem::error(format!("`{name}` is enumerated, so a resource cannot have it")))
+    } else {
+        Ok(())
     }
 }
 
@@ -172,7 +202,7 @@ fn check_name(kind: &str, name: &str) -> Result<(), Problem> {
         .help("use letters, digits, `_`, `-` and `.`, and write several as [a, b]"))
 }
 
-fn check_type_name(name: &str) -> Result<String, Problem> {
+pub(super) fn check_type_name(name: &str) -> Result<String, Problem> {
     let taken = [&PRINCIPAL_TYPES[..], &HIERARCHY_TYPES, &CEDAR_TYPES, &AttributeType::BUILT_IN];
     if taken.concat().contains(&name) || name.starts_with("Cedargate") {
         // If a resource could be a `User`, a request could name its own caller and set its tenant.
@@ -190,33 +220,48 @@ fn is_identifier(name: &str) -> bool {
     name.starts_with(|c: char| c.is_ascii_alphabetic()) && is_name(name, b"_")
 }
 
+pub(super) fn check_attribute_name(name: &str, built_in: &[&str]) -> Result<(), Problem> {
+    if built_in.contains(&name) {
+        Err(Problem::error(format!("`{name}` is a built-in attribute")))
+    } else if !is_identifier(name) {
+        Err(Problem::error("an attribute's name takes letters, digits and `_`"))
+    } else {
+        Ok(())
+    }
+}
+
 fn add_attributes(
-    attributes: &mut Attributes,
+    shape: &mut EntityShape,
     specs: &AttributeSpecs,
     built_in: &[&str],
-    resource_types: &[String],
+    names: &TypeNames,
     report: &mut Report,
 ) {
-    let entity_types = || {
-        let fixed = PRINCIPAL_TYPES.into_iter().chain(HIERARCHY_TYPES);
-        fixed.chain(resource_types.iter().map(String::as_str))
-    };
     for (name, written) in specs {
-        let Some(parsed) =
-            AttributeType::parse(written, |n| entity_types().any(|known| known == n))
-        else {
-            let known = AttributeType::BUILT_IN.into_iter().chain(entity_types());
-            let problem = Problem::error(format!("unknown type `{written}`"));
-            report.add(written.node, problem.maybe_help(did_you_mean(written, known)));
+        let required = written.strip_suffix('!');
+        let kind = names.resolve(&Written::parse(required.unwrap_or(written)));
+        let Some(kind) = report.check(written.node, kind) else { continue };
+        if report.check(name.node, check_attribute_name(name, built_in)).is_none() {
             continue;
-        };
-        if built_in.contains(&name.as_str()) {
-            report.error(name.node, format!("`{name}` is a built-in attribute"));
-        } else if !is_identifier(name) {
-            report.error(name.node, "an attribute's name takes letters, digits and `_`");
-        } else if *attributes.entry(name.value.clone()).or_insert(parsed.clone()) != parsed {
+        }
+        let earlier = shape.attributes.insert(name.value.clone(), kind.clone());
+        let was_required = shape.required.contains(name.as_str());
+        if earlier.is_some_and(|earlier| earlier != kind || was_required != required.is_some()) {
             report
                 .error(name.node, format!("`{name}` has another type on a resource of this type"));
         }
+        shape.required.extend(required.map(|_| name.value.clone()));
+    }
+}
+
+fn add_parents<'p>(
+    shape: &mut EntityShape,
+    parents: impl IntoIterator<Item = &'p At<String>>,
+    names: &TypeNames,
+    report: &mut Report,
+) {
+    for parent in parents {
+        let parent = report.check(parent.node, names.parent(parent));
+        shape.parents.extend(parent.filter(|parent| !shape.parents.contains(parent)));
     }
 }

@@ -37,7 +37,8 @@ impl FileSet {
 
     /// Whether a file of this name can be part of a bundle.
     pub fn is_relevant(path: &str) -> bool {
-        Self::has_extension(path, &["cedar", "yaml", "yml", "json", "graphql", "graphqls", "gql"])
+        Self::has_extension(path, &["cedar", "cedarschema", "yaml", "yml", "json"])
+            || Self::has_extension(path, &["graphql", "graphqls", "gql"])
             || Self::has_extension(path, &Self::DESCRIPTOR_EXTENSIONS)
     }
 

@@ -5,6 +5,7 @@ mod caller_args;
 mod diff;
 mod endpoint_rules;
 mod explain;
+mod fmt;
 mod import;
 mod init;
 mod json_schema;
@@ -40,6 +41,7 @@ enum Command {
     Serve(serve::Serve),
     Init(init::Init),
     Validate(validate::Validate),
+    Fmt(fmt::Fmt),
     Test(test::Test),
     Pack(pack::Pack),
     Prove(prove::Prove),
@@ -69,6 +71,7 @@ impl Command {
             Self::Serve(command) => command.run(),
             Self::Init(command) => command.run(),
             Self::Validate(command) => command.run(),
+            Self::Fmt(command) => command.run(),
             Self::Test(command) => command.run(),
             Self::Pack(command) => command.run(),
             Self::Prove(command) => command.run(),

@@ -64,3 +64,15 @@ pub fn create_files(
     }
     Ok(())
 }
+
+/// Replaces a file in one step, so that a failure leaves it whole. A link keeps pointing to it.
+pub fn replace_file(path: &Path, text: &str) -> Result<(), Problem> {
+    let replace = || {
+        let Ok(real) = path.canonicalize() else { return std::fs::write(path, text) };
+        let mut new = tempfile::NamedTempFile::new_in(real.parent().unwrap_or(&real))?;
+        new.write_all(text.as_bytes())?;
+        new.as_file().set_permissions(real.metadata()?.permissions())?;
+        new.persist(real).map(drop).map_err(|failed| failed.error)
+    };
+    replace().map_err(|error| Problem::unwritable(path, &error))
+}

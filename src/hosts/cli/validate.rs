@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::{Outcome, endpoint_rules, note, print, show_problems, target};
+use super::{Outcome, endpoint_rules, note, print, schema, show_problems, target};
 use crate::check::bundle::Bundle;
 use crate::check::dry_run::suite;
 use crate::check::identity::Providers;
@@ -116,6 +116,7 @@ fn check_config(path: &Path, problems: &mut Problems) -> Result<Option<Config>, 
 fn check_bundle(files: &FileSet, problems: &mut Problems) -> Option<Arc<Bundle>> {
     let bundle = problems.keep(target::compile(files))?;
     problems.append(bundle.warnings.clone());
+    schema::warn_of_stale_copies(files, &bundle.vocabulary, problems);
     // Whether the cases pass is for `test` to say.
     problems.keep(suite::run(&bundle, files));
     Some(bundle)

@@ -100,7 +100,7 @@ pub fn check_terms(terms: &KeyTerms, vocabulary: Option<&Vocabulary>) -> Result<
         return invalid(problem.to_string());
     }
     for (name, value) in &terms.attributes {
-        if let Some(declared) = vocabulary.principal_attributes.get(name)
+        if let Some(declared) = vocabulary.principal.attributes.get(name)
             && declared.read_json(value).is_none()
         {
             return invalid(format!("the attribute `{name}` must be a {declared}"));

@@ -243,7 +243,7 @@ fn mistakes_in_sources_and_context_surface_at_load() {
         ("body.org", "message.org", "only a `grpc` route"),
         ("body.labels", "query.labels", "cannot supply `labels`"),
         ("id: body.id", "id: []", "the list is empty"),
-        ("amount: Long", "amount: User", "cannot hold an entity"),
+        ("amount: Long", "amount: Long!", "cannot be required"),
         ("amount: Long", "amount: Long, time: Long", "`time` is a built-in"),
         ("    context: {amount: body.refund.amount}\n", "", "no route fills `context.amount`"),
         ("books:cancel", "payments:refund", "without `context.amount`, which is filled elsewhere"),

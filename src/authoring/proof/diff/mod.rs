@@ -103,16 +103,17 @@ pub fn diff(
     }
     diff.entries.extend(routes::compare([old, new], &vocabulary));
     // A change of inheritance alters the entities' ancestors too, and is reported under the role.
-    if old.files.files.get("entities.json") != new.files.files.get("entities.json") {
+    if old.entity_files().ne(new.entity_files()) {
         let changes =
             after.policies.data_changes(&before.policies, &after.routes, &|| *outsiders_may_pass);
-        diff.entries.extend(describe_data(changes));
+        diff.entries.extend(describe_data(changes, &after.entity_paths));
     }
     diff.entries.sort_by_key(|entry| entry.change);
     Ok(diff)
 }
 
-fn describe_data(changes: Vec<DataChange>) -> Vec<Entry> {
+fn describe_data(changes: Vec<DataChange>, paths: &[String]) -> Vec<Entry> {
+    let about = if let [only] = paths { only } else { "entity data" };
     let (wider, narrower): (Vec<_>, Vec<_>) = changes.into_iter().partition(|one| one.may_allow);
     let mut entries = Vec::new();
     for (change, all) in [(Change::Wider, wider), (Change::Narrower, narrower)] {
@@ -121,7 +122,7 @@ fn describe_data(changes: Vec<DataChange>) -> Vec<Entry> {
             described.iter().map(|one| format!("{} {}", one.entity, first_few(&one.what, 5)));
         let rest = (!rest.is_empty())
             .then(|| format!("also for {}", first_few(rest.iter().map(|one| &one.entity), 10)));
-        entries.extend(described.chain(rest).map(|what| Entry::new(change, "entities.json", what)));
+        entries.extend(described.chain(rest).map(|what| Entry::new(change, about, what)));
     }
     entries
 }

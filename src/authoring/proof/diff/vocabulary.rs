@@ -3,7 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::{Change, Entry, Side};
-use crate::check::vocabulary::{DELEGATION_CONTEXT, Role, Vocabulary};
+use crate::check::bundle::Bundle;
+use crate::check::vocabulary::{
+    DELEGATION_CONTEXT, EntityShape, PRINCIPAL_TYPES, Role, Vocabulary,
+};
 
 pub fn compare(sides: &[Side; 2], outsiders_may_pass: &dyn Fn() -> bool) -> Vec<Entry> {
     let [old, new] = sides.each_ref().map(|side| &side.subject.engine.bundle);
@@ -28,13 +31,14 @@ pub fn compare(sides: &[Side; 2], outsiders_may_pass: &dyn Fn() -> bool) -> Vec<
                 about,
                 "policies read it, and its declaration changed",
             ));
-        } else if let Some(declared) = before.principal_attributes.get(name)
-            && after.principal_attributes.get(name) != Some(declared)
+        } else if let Some(declared) = before.principal.attributes.get(name)
+            && after.principal.attributes.get(name) != Some(declared)
         {
             let what = format!("a caller whose value is not a {declared} is no longer refused");
             entries.push(Entry::new(Change::Wider, about, what));
         }
     }
+    entries.extend(compare_guarantees(old, new));
     for (name, kind) in &before.context {
         let is_retyped = after.context.get(name).is_some_and(|other| other != kind);
         if is_retyped && old.policies.reads_context(name) {
@@ -49,6 +53,49 @@ pub fn compare(sides: &[Side; 2], outsiders_may_pass: &dyn Fn() -> bool) -> Vec<
         }
     }
     entries
+}
+
+/// A request that lacks what a type promises is denied before any policy sees it.
+fn compare_guarantees(old: &Bundle, new: &Bundle) -> Vec<Entry> {
+    let mut entries = Vec::new();
+    let directions = [(Change::Wider, old, new, "no longer"), (Change::Narrower, new, old, "now")];
+    for (change, strict, lenient, when) in directions {
+        for (name, from, to) in shared_shapes(&strict.vocabulary, &lenient.vocabulary) {
+            let mut add = |what| entries.push(Entry::new(change, format!("type {name}"), what));
+            for attribute in from.required.difference(&to.required) {
+                add(format!("{when} requires `{attribute}`"));
+            }
+            let is_fewer =
+                |own: &BTreeSet<_>| to.choices.as_ref().is_none_or(|to| !to.is_subset(own));
+            if from.choices.as_ref().is_some_and(is_fewer) {
+                add(format!("{when} refuses some ids"));
+            }
+            if strict.policies.must_be_listed(name) && !lenient.policies.must_be_listed(name) {
+                let vocabulary = &lenient.vocabulary;
+                let supplied = vocabulary.types.iter().flat_map(|(type_name, shape)| {
+                    let attributes = shape.attributes.iter();
+                    attributes
+                        .filter(|(name, _)| lenient.routes.supplies_attribute(type_name, name))
+                });
+                let mut from_outside =
+                    supplied.chain(&vocabulary.principal.attributes).chain(&vocabulary.context);
+                if from_outside.any(|(_, kind)| kind.holds(name)) {
+                    add(format!("{when} has to be in the entity data for a request to name it"));
+                }
+            }
+        }
+    }
+    entries
+}
+
+/// The types that both have. Callers share one shape, which stands under the name of the first.
+fn shared_shapes<'v>(
+    one: &'v Vocabulary,
+    other: &'v Vocabulary,
+) -> impl Iterator<Item = (&'v str, &'v EntityShape, &'v EntityShape)> {
+    let types = one.types.iter();
+    let shared = types.filter_map(|(name, shape)| Some((&**name, shape, other.types.get(name)?)));
+    shared.chain([(PRINCIPAL_TYPES[0], &one.principal, &other.principal)])
 }
 
 /// What follows from inheritance shows under the permissions too.
@@ -98,16 +145,9 @@ fn roles_differ(before: &Vocabulary, after: &Vocabulary) -> bool {
 }
 
 fn redeclared<'v>(before: &'v Vocabulary, after: &'v Vocabulary) -> BTreeSet<&'v str> {
-    let shared = before
-        .types
-        .iter()
-        .filter_map(|(name, old)| Some((&old.attributes, &after.types.get(name)?.attributes)));
-    let pairs = shared.chain([(&before.principal_attributes, &after.principal_attributes)]);
-    let names = pairs.flat_map(|(old, new)| {
-        old.keys().chain(new.keys()).filter(|name| old.get(*name) != new.get(*name))
+    let names = shared_shapes(before, after).flat_map(|(_, old, new)| {
+        let names = old.parts().chain(new.parts()).map(|(name, _)| name);
+        names.filter(|name| old.part(name) != new.part(name))
     });
-    names
-        .map(String::as_str)
-        .chain((before.member_of != after.member_of).then_some("memberships"))
-        .collect()
+    names.chain((before.member_of != after.member_of).then_some("memberships")).collect()
 }

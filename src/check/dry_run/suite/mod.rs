@@ -4,6 +4,7 @@ mod case;
 mod file;
 mod junit;
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -11,6 +12,7 @@ use indexmap::IndexMap;
 
 use crate::check::bundle::Bundle;
 use crate::check::engine::{Engine, Overrides, run_synchronously};
+use crate::check::policy::Rule;
 use crate::common::input::yaml::Report;
 use crate::common::input::{FileSet, Problem, Problems, SourceFile};
 pub use case::DEFAULT_TIME;
@@ -51,7 +53,8 @@ pub fn run(bundle: &Arc<Bundle>, files: &FileSet) -> Result<Results, Problems> {
 
 impl Results {
     fn before_any_case(bundle: &Bundle) -> Self {
-        let policies = bundle.policies.rules().iter().map(|rule| (rule.id.to_string(), false));
+        let policies =
+            bundle.policies.rules().iter().map(|rule| (covered_as(rule).to_owned(), false));
         let routes = bundle.routes.routes().iter().flat_map(|route| {
             let rules = route.endpoint().into_iter().flat_map(|endpoint| endpoint.rules());
             let written = rules.filter(|rule| rule.needs_coverage);
@@ -77,6 +80,8 @@ impl Results {
         let cases = report.read()?.map(|file| case::read(file, &engine.bundle, &mut report));
         let mut failures = Vec::new();
         let first = self.cases.len();
+        let rules = engine.bundle.policies.rules().iter();
+        let names = HashMap::<_, _>::from_iter(rules.map(|rule| (&*rule.id, covered_as(rule))));
         for (position, case) in report.finish(cases)?.into_iter().enumerate() {
             let request = case.request.as_raw();
             let overrides = Overrides::caller(case.caller.clone());
@@ -87,7 +92,9 @@ impl Results {
                 None => run_synchronously(engine.dry_run(&request, overrides)),
             };
             let record = &decision.record;
-            record.deciding_policies().into_iter().for_each(|id| self.policies.mark(id));
+            for id in record.deciding_policies() {
+                self.policies.mark(names.get(id).unwrap_or(&id));
+            }
             if let Some(route) = record.route {
                 self.routes.mark(&route.name);
                 let fields = record
@@ -118,6 +125,11 @@ impl Results {
     pub fn failures(&self) -> impl Iterator<Item = &Problem> {
         self.cases.iter().filter_map(|case| case.failure.as_ref())
     }
+}
+
+/// A test of any one link covers its template, so that sharing something needs no new test.
+fn covered_as(rule: &Rule) -> &str {
+    rule.template().unwrap_or(&rule.id)
 }
 
 impl Coverage {

@@ -73,7 +73,7 @@ impl DescribedCaller {
         }
         let described = self.clone();
         let attributes = described.attributes.unwrap_or_default();
-        let declared = &vocabulary.principal_attributes;
+        let declared = &vocabulary.principal.attributes;
         if let Some(name) = attributes.keys().find(|name| !declared.contains_key(*name)) {
             let problem = Problem::error(format!("`principal` declares no attribute `{name}`"));
             return Err(problem.maybe_help(did_you_mean(name, declared.keys())));

@@ -100,7 +100,13 @@ pub(super) struct RuleSpec {
 impl RuleSpec {
     pub fn binding_specs(&self) -> BindingSpecs<'_> {
         let Self { tenant, id, attributes, context, .. } = self;
-        BindingSpecs { tenant: tenant.as_ref(), id: id.as_ref(), attributes, context }
+        BindingSpecs {
+            tenant: tenant.as_ref(),
+            id: id.as_ref(),
+            attributes,
+            context,
+            record_root: None,
+        }
     }
 }
 

@@ -33,6 +33,9 @@ pub struct BindingSpecs<'s> {
     pub id: Option<&'s Shorthand<IdSpec>>,
     pub attributes: &'s ValueSpecs,
     pub context: &'s ValueSpecs,
+    /// What a source starts with, if it can hold a record. GraphQL and protobuf fill in fields that
+    /// the request leaves out, so their objects cannot be read as they are sent.
+    pub record_root: Option<&'s str>,
 }
 
 #[derive(Clone, Default, PartialEq)]
@@ -97,12 +100,14 @@ impl Bindings {
             let Some((kind, source)) = report.check(name.node, kind).flatten().zip(source) else {
                 continue;
             };
-            if matches!(kind, AttributeType::Set(_)) && source.field().is_none() {
-                let problem = Problem::error(format!("a request cannot supply `{name}` as {kind}"));
-                report.add(
-                    name.node,
-                    problem.help("a set comes from a body, a message or arguments"),
-                );
+            let unfit = || Problem::error(format!("a request cannot supply `{name}` as {kind}"));
+            let can_hold_record = specs.record_root.is_some_and(|root| spec.from.starts_with(root));
+            if kind.has_record() && !can_hold_record {
+                let help = "a record comes from a route's body, or from a tool's arguments";
+                report.add(name.node, unfit().help(help));
+            } else if matches!(kind, AttributeType::Set(_)) && source.field().is_none() {
+                let help = "a set comes from a body, a message or arguments";
+                report.add(name.node, unfit().help(help));
             }
             values.push(Binding { purpose, kind, source });
         }

@@ -1,6 +1,6 @@
 //! Takes typed values out of a body, a message or a field's arguments, as the server will.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use super::bindings::Bindings;
 use super::global_id::GlobalId;
@@ -9,7 +9,7 @@ use crate::check::mapping::source::{Source, check_value};
 use crate::check::mapping::tree::{self, Step, Value};
 use crate::check::request::Request;
 use crate::check::request::body::json::look_alike;
-use crate::check::vocabulary::{AttributeType, AttributeValue};
+use crate::check::vocabulary::{AttributeType, AttributeValue, Field};
 use crate::common::refusal::Refusal;
 
 /// Each value costs one unit of a [`Reader`]'s budget, and one more for this many bytes of text.
@@ -113,15 +113,15 @@ impl<'a> Reader<'a> {
             None | Some(Value::Null) => return absent(wanted),
             Some(value) => value,
         };
-        if wanted.iter().any(Wanted::takes_whole_list) && wanted.len() > 1 {
+        if wanted.iter().any(Wanted::takes_whole_value) && wanted.len() > 1 {
             let (sets, others): (Vec<_>, Vec<_>) =
-                wanted.iter().partition(|w| w.takes_whole_list());
+                wanted.iter().partition(|w| w.takes_whole_value());
             let groups = sets.into_iter().map(|set| vec![set]).chain([others]);
             return self.rows_of_groups(groups.map(|group| (group, Some(value))).collect());
         }
         match value {
-            _ if first.takes_whole_list() => {
-                Ok(vec![vec![(first.position, self.set(first, value)?)]])
+            _ if first.takes_whole_value() => {
+                Ok(vec![vec![(first.position, self.whole(first, first.kind, value)?)]])
             }
             Value::List(items) => {
                 let mut rows = Vec::new();
@@ -203,17 +203,67 @@ impl<'a> Reader<'a> {
         Ok(left.iter().flat_map(|a| right.iter().map(|b| [&a[..], b].concat())).collect())
     }
 
-    fn set(&mut self, wanted: &Wanted<'a>, value: &'a Value) -> Result<AttributeValue, Refusal> {
-        let AttributeType::Set(element) = wanted.kind else { return Err(wanted.wrong_type()) };
-        let items =
-            if let Value::List(items) = value { items } else { std::slice::from_ref(value) };
-        let mut members = Vec::new();
-        for item in items {
-            let item = self.resolve(Some(item), None, wanted.source)?;
-            self.charge(cost(item), wanted.source)?;
-            members.push(self.convert(wanted, element, item.unwrap_or(&Value::Null))?);
+    /// Reads a set or a record with all that is in it.
+    fn whole(
+        &mut self,
+        wanted: &Wanted<'a>,
+        kind: &AttributeType,
+        value: &'a Value,
+    ) -> Result<AttributeValue, Refusal> {
+        match (kind, value) {
+            (AttributeType::Set(element), _) => {
+                let items = if let Value::List(items) = value {
+                    items
+                } else {
+                    std::slice::from_ref(value)
+                };
+                let mut members = Vec::new();
+                for item in items {
+                    let item = self.resolve(Some(item), None, wanted.source)?;
+                    self.charge(cost(item), wanted.source)?;
+                    members.push(self.whole(wanted, element, item.unwrap_or(&Value::Null))?);
+                }
+                Ok(AttributeValue::Set(members))
+            }
+            (AttributeType::Record(fields), Value::Object(members)) => {
+                self.record(wanted, fields, members)
+            }
+            _ => self.convert(wanted, kind, value),
         }
-        Ok(AttributeValue::Set(members))
+    }
+
+    /// Members that the record does not declare are left out, like the rest of a body.
+    fn record(
+        &mut self,
+        wanted: &Wanted<'a>,
+        fields: &BTreeMap<String, Field>,
+        members: &'a tree::Object,
+    ) -> Result<AttributeValue, Refusal> {
+        let mut record = BTreeMap::new();
+        for (name, Field { kind, is_required }) in fields {
+            let is_alike = |key: &String| look_alike(key, name) || spells_a_part(key, name);
+            if members.keys().any(|key| key != name && is_alike(key)) {
+                return Err(wanted.source.refuse(&format!("has a look-alike of `{name}`")));
+            }
+            match members.get(name) {
+                None | Some(Value::Null) if *is_required => {
+                    return Err(wanted.source.refuse(&format!("has no `{name}`")));
+                }
+                None | Some(Value::Null) => {}
+                // A handler could take the text for a list of its characters, or split it.
+                Some(value)
+                    if matches!(kind, AttributeType::Set(_))
+                        && !matches!(value, Value::List(_)) =>
+                {
+                    return Err(wanted.source.refuse(&format!("has no list as `{name}`")));
+                }
+                Some(value) => {
+                    self.charge(cost(Some(value)), wanted.source)?;
+                    record.insert(name.clone(), self.whole(wanted, kind, value)?);
+                }
+            }
+        }
+        Ok(AttributeValue::Record(record))
     }
 
     fn convert(
@@ -286,8 +336,9 @@ impl<'a> Wanted<'a> {
         Some(Self { position, source, kind, steps: &source.field()?.steps })
     }
 
-    fn takes_whole_list(&self) -> bool {
-        self.steps.is_empty() && matches!(self.kind, AttributeType::Set(_))
+    fn takes_whole_value(&self) -> bool {
+        self.steps.is_empty()
+            && matches!(self.kind, AttributeType::Set(_) | AttributeType::Record(_))
     }
 
     fn wrong_type(&self) -> Refusal {
@@ -308,12 +359,13 @@ fn check_shape(
     value: Option<&Value>,
 ) -> Result<(), &'static str> {
     let is_last = wanted.steps.len() == 1;
-    let spells_the_path =
-        |key: &String| key.strip_prefix(name).is_some_and(|rest| rest.starts_with(['.', '[']));
+    let has_parts = !is_last || wanted.kind.has_record();
     let is_index = |key: &String| !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_digit());
     let has_comma = |item: &Value| matches!(item, Value::Text(text) if text.contains(','));
     match value {
-        _ if !is_last && parent.keys().any(spells_the_path) => Err("has a look-alike"),
+        _ if has_parts && parent.keys().any(|key| spells_a_part(key, name)) => {
+            Err("has a look-alike")
+        }
         None | Some(Value::Null | Value::Unclear(_)) => Ok(()),
         // `[false]` is true in most languages.
         Some(Value::List(_))
@@ -339,6 +391,11 @@ fn check_shape(
         }
         _ => Ok(()),
     }
+}
+
+/// Whether the key is such as `order.id` or `order[id]`, for the name `order`.
+fn spells_a_part(key: &str, name: &str) -> bool {
+    key.strip_prefix(name).is_some_and(|rest| rest.starts_with(['.', '[']))
 }
 
 /// Python also reads `[NaN]`, so text that only starts and ends like a list or an object counts.

@@ -1,4 +1,4 @@
-//! What a change to entities.json can do, entity by entity.
+//! What a change to entity data can do, entity by entity.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,13 +8,13 @@ use super::influence::Influence;
 use crate::check::identity::Membership;
 use crate::check::mapping::RouteTable;
 use crate::check::policy::Policies;
-use crate::check::policy::listed::Listed;
+use crate::check::policy::listed::{Listed, Named};
 use crate::check::policy::polarity::Polarity;
 use crate::check::policy::values::as_entity;
-use crate::check::vocabulary::PRINCIPAL_TYPES;
+use crate::check::vocabulary::{PRINCIPAL_TYPES, TAGS};
 
 /// Entity data cannot set these, or they are compared on their own.
-const BUILT_IN_ATTRIBUTES: [&str; 4] = ["tenant", "memberships", "permissions", "scopes"];
+const PRINCIPAL_ATTRIBUTES: [&str; 4] = ["tenant", "memberships", "permissions", "scopes"];
 
 pub struct DataChange {
     pub entity: String,
@@ -23,7 +23,7 @@ pub struct DataChange {
     pub what: Vec<String>,
 }
 
-/// What one bundle's entities.json says about one entity. It is empty if the entity is not listed.
+/// What one bundle's entity data says about one entity. It is empty if the entity is not listed.
 #[derive(Clone, Copy, Default)]
 struct Listing<'l> {
     entity: Option<&'l Listed>,
@@ -96,7 +96,10 @@ impl<'l> Listing<'l> {
     fn attributes(self) -> BTreeMap<&'l str, &'l PartialValue> {
         let all = self.entity.into_iter().flat_map(Listed::attrs);
         let all = all.map(|(name, value)| (name.as_str(), value));
-        all.filter(|(name, _)| !BUILT_IN_ATTRIBUTES.contains(name)).collect()
+        let type_name = self.entity.map(|entity| Named::of(entity.uid()).0);
+        let is_principal = type_name.is_some_and(|name| PRINCIPAL_TYPES.contains(&name));
+        let built_in = if is_principal { &PRINCIPAL_ATTRIBUTES[..] } else { &["tenant"] };
+        all.filter(|(name, _)| !built_in.contains(name)).collect()
     }
 
     /// The tenants that it is a member of, except its own, where a membership only adds roles.
@@ -115,6 +118,17 @@ impl Comparison<'_> {
             && old.entity.is_some() != new.entity.is_some()
         {
             self.add(Polarity::EITHER, "is listed or unlisted, which a policy can tell".to_owned());
+        }
+        // What requires an attribute is denied until it is listed.
+        if self.policies.guarantees.has_required(&self.type_name) {
+            let is_needed = !is_principal || self.policies.must_be_listed(&self.type_name);
+            match (old.entity, new.entity) {
+                (None, Some(_)) if is_needed => {
+                    self.add(Polarity::ALLOWS, "is now listed".to_owned())
+                }
+                (Some(_), None) if is_needed => self.add(Polarity::DENIES, "is gone".to_owned()),
+                _ => {}
+            }
         }
         if old.tenant() == new.tenant() {
             return self.compare_facts(old, new);
@@ -178,7 +192,17 @@ impl Comparison<'_> {
                 let may_deny = after.contains_key(name);
                 effect.add(Polarity { may_allow: before.contains_key(name), may_deny });
             }
-            self.add(effect, format!("{what} `{name}`"));
+            let is_required = self.policies.vocabulary.principal.required.contains(*name);
+            if is_required && PRINCIPAL_TYPES.contains(&self.type_name.as_str()) {
+                let (may_allow, may_deny) = (!before.contains_key(name), !after.contains_key(name));
+                effect.add(Polarity { may_allow, may_deny });
+            }
+            let what = if *name == TAGS {
+                "has other tags".to_owned()
+            } else {
+                format!("{what} `{name}`")
+            };
+            self.add(effect, what);
         }
     }
 

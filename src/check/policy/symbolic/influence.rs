@@ -7,6 +7,7 @@ use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind};
 use crate::check::policy::Policies;
 use crate::check::policy::polarity::{Polarity, has_inner_test};
 use crate::check::policy::syntax::{literal, read_of_unlisted, selected, selection};
+use crate::check::vocabulary::TAGS;
 
 /// The effects that each fact can have on a decision. It is always an over-estimate.
 pub struct Influence<'p> {
@@ -76,6 +77,10 @@ impl<'p> Influence<'p> {
                 ExprKind::HasAttr { .. } | ExprKind::ExtHasAttr { .. } => {
                     let names = selection(part).into_iter().flat_map(|(_, names)| names);
                     names.for_each(|name| self.attribute(name).presence.add(inner));
+                }
+                ExprKind::BinaryApp { op: BinaryOp::HasTag, .. } => {
+                    *self.attribute(TAGS) =
+                        AttributeInfluence { presence: Polarity::EITHER, growth: Polarity::EITHER };
                 }
                 ExprKind::BinaryApp { op: BinaryOp::In, arg1, arg2 } => {
                     self.add_in(arg1, arg2, inner)

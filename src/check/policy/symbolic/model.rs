@@ -9,11 +9,12 @@ use cedar_policy_core::extensions::Extensions;
 use cedar_policy_symcc::Env;
 use jiff::Timestamp;
 use serde_json::{Map, Value as Json, json};
+use smol_str::SmolStr;
 
 use crate::check::identity::{Caller, Delegation, Login, Membership};
-use crate::check::policy::values::as_entity;
+use crate::check::policy::values::{self, as_entity, known};
 use crate::check::policy::{Policies, Rule};
-use crate::check::vocabulary::{PRINCIPAL_TYPES, Permission, Vocabulary};
+use crate::check::vocabulary::{EntityShape, PRINCIPAL_TYPES, Permission, TAGS, Vocabulary};
 
 /// The policies that a proof is about. What they do not name or read is left out of an example.
 pub struct RelevantPolicies<'p>(pub Vec<&'p Policies>);
@@ -37,7 +38,7 @@ pub struct Model {
     pub id: Option<String>,
     /// The resource's attributes, as a request would write them.
     pub attributes: Map<String, Json>,
-    /// What entities.json would have to hold. The resource comes first.
+    /// What the entity data would have to hold. The resource comes first.
     pub entities: Vec<Json>,
     /// The fields of `context` that are text.
     pub context: BTreeMap<String, String>,
@@ -105,7 +106,7 @@ impl Model {
             tenant: resource.get("tenant").and_then(as_entity).map(|tenant| reader.name(tenant)),
             id: Some(reader.name(resource.uid())).filter(|id| !id.is_empty()),
             attributes: reader.declared_attributes(resource, true),
-            entities: reader.entity_data(resource, principal),
+            entities: reader.entity_data(resource, principal, context),
             context: texts.filter_map(|name| Some((name.to_owned(), text(name)?))).collect(),
             declared_context: Map::from_iter(
                 declared.filter_map(|name| Some((name.clone(), reader.json(field(name)?, true)?))),
@@ -143,7 +144,8 @@ impl<'r> Reader<'r> {
     /// A readable id for an entity. One that a policy names keeps its id, as do roles and actions.
     fn name(&mut self, uid: &EntityUID) -> String {
         let (kind, id) = parts(uid);
-        if self.literals.contains(uid) || matches!(&*kind, "Role" | "Action") {
+        let is_enumerated = self.shape(uid).is_some_and(|shape| shape.choices.is_some());
+        if self.literals.contains(uid) || is_enumerated || matches!(&*kind, "Role" | "Action") {
             return id.to_owned();
         } else if let Some(known) = self.names.get(uid) {
             return known.clone();
@@ -218,47 +220,69 @@ impl<'r> Reader<'r> {
         }
     }
 
-    /// The resource, and whatever it or the caller leads to.
-    fn entity_data(&mut self, resource: &'r Entity, principal: &'r Entity) -> Vec<Json> {
-        let mut reached = vec![resource, principal];
-        let mut next = 0;
-        let mut written = Vec::new();
-        let named = self.literals.iter().filter(|uid| {
-            self.vocabulary.types.contains_key(&parts(uid).0) && **uid != resource.uid()
-        });
-        reached.extend(named.filter_map(|uid| self.entity(uid)));
-        while let Some(entity) = reached.get(next).copied() {
-            next += 1;
-            let links = entity
-                .attrs()
-                .filter(|(name, _)| self.relevant.attribute(name))
-                .filter_map(|(_, value)| as_entity(value));
-            for linked in links
-                .filter(|uid| !matches!(&*parts(uid).0, "Tenant" | "Role" | "Group"))
-                .filter_map(|uid| self.entity(uid))
-            {
-                if reached.iter().all(|other| other.uid() != linked.uid()) {
-                    reached.push(linked);
-                }
+    /// The resource, and whatever it, the caller or the context leads to.
+    fn entity_data(
+        &mut self,
+        resource: &'r Entity,
+        principal: &'r Entity,
+        context: &BTreeMap<SmolStr, Value>,
+    ) -> Vec<Json> {
+        let named = self.literals.iter().copied();
+        let mut pending = Vec::from_iter(named.filter(|uid| self.shape(uid).is_some()).cloned());
+        pending.sort();
+        for (_, value) in context.iter().filter(|(name, _)| self.relevant.context(name)) {
+            pending.extend(values::entities_in(&value.clone().into()).cloned());
+        }
+        pending.extend([principal.uid().clone(), resource.uid().clone()]);
+        let (mut reached, mut written) = (HashSet::new(), Vec::new());
+        while let Some(uid) = pending.pop() {
+            let (Some(shape), Some(entity)) = (self.shape(&uid), self.entity(&uid)) else {
+                continue;
+            };
+            if shape.choices.is_some() || !reached.insert(uid.clone()) {
+                continue;
             }
-            let mut attributes = self.declared_attributes(entity, false);
-            let parents = Vec::from_iter(
-                self.parents(entity).into_iter().map(|parent| self.reference(parent)),
-            );
-            let is_bare = attributes.is_empty() && parents.is_empty();
-            if entity.uid() != principal.uid()
-                && (next == 1 || !is_bare || entity.get("tenant").is_some())
-            {
-                attributes.extend(
-                    entity
-                        .get("tenant")
-                        .and_then(as_entity)
-                        .map(|tenant| ("tenant".to_owned(), self.reference(tenant))),
-                );
-                written.push(json!({"uid": self.reference(entity.uid()), "attrs": attributes, "parents": parents}));
+            let shown = values::attributes_of(entity).into_iter();
+            for (_, value) in shown.filter(|(name, _)| self.is_shown(shape, name)) {
+                pending.extend(values::entities_in(&value).cloned());
             }
+            let entry = self.entry(entity, uid == *principal.uid());
+            written.extend(entry.filter(|entry| reached.len() == 1 || !is_bare(entry)));
         }
         written
+    }
+
+    /// The caller's entry has only what no credential can bring.
+    fn entry(&mut self, entity: &Entity, is_caller: bool) -> Option<Json> {
+        let mut parents = self.parents(entity);
+        let mut attributes = self.declared_attributes(entity, false);
+        if is_caller {
+            parents.retain(|uid| self.shape(uid).is_some());
+            let required = &self.vocabulary.principal.required;
+            attributes.retain(|name, _| required.contains(name));
+        } else if let Some(tenant) = entity.get("tenant").and_then(as_entity) {
+            attributes.insert("tenant".to_owned(), self.reference(tenant));
+        }
+        let parents = Vec::from_iter(parents.into_iter().map(|parent| self.reference(parent)));
+        let mut entry =
+            json!({"uid": self.reference(entity.uid()), "attrs": attributes, "parents": parents});
+        if let Some(tags) = values::attributes_of(entity).get(TAGS).and_then(known)
+            && self.relevant.attribute(TAGS)
+        {
+            entry.as_object_mut()?.insert("tags".to_owned(), self.json(tags, false)?);
+        }
+        Some(entry)
+    }
+
+    /// None for roles, groups, tenants and actions.
+    fn shape(&self, uid: &EntityUID) -> Option<&'r EntityShape> {
+        let (kind, vocabulary) = (parts(uid).0, self.vocabulary);
+        let principal = PRINCIPAL_TYPES.contains(&&*kind).then_some(&vocabulary.principal);
+        vocabulary.types.get(&kind).or(principal)
+    }
+
+    fn is_shown(&self, shape: &EntityShape, name: &str) -> bool {
+        self.relevant.attribute(name) || shape.required.contains(name)
     }
 
     fn parents<'e>(&self, entity: &'e Entity) -> Vec<&'e EntityUID> {
@@ -272,13 +296,11 @@ impl<'r> Reader<'r> {
 
     /// With `as_ids`, an entity is its id alone, as in a claim or a request.
     fn declared_attributes(&mut self, entity: &Entity, as_ids: bool) -> Map<String, Json> {
-        let (kind, vocabulary, relevant) = (parts(entity.uid()).0, self.vocabulary, self.relevant);
-        let declared = vocabulary.types.get(&kind).map(|kind| &kind.attributes);
-        let declared = declared
-            .or(PRINCIPAL_TYPES.contains(&&*kind).then_some(&vocabulary.principal_attributes));
+        let Some(shape) = self.shape(entity.uid()) else { return Map::new() };
         let names =
-            declared.into_iter().flat_map(|all| all.keys()).filter(|name| relevant.attribute(name));
+            Vec::from_iter(shape.attributes.keys().filter(|name| self.is_shown(shape, name)));
         names
+            .into_iter()
             .filter_map(|name| Some((name.clone(), self.json(known(entity.get(name)?)?, as_ids)?)))
             .collect()
     }
@@ -288,6 +310,12 @@ impl<'r> Reader<'r> {
             ValueKind::Lit(Literal::EntityUID(uid)) if as_ids => Some(self.name(uid).into()),
             ValueKind::Lit(Literal::EntityUID(uid)) => Some(self.reference(uid)),
             ValueKind::Set(items) => items.iter().map(|item| self.json(item, as_ids)).collect(),
+            ValueKind::Record(fields) => {
+                let fields = fields.iter();
+                fields
+                    .map(|(name, field)| Some((name.to_string(), self.json(field, as_ids)?)))
+                    .collect()
+            }
             ValueKind::ExtensionValue(_) => timestamp(value)
                 .map(|time| format!("{time:.3}"))
                 .or_else(|| value.to_string().split('"').nth(1).map(str::to_owned))
@@ -301,12 +329,12 @@ impl<'r> Reader<'r> {
     }
 }
 
-fn parts(uid: &EntityUID) -> (String, &str) {
-    (uid.entity_type().to_string(), uid.eid().as_ref())
+fn is_bare(entry: &Json) -> bool {
+    *entry == json!({"uid": entry.get("uid"), "attrs": {}, "parents": []})
 }
 
-fn known(value: &PartialValue) -> Option<&Value> {
-    if let PartialValue::Value(value) = value { Some(value) } else { None }
+fn parts(uid: &EntityUID) -> (String, &str) {
+    (uid.entity_type().to_string(), uid.eid().as_ref())
 }
 
 fn plain(value: &Value) -> Option<Json> {

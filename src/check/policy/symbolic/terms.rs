@@ -2,6 +2,7 @@
 //!
 //! In a formula, a caller is `in` only the roles that it was given. Inheritance is spelt out in the
 //! policies' conditions instead, so the solver cannot invent any, and two bundles can differ in it.
+//! Authors' action groups are spelt out in the same way.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -12,7 +13,7 @@ use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Var};
 use super::Formula;
 use crate::check::policy::syntax::{is_var, literal, selection};
 use crate::check::policy::{Policies, Rule};
-use crate::check::vocabulary::{AttributeType, Permission};
+use crate::check::vocabulary::Permission;
 
 /// A bundle's policies, or its invariants, as formulas.
 pub struct PolicyFormulas<'p> {
@@ -25,16 +26,8 @@ pub struct PolicyFormulas<'p> {
 
 impl<'p> PolicyFormulas<'p> {
     pub fn of(policies: &'p Policies) -> Result<Self, String> {
-        let vocabulary = &policies.vocabulary;
-        let role = AttributeType::Entity("Role".to_owned());
-        let declared = vocabulary
-            .types
-            .values()
-            .map(|kind| &kind.attributes)
-            .chain([&vocabulary.principal_attributes]);
-        let has_role_attribute = declared
-            .flat_map(|attributes| attributes.values())
-            .any(|kind| *kind == role || *kind == AttributeType::Set(role.clone().into()));
+        let mut declared = policies.vocabulary.declared_values();
+        let has_role_attribute = declared.any(|(_, kind)| kind.holds("Role"));
         let mut terms =
             Self { policies, rules: Vec::new(), hides_inheritance: has_role_attribute.into() };
         for rule in &policies.rules {
@@ -176,6 +169,7 @@ impl<'p> PolicyFormulas<'p> {
             self.hides_inheritance.store(true, Ordering::Relaxed);
         }
         Some(match expr.expr_kind() {
+            ExprKind::Lit(_) if self.action_group(expr).is_some() => return None,
             ExprKind::Lit(_) | ExprKind::Var(_) => expr.clone(),
             ExprKind::BinaryApp { op: BinaryOp::In, arg1, arg2 } => {
                 self.is_in(&rewrite(arg1)?, arg2)?
@@ -223,6 +217,12 @@ impl<'p> PolicyFormulas<'p> {
     }
 
     fn is_in(&self, member: &Expr, group: &Expr) -> Option<Expr> {
+        if let Some(name) = self.action_group(group).filter(|_| is_var(member, Var::Action)) {
+            let permissions = self.policies.vocabulary.action_groups.permissions_in(name);
+            let is =
+                |name| Expr::is_eq(member.clone(), Expr::val(self.policies.types.action(name)));
+            return Some(Formula::any(permissions.map(is).map(Formula)).0);
+        }
         let is_tenant = match group.expr_kind() {
             ExprKind::Set(items)
                 if !items.is_empty() && items.iter().all(|item| literal(item).is_some()) =>
@@ -258,6 +258,11 @@ impl<'p> PolicyFormulas<'p> {
                 Expr::is_in(member.clone(), self.rewrite(group)?)
             },
         )
+    }
+
+    fn action_group<'e>(&self, expr: &'e Expr) -> Option<&'e str> {
+        let name = literal(expr).filter(|uid| uid.is_action())?.eid().as_ref();
+        self.policies.vocabulary.action_groups.contains(name).then_some(name)
     }
 
     /// Reads `principal.memberships.contains({resource: R, role: Role::"NAME"})`.

@@ -36,7 +36,7 @@ impl Universe {
             let group = permission.group();
             let type_class = match vocabulary.types.get(&permission.type_name) {
                 Some(kind) if !types.contains(&permission.type_name) => {
-                    format!("{:?} in {:?}", kind.attributes, kind.parents)
+                    format!("{kind:?}")
                 }
                 _ => permission.type_name.clone(),
             };

@@ -1,4 +1,5 @@
 mod described;
+mod editor;
 
 use std::path::PathBuf;
 
@@ -108,6 +109,7 @@ impl Init {
         let config = include_str!("cedargate.yaml").replace("JWT_ENTRY\n", &entry);
 
         let mut files = api_files(described.as_ref());
+        files.extend(editor::files(&self.folder, &files)?);
         let common = COMMON_FILES.into_iter().chain([("cedargate.yaml", config.as_str())]);
         files.extend(common.map(|(name, text)| (name.to_owned(), text.into())));
         let mut files = Vec::from_iter(files.into_iter().map(|(name, bytes)| {

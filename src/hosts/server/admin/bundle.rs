@@ -130,7 +130,7 @@ fn describe(bundle: &Bundle) -> Value {
             "id": rule.id,
             "effect": if rule.is_forbid() { "forbid" } else { "permit" },
             "file": rule.file.name.rsplit('/').next(),
-            "text": rule.file.text.get(rule.span.clone()),
+            "text": rule.text(),
         })
     });
     let roles = bundle.vocabulary.roles.iter().map(|(name, role)| {

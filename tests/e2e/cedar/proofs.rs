@@ -1,0 +1,98 @@
+//! `prove` and `diff` over types and links.
+
+use super::links::{TEMPLATES, reader, set_links};
+use super::*;
+use crate::proofs::solve;
+
+fn diff_after(policies: &str, change: impl FnOnce(&Workspace)) -> String {
+    let workspace = bundle(policies);
+    workspace.copy_from(&workspace.path("policies"), "old");
+    change(&workspace);
+    solve(&workspace, "diff old policies").stdout
+}
+
+#[test]
+fn diff_sees_a_new_link_and_a_new_member_of_an_action_group() {
+    let said = diff_after(TEMPLATES, |workspace| {
+        set_links(workspace, &[reader("x", r#"User::"eve""#, r#"Doc::"plan""#)]);
+    });
+    assert_contains(&said, "WIDER    docs:read");
+    assert_contains(&said, "eve");
+    for policy in [
+        r#"permit (principal in Role::"viewer", action in Action::"reading", resource);"#,
+        r#"permit (principal in Role::"viewer", action, resource) when { action in [Action::"reading"] };"#,
+    ] {
+        let said = diff_after(policy, |workspace| {
+            workspace.edit("policies/types.cedarschema", "\"notes:read\"", "\"notes:create\"");
+        });
+        assert_contains(&said, "WIDER    notes:create");
+        assert_contains(&said, "narrower notes:read");
+    }
+}
+
+#[test]
+fn diff_sees_what_lets_a_request_past_the_types() {
+    let anyone = r#"permit (principal, action in Action::"*", resource);"#;
+    for (from, to, expected) in [
+        ("{folder: Folder,", "{folder?: Folder,", "WIDER    type Doc: no longer requires `folder`"),
+        ("\"high\"]", "\"high\", \"top\"]", "WIDER    type Level"),
+        ("\"low\", ", "", "narrower type Level"),
+    ] {
+        let said =
+            diff_after(anyone, |workspace| workspace.edit("policies/types.cedarschema", from, to));
+        assert_contains(&said, expected);
+    }
+    let said = diff_after(anyone, |workspace| {
+        let new = entity("Doc:new", json!({"folder": reference("Folder:adas")}), &[]);
+        set_entities(workspace, &[entities(), vec![new]].concat());
+    });
+    assert_contains(&said, "WIDER    entities.json: Doc::\"new\" is now listed");
+}
+
+#[test]
+fn diff_sees_changes_to_tags_records_and_teams() {
+    let forbid = |condition: &str| {
+        format!(
+            "permit (principal, action, resource); forbid (principal, action, resource is Doc) when {{ {condition} }};"
+        )
+    };
+    for (condition, from, to) in [
+        (r#"principal.hasTag("desk")"#, r#"{"desk":"7"}"#, "{}"),
+        (r#"resource.hasTag("backup")"#, r#""backup""#, r#""other""#),
+        (
+            "resource has acl && principal in resource.acl.editors",
+            r#""parents":[{"type":"Team","id":"design"}]"#,
+            r#""parents":[]"#,
+        ),
+        (
+            "resource has acl && principal in resource.acl.editors",
+            r#""editors":{"type":"Team","id":"all"}"#,
+            r#""editors":{"type":"Team","id":"none"}"#,
+        ),
+    ] {
+        let said = diff_after(&forbid(condition), |workspace| {
+            workspace.edit("policies/entities.json", from, to)
+        });
+        assert_contains(&said, "WIDER    entities.json");
+    }
+}
+
+#[test]
+fn an_invariant_over_types_is_proved_or_broken_with_the_data_that_it_takes() {
+    let invariant = r#"@id("owners-only") forbid (principal, action == Action::"docs:edit", resource)
+        unless { resource.folder.owner == principal };"#;
+    for (condition, holds) in [
+        ("resource.folder.owner == principal", true),
+        ("resource has acl && principal in resource.acl.editors", false),
+        (r#"resource.hasTag("spare") && resource.getTag("spare").owner == principal"#, false),
+        (r#"resource has level && resource.level == Level::"low""#, false),
+        (r#"principal.hasTag("pass")"#, false),
+    ] {
+        let workspace =
+            bundle(&format!("permit (principal, action, resource is Doc) when {{ {condition} }};"));
+        workspace.write("policies/invariants/owners.cedar", invariant);
+        let said = solve(&workspace, "prove policies").expect((!holds).into()).stdout;
+        let line = said.lines().find(|line| line.contains("owners-only")).unwrap();
+        assert!(line.starts_with(if holds { "proved" } else { "FAILED" }), "{condition}\n{said}");
+    }
+}
