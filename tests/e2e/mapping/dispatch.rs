@@ -150,17 +150,7 @@ fn an_overridden_request_counts_once_against_a_rate_limit() {
 fn envoys_route_can_name_the_tenant() {
     let api = r#"routes: [{route: GET /**, permission: "books:read", tenant: extension.org}]"#;
     let client = Client::of(Stack::with_manager(workspace(api), |manager| {
-        let route = |org: &str| {
-            let settings = json!({
-                "@type": format!("{}.filters.http.ext_authz.v3.ExtAuthzPerRoute", TYPES),
-                "check_settings": {"context_extensions": {"org": org, "other": "x"}},
-            });
-            json!({
-                "match": {"prefix": format!("/{org}")},
-                "route": {"cluster": "app"},
-                "typed_per_filter_config": {"envoy.filters.http.ext_authz": settings},
-            })
-        };
+        let route = |org| Envoy::route_naming(&format!("/{org}"), org);
         let routes = manager["route_config"]["virtual_hosts"][0]["routes"].as_array_mut().unwrap();
         routes.splice(..0, ["acme", "globex"].map(route));
     }));

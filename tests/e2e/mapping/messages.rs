@@ -13,11 +13,15 @@ routes:
       price: {from: message.price, optional: true}
 "#;
 
-pub fn shop(api: &str) -> Workspace {
+pub fn descriptors() -> Vec<u8> {
     let mut compiler = protox::Compiler::new([repository("tests/js")]).unwrap();
     compiler.include_imports(true).open_file("shop.proto").unwrap();
+    compiler.encode_file_descriptor_set()
+}
+
+pub fn shop(api: &str) -> Workspace {
     let workspace = workspace(api);
-    workspace.write("policies/shop.binpb", compiler.encode_file_descriptor_set());
+    workspace.write("policies/shop.binpb", descriptors());
     workspace
 }
 
@@ -30,12 +34,12 @@ pub fn order(org: &str, id: &str, more: &[u8]) -> Vec<u8> {
     [&field(1, org), &field(2, field(1, id)), more].concat()
 }
 
-fn framed(message: &[u8]) -> Vec<u8> {
+pub fn framed(message: &[u8]) -> Vec<u8> {
     [&[0][..], &(message.len() as u32).to_be_bytes(), message].concat()
 }
 
 /// As gRPC-Web, whose denials have an HTTP status of their own.
-fn web(body: Vec<u8>) -> Call {
+pub fn web(body: Vec<u8>) -> Call {
     post("/shop.Shop/Order").body("application/grpc-web+proto", body)
 }
 

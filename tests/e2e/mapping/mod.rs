@@ -2,7 +2,7 @@
 
 mod bodies;
 mod dispatch;
-mod messages;
+pub mod messages;
 mod paths;
 mod real_servers;
 mod relay;

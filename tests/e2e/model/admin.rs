@@ -50,8 +50,9 @@ impl Run<'_> {
             _ => {
                 let (roles, permissions) =
                     (some_of(random, &ROLES, 7), some_of(random, &PERMISSIONS[..3], 4));
-                let attributes =
-                    if sender.credential.is_token { json!({"level": 1}) } else { json!({}) };
+                let has_level =
+                    sender.credential.is_token && sender.credential.issuer != Issuer::Registered;
+                let attributes = if has_level { json!({"level": 1}) } else { json!({}) };
                 let body =
                     json!({"roles": roles, "permissions": permissions, "attributes": attributes});
                 let expected = admit("cedargate.keys:create")
@@ -84,8 +85,7 @@ fn admit<'w>(
 
 fn delegation(giver: &Placed, roles: &[Name], permissions: &[Name]) -> u16 {
     let holds_all = |giver: &Placed| {
-        let in_any_context =
-            |name: &Name| giver.may(name, None, true) && giver.may(name, None, false);
+        let in_any_context = |name: &Name| giver.may_in_any_context(name);
         roles.iter().all(|role| giver.holds(role)) && permissions.iter().all(in_any_context)
     };
     let travels = roles.contains(&"super_admin") || roles.contains(&"root");

@@ -1,6 +1,7 @@
 //! The running product against a reference model of docs/tenants.md, through every entry point.
 
 mod admin;
+mod credential;
 mod questions;
 mod reference;
 mod traffic;
@@ -11,8 +12,9 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 
 use crate::support::*;
-use reference::{Placed, place};
-use world::{Credential, Name, TASKS, TENANTS, World};
+use credential::{Credential, Issuer, REGISTERED_ROLES};
+use reference::{Answer, Placed, place};
+use world::{Name, TASKS, TENANTS, World};
 
 const MODES: [Name; 6] = ["enforce", "audit", "enforce", "audit_all", "enforce", "audit"];
 const USUAL_CASES: usize = 6000;
@@ -24,6 +26,10 @@ struct Run<'w> {
     stack: Stack,
     envoy: Connection,
     http: u16,
+    /// The provider that acme has registered, its server, and the prefix of its users' ids.
+    registered: (Realm, Realms, String),
+    /// The key that bound tokens are for.
+    client: Signer,
     /// One for each key.
     access_tokens: Vec<String>,
     /// Cases for `cedargate test`, each with its caller.
@@ -58,9 +64,11 @@ fn the_reference_model_agrees_with_every_entry_point() {
         let mut run = Run::start(&world);
         for _ in 0..CASES_PER_WORLD {
             let sender = run.sender(random);
-            let case = match random.u8(..20) {
+            let case = match random.u8(..25) {
                 0..4 => run.rest(random, &sender),
-                4..6 => run.other_style(random, &sender),
+                4..6 | 20..22 => run.other_style(random, &sender),
+                22..24 => run.mcp(random, &sender),
+                24 => run.bound_token(random),
                 6..11 => run.graphql(random, &sender),
                 11..14 => run.authzen(random, &sender),
                 14 => run.dry_run(random),
@@ -79,8 +87,18 @@ fn the_reference_model_agrees_with_every_entry_point() {
 
 impl<'w> Run<'w> {
     fn start(world: &'w World) -> Self {
-        let filter = json!({"with_request_body": {"max_request_bytes": 65536}});
-        let stack = Stack::with_filter(world.workspace(), &filter);
+        let realms = Realms::start();
+        let stack = Stack::with_manager(world.workspace(&realms.host), |manager| {
+            let filters = manager["http_filters"].as_array_mut().unwrap();
+            let ours =
+                filters.iter_mut().find(|filter| filter["name"] == "envoy.filters.http.ext_authz");
+            let body = json!({"max_request_bytes": 65536, "pack_as_bytes": true});
+            ours.unwrap()["typed_config"]["with_request_body"] = body;
+            let routes = manager["route_config"]["virtual_hosts"][0]["routes"].as_array_mut();
+            routes
+                .unwrap()
+                .splice(..0, TENANTS.map(|org| Envoy::route_naming(&format!("/at/{org}"), org)));
+        });
         let http = stack.gate.port_of("http");
         wait_for("the store", || {
             (get("/readyz").send(stack.gate.admin).status == 200).then_some(())
@@ -94,7 +112,26 @@ impl<'w> Run<'w> {
         };
         let access_tokens = world.keys.iter().map(exchange).collect();
         let envoy = RUNTIME.block_on(Connection::open(stack.envoy.ports[0]));
-        Self { world, stack, envoy, http, access_tokens, test_cases: Vec::new() }
+        let (registered, client) =
+            (register(&stack, realms), Signer::generate(&stack, "client", "ES256"));
+        Self {
+            world,
+            stack,
+            envoy,
+            http,
+            registered,
+            client,
+            access_tokens,
+            test_cases: Vec::new(),
+        }
+    }
+
+    fn token(&self, credential: &Credential, changes: Value) -> String {
+        let (realm, claims) = (&self.registered.0, changed(credential.claims(), changes));
+        match credential.issuer {
+            Issuer::Registered => realm.token(changed(claims, json!({"iss": realm.issuer}))),
+            _ => self.stack.token(claims),
+        }
     }
 
     fn sender(&self, random: &mut Rng) -> Sender {
@@ -108,7 +145,7 @@ impl<'w> Run<'w> {
             1 => Sender { header: bearer(&self.access_tokens[position]), credential: key },
             _ => {
                 let credential = Credential::random_token(random, self.world);
-                Sender { header: bearer(&self.stack.token(credential.claims())), credential }
+                Sender { header: bearer(&self.token(&credential, json!({}))), credential }
             }
         }
     }
@@ -143,6 +180,20 @@ impl<'w> Run<'w> {
     }
 }
 
+fn register(stack: &Stack, realms: Realms) -> (Realm, Realms, String) {
+    let realm = realms.add(stack, "staff");
+    let terms =
+        json!({"issuer": realm.issuer, "audience": [AUDIENCE], "allowed_roles": REGISTERED_ROLES});
+    let registrar = stack.token(json!({"sub": "registrar", "roles": REGISTERED_ROLES}));
+    let call = post("/providers").bearer(&registrar).body("application/json", terms.to_string());
+    let prefix = call.send(stack.gate.admin).json()["subject_prefix"].as_str().unwrap().to_owned();
+    let call = get("/ext-authz/me").bearer(&realm.token(json!({})));
+    wait_for("the provider", || {
+        call.send(stack.gate.port_of("http")).header("x-user-id").map(drop)
+    });
+    (realm, realms, prefix)
+}
+
 impl Sender {
     fn signs(&self, call: Call) -> Call {
         call.header(self.header.0, &self.header.1)
@@ -158,13 +209,19 @@ impl Access {
         }
     }
 
-    /// The caller in this access's tenant, and whether it is allowed. None is a 401.
-    fn expected<'w>(self, world: &'w World, caller: &'w Credential) -> Option<(Placed<'w>, bool)> {
+    /// The caller in this access's tenant, and what the policies answer. None is a 401.
+    fn expected<'w>(
+        self,
+        world: &'w World,
+        caller: &'w Credential,
+    ) -> Option<(Placed<'w>, Answer)> {
         let listed = (self.task == "listed").then_some("globex");
         let placed = place(world, caller, self.named.or(listed))?;
-        let is_allowed = listed.is_none_or(|tenant| placed.tenant == Some(tenant))
-            && placed.may(self.permission, Some(self.task), false);
-        Some((placed, is_allowed))
+        let answer = match listed.is_none_or(|tenant| placed.tenant == Some(tenant)) {
+            true => placed.answer(self.permission, Some(self.task), false, caller.session()),
+            false => Answer::Deny,
+        };
+        Some((placed, answer))
     }
 
     fn request_line(self) -> (&'static str, String) {

@@ -9,8 +9,8 @@ impl Run<'_> {
         let (access, caller) = (Access::random(random), &sender.credential);
         let is_key = !caller.is_token;
         let about = if random.bool() { caller.clone() } else { caller.clone().described() };
-        let mut subject =
-            json!({"type": if is_key { "api_key" } else { "user" }, "id": about.id()});
+        let id = about.id().replace("registered::", &self.registered.2);
+        let mut subject = json!({"type": if is_key { "api_key" } else { "user" }, "id": id});
         let asks_itself = if is_key { random.bool() } else { about.is_token };
         if !asks_itself && !is_key {
             subject["properties"] = about.description();
@@ -30,7 +30,7 @@ impl Run<'_> {
         };
         let expected = match access.expected(self.world, &about) {
             _ if asks_itself && place(self.world, caller, None).is_none() => 401,
-            Some((_, true)) => 200,
+            Some((_, Answer::Allow)) => 200,
             _ => 403,
         };
         self.compare(got, expected, (&body, sender));
@@ -41,8 +41,7 @@ impl Run<'_> {
         let caller = Credential::random_token(random, self.world).described();
         let access = Access::random(random);
         let (method, url) = access.request_line();
-        let (_, is_allowed) = access.expected(self.world, &caller).unwrap();
-        let expected = if is_allowed { 200 } else { 403 };
+        let expected = access.expected(self.world, &caller).unwrap().1.status();
 
         let described = changed(caller.description(), json!({"subject": caller.id()}));
         let body = json!({"method": method, "url": url, "caller": described});

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::world::{Credential, Entry, Name, World, is_cross_tenant};
+use super::credential::{Credential, Session};
+use super::world::{Entry, Name, World, is_cross_tenant};
 
 pub type Names = BTreeSet<Name>;
 
@@ -11,6 +12,14 @@ pub enum Position {
     Own,
     Member,
     Outside,
+}
+
+/// From the worst to the best.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Answer {
+    Deny,
+    StepUp,
+    Allow,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -47,9 +56,24 @@ pub struct Placed<'w> {
     pub is_super_admin: bool,
 }
 
+impl Answer {
+    pub fn status(self) -> u16 {
+        match self {
+            Self::Deny => 403,
+            Self::StepUp => 401,
+            Self::Allow => 200,
+        }
+    }
+
+    /// The answer once a further test has failed or passed.
+    pub fn and(self, has_passed: bool, otherwise: Self) -> Self {
+        if has_passed { self } else { self.min(otherwise) }
+    }
+}
+
 /// Whether the credential is refused before any tenant is known.
 pub fn is_refused(world: &World, credential: &Credential) -> bool {
-    let is_off_its_pin = credential.is_pinned
+    let is_off_its_pin = credential.is_pinned()
         && !credential.claimed_tenants.is_empty()
         && !credential.claimed_tenants.contains(&"acme");
     let is_revoked_at_home =
@@ -86,7 +110,7 @@ fn memberships(world: &World, credential: &Credential, acting: Option<Name>) -> 
     let listed = entry(world, credential, acting).filter(|(_, counts)| *counts);
     let listed = listed.into_iter().flat_map(|(entry, _)| entry.memberships.clone());
     let all = credential.memberships.iter().copied().chain(listed);
-    all.filter(|(tenant, _)| !credential.is_pinned || *tenant == "acme").collect()
+    all.filter(|(tenant, _)| !credential.is_pinned() || *tenant == "acme").collect()
 }
 
 pub fn default_tenant(world: &World, credential: &Credential) -> Option<Name> {
@@ -129,7 +153,7 @@ pub fn place<'w>(
         return None;
     }
 
-    let own_groups = if credential.is_pinned { &[][..] } else { &credential.groups };
+    let own_groups = if credential.is_pinned() { &[][..] } else { &credential.groups };
     let entry_groups = Vec::from_iter(entry.iter().flat_map(|(entry, _)| entry.groups.clone()));
     let roles_of = |groups: &[Name]| {
         let given = world.group_roles.iter().filter(|(group, _)| groups.contains(group));
@@ -138,7 +162,7 @@ pub fn place<'w>(
     let from_groups = roles_of(own_groups);
     let mut from_entry = roles_of(&entry_groups);
     from_entry.extend(entry.iter().flat_map(|(entry, _)| entry.roles.clone()));
-    if credential.is_pinned && from_entry.iter().any(|role| is_cross_tenant(role)) {
+    if credential.is_pinned() && from_entry.iter().any(|role| is_cross_tenant(role)) {
         return None;
     }
     let from_credential = credential.roles();
@@ -234,27 +258,54 @@ pub fn place<'w>(
 }
 
 impl Placed<'_> {
-    /// The world's policies, in words.
     pub fn may(&self, permission: Name, task: Option<Name>, is_on_staging: bool) -> bool {
-        let world = self.world;
-        [&self.granting, &self.denying].into_iter().all(|view| {
+        self.answer(permission, task, is_on_staging, self.credential.session()) == Answer::Allow
+    }
+
+    pub fn may_in_any_context(&self, permission: Name) -> bool {
+        let worst = Session { is_agent: true, has_gold_login: false, is_reader_app: false };
+        self.answer(permission, None, false, worst) == Answer::Allow
+    }
+
+    /// The world's policies, in words.
+    pub fn answer(
+        &self,
+        permission: Name,
+        task: Option<Name>,
+        is_on_staging: bool,
+        session: Session,
+    ) -> Answer {
+        let (world, is_delete) = (self.world, permission == "tasks:delete");
+        let is_allowed = [&self.granting, &self.denying].into_iter().all(|view| {
+            let is_shared = world.shares.iter().any(|((_, with), shared)| {
+                task == Some(shared) && (view.groups.contains(with) || view.roles.contains(with))
+            });
             let by_role = world
                 .grants
                 .iter()
                 .any(|(role, granted)| *granted == permission && view.roles.contains(role));
             let is_permitted = by_role
                 || view.permissions.contains(permission)
-                || (permission == "tasks:delete" && view.groups.contains("ops"))
+                || (permission == "tasks:read" && (is_shared || session.is_reader_app))
+                || (is_delete && view.groups.contains("ops"))
                 || (permission == "tasks:read" && task.is_some_and(|id| view.tasks.contains(id)))
                 || (permission == "tasks:export" && is_on_staging && view.roles.contains("member"));
             let is_exempt = view.roles.contains("super_admin") || view.roles.contains("support");
             let is_foreign = self.tenant.is_some() && self.tenant != self.principal_tenant;
             let is_forbidden = view.roles.contains("suspended")
-                || (permission == "tasks:delete" && view.groups.contains("temps"))
+                || (self.credential.id() == world.ban.0 && task == Some(world.ban.1))
+                || (is_delete && world.is_frozen && task == Some("listed"))
+                || (is_delete && world.limits_agents && session.is_agent)
+                || (is_delete && view.groups.contains("temps"))
                 || (world.isolates && is_foreign && !is_exempt)
                 || (world.requires_tenant && self.principal_tenant.is_none() && !is_exempt);
             is_permitted && !is_forbidden
-        })
+        });
+        match is_delete && world.wants_gold_login_to_delete && !session.has_gold_login {
+            _ if !is_allowed => Answer::Deny,
+            true => Answer::StepUp,
+            false => Answer::Allow,
+        }
     }
 
     pub fn holds(&self, role: Name) -> bool {

@@ -1,9 +1,10 @@
-//! Seeded bundles, configurations and credentials, as plain data and as the product's files.
+//! Seeded bundles and configurations, as plain data and as the product's files.
 
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
+use super::credential::Credential;
 use super::reference::Names;
 use crate::support::*;
 
@@ -24,8 +25,8 @@ pub const PERMISSIONS: [Name; 8] = [
     "cedargate.revocations:create",
     "cedargate.revocations:all_tenants",
 ];
-const GROUPS: [Name; 4] = ["ops", "benched", "temps", "mapped"];
-const SUBJECTS: [Name; 6] = ["u0", "u1", "u2", "u3", "u4", "u5"];
+pub const GROUPS: [Name; 4] = ["ops", "benched", "temps", "mapped"];
+pub const MCP_URL: &str = "https://api.test/mcp";
 const KEY_IDS: [Name; 6] = ["k0", "k1", "k2", "k3", "k4", "k5"];
 pub const OPERATOR: &str = "apk_operator_s";
 
@@ -38,6 +39,14 @@ pub struct World {
     pub mode: Name,
     pub isolates: bool,
     pub requires_tenant: bool,
+    pub limits_agents: bool,
+    pub wants_gold_login_to_delete: bool,
+    /// Whether the task `listed` has a tag that forbids deleting it.
+    pub is_frozen: bool,
+    /// Links that let a team, a group or a role read one task.
+    pub shares: Vec<((Name, Name), Name)>,
+    /// A link that keeps this user from this task.
+    pub ban: (Name, Name),
     /// Each role with one that it inherits directly.
     pub inherits: Vec<(Name, Name)>,
     /// Each role with a permission that a policy gives it.
@@ -58,29 +67,10 @@ pub struct Entry {
     pub id: String,
     pub tenant: Option<Name>,
     pub roles: Vec<Name>,
+    /// Also the team `crew`, which counts wherever a group does.
     pub groups: Vec<Name>,
     /// Tenant and role.
     pub memberships: Vec<(Name, Name)>,
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Credential {
-    pub subject: Name,
-    /// False for a key, and for a caller who is only described.
-    pub is_token: bool,
-    /// From the provider that is pinned to acme.
-    pub is_pinned: bool,
-    pub has_mistyped_claim: bool,
-    pub claimed_tenants: Vec<Name>,
-    claimed_roles: Vec<Name>,
-    /// The role that `map_groups` adds.
-    mapped_role: Option<Name>,
-    claimed_permissions: Vec<Name>,
-    pub groups: Vec<Name>,
-    /// Tenant and role.
-    pub memberships: Vec<(Name, Name)>,
-    /// The tasks on which it has the role `member`.
-    pub tasks: Vec<Name>,
 }
 
 /// Each item with a chance of one in `odds`, in any order.
@@ -91,101 +81,14 @@ pub fn some_of(random: &mut Rng, all: &[Name], odds: u8) -> Vec<Name> {
 }
 
 /// The roles that decide everything alone are rarer, so that the others get their turn.
-fn some_roles(random: &mut Rng) -> Vec<Name> {
+pub fn some_roles(random: &mut Rng) -> Vec<Name> {
     let usual = some_of(random, &["viewer", "member", "admin", "support"], 4);
     [usual, some_of(random, &["suspended", "lead", "super_admin", "root"], 16)].concat()
 }
 
-fn some_memberships(random: &mut Rng) -> Vec<(Name, Name)> {
+pub fn some_memberships(random: &mut Rng) -> Vec<(Name, Name)> {
     let tenants = some_of(random, &TENANTS, 4);
     tenants.into_iter().map(|tenant| (tenant, one_of(random, &ROLES[..7]))).collect()
-}
-
-impl Credential {
-    pub fn random_token(random: &mut Rng, world: &World) -> Self {
-        let groups = some_of(random, &GROUPS, 6);
-        Self {
-            subject: one_of(random, &SUBJECTS),
-            is_token: true,
-            is_pinned: random.u8(..6) == 0,
-            has_mistyped_claim: random.u8(..30) == 0,
-            claimed_tenants: some_of(random, &TENANTS, 2),
-            claimed_roles: some_roles(random),
-            mapped_role: groups.contains(&"mapped").then_some(world.mapped_role),
-            claimed_permissions: some_of(random, &PERMISSIONS, 8),
-            groups,
-            memberships: some_memberships(random),
-            tasks: some_of(random, &TASKS, 5),
-        }
-    }
-
-    fn random_key(random: &mut Rng, subject: Name) -> Self {
-        Self {
-            subject,
-            claimed_tenants: Vec::from_iter((random.u8(..6) > 0).then(|| one_of(random, &TENANTS))),
-            claimed_roles: some_roles(random),
-            claimed_permissions: some_of(random, &PERMISSIONS, 4),
-            ..Self::default()
-        }
-    }
-
-    /// The same user, with no credential behind it.
-    pub fn described(self) -> Self {
-        Self { is_token: false, is_pinned: false, has_mistyped_claim: false, ..self }
-    }
-
-    pub fn id(&self) -> String {
-        format!("{}{}", if self.is_pinned { "pinned::" } else { "" }, self.subject)
-    }
-
-    pub fn tenants(&self) -> Vec<Name> {
-        if self.is_pinned { vec!["acme"] } else { self.claimed_tenants.clone() }
-    }
-
-    pub fn roles(&self) -> Vec<Name> {
-        let all = self.claimed_roles.iter().copied().chain(self.mapped_role);
-        all.filter(|role| !self.is_pinned || !is_cross_tenant(role)).collect()
-    }
-
-    pub fn permissions(&self) -> Vec<Name> {
-        let all = self.claimed_permissions.iter().copied();
-        all.filter(|name| !self.is_pinned || !name.starts_with("cedargate.")).collect()
-    }
-
-    pub fn is_member_of(&self, tenant: &str) -> bool {
-        self.memberships.iter().any(|(of, _)| *of == tenant)
-            && (!self.is_pinned || tenant == "acme")
-    }
-
-    pub fn claims(&self) -> Value {
-        json!({
-            "iss": if self.is_pinned { "pinned" } else { ISSUER },
-            "sub": self.subject,
-            "tenant": self.claimed_tenants,
-            "roles": self.claimed_roles,
-            "permissions": self.claimed_permissions,
-            "groups": self.groups.join(", "),
-            "orgs": BTreeMap::from_iter(self.memberships.iter().copied()),
-            "tasks": BTreeMap::from_iter(self.tasks.iter().map(|id| (id, "member"))),
-            "level": if self.has_mistyped_claim { json!("high") } else { json!(1) },
-        })
-    }
-
-    /// As a test file or AuthZEN describes it, without its subject.
-    pub fn description(&self) -> Value {
-        let in_tenants = self
-            .memberships
-            .iter()
-            .map(|(tenant, role)| json!({"tenant": tenant, "roles": [role]}));
-        let only_tenant = self.claimed_tenants.first().filter(|_| self.claimed_tenants.len() == 1);
-        let on_tasks = self.tasks.iter().map(|id| {
-            changed(json!({"resource": id, "roles": ["member"]}), json!({"tenant": only_tenant}))
-        });
-        json!({
-            "tenants": self.tenants(), "roles": self.roles(), "permissions": self.permissions(),
-            "groups": self.groups, "memberships": Vec::from_iter(in_tenants.chain(on_tasks)),
-        })
-    }
 }
 
 impl World {
@@ -204,20 +107,29 @@ impl World {
         for role in ["member", "support", "super_admin"] {
             grants.extend(some_of(random, &PERMISSIONS, 4).into_iter().map(|name| (role, name)));
         }
-        let ids = ["u0", "u1", "u2", "pinned::u0", "pinned::u1", "k0", "k1"].map(str::to_owned);
+        let ids = ["u0", "u1", "u2", "pinned::u0", "pinned::u1", "sso/acme::u0", "k0", "k1"]
+            .map(str::to_owned);
         let entries = ids.map(|id| Entry {
             id,
             tenant: random.bool().then(|| one_of(random, &TENANTS)),
             roles: some_roles(random),
-            groups: some_of(random, &GROUPS[..3], 6),
+            groups: [some_of(random, &GROUPS[..3], 6), some_of(random, &["crew"], 2)].concat(),
             memberships: some_memberships(random),
         });
-        let revoked =
-            ["u2", "u3", "pinned::u3"].map(|id| (id.to_owned(), one_of(random, &TENANTS)));
+        let revoked = ["u2", "u3", "pinned::u3", "sso/acme::u3"]
+            .map(|id| (id.to_owned(), one_of(random, &TENANTS)));
         Self {
             mode,
             isolates: random.u8(..5) > 0,
             requires_tenant: random.bool(),
+            limits_agents: random.bool(),
+            wants_gold_login_to_delete: random.u8(..3) == 0,
+            is_frozen: random.bool(),
+            shares: Vec::from(
+                [("Team", "crew"), ("Group", "temps"), ("Role", "support")]
+                    .map(|with| (with, one_of(random, &TASKS))),
+            ),
+            ban: (one_of(random, &["u0", "u4"]), one_of(random, &TASKS)),
             inherits,
             grants,
             group_roles: vec![("ops", one_of(random, &ROLES[..7])), ("benched", "suspended")],
@@ -234,9 +146,12 @@ impl World {
         if more == *roles { more } else { self.with_inherited(&more) }
     }
 
-    pub fn workspace(&self) -> Workspace {
+    pub fn workspace(&self, provider_host: &str) -> Workspace {
         let workspace = Workspace::with_bundle(&self.api(), &self.policies());
         workspace.write("policies/relay.graphql", RELAY_SDL);
+        workspace.write("policies/types.cedarschema", TYPES);
+        workspace.write("policies/links.json", self.links().to_string());
+        workspace.write("policies/shop.binpb", crate::mapping::messages::descriptors());
         workspace.write("policies/entities.json", self.entities().to_string());
         let key = |key: &Credential| {
             let terms = json!({"roles": key.roles(), "permissions": key.permissions()});
@@ -247,6 +162,8 @@ impl World {
         workspace.set_keys(&String::from_iter(self.keys.iter().map(key).chain([operator])));
         workspace.configure_issuer(json!({
             "map_groups": {"mapped": self.mapped_role},
+            "mcp_audience": MCP_URL,
+            "dpop": true,
             "claims": {
                 "groups": {"claim": "groups", "separator": ","},
                 "memberships": "orgs", "resource_memberships": "tasks", "attributes": {"level": "level"},
@@ -254,7 +171,10 @@ impl World {
         }));
         workspace.configure(|config| {
             let pinned = json!({"name": "pinned", "issuer": "pinned", "tenant": "acme"});
-            config["jwt"] = json!([config["jwt"][0], changed(config["jwt"][0].clone(), pinned)]);
+            let template = json!({"name": "sso", "issuer": "https://sso.test/realms/{tenant}"});
+            let like_main = |changes| changed(config["jwt"][0].clone(), changes);
+            config["jwt"] = json!([config["jwt"][0], like_main(pinned), like_main(template)]);
+            config["tenant_providers"] = json!({"hosts": provider_host});
             config["mode"] = self.mode.into();
             config["listen"]["http"] = "127.0.0.1:0".into();
             config["tokens"] = json!({
@@ -289,9 +209,25 @@ impl World {
         let required = format!(
             "forbid (principal, action, resource) unless {{ principal has tenant }} {exempt}\n"
         );
-        let optional = [(self.isolates, isolation), (self.requires_tenant, required)];
+        let delete = r#"forbid (principal, action == Action::"tasks:delete", resource)"#;
+        let login = r#"unless { context has acr && context.acr == "gold" };"#;
+        let optional = [
+            (self.isolates, isolation),
+            (self.requires_tenant, required),
+            (self.limits_agents, format!("{delete} when {{ context has act }};\n")),
+            (self.wants_gold_login_to_delete, format!("@step_up {delete} {login}\n")),
+        ];
         let optional = optional.into_iter().filter(|(is_on, _)| *is_on).map(|(_, text)| text);
         self.grants.iter().map(grant).chain(optional).chain([POLICIES.to_owned()]).collect()
+    }
+
+    fn links(&self) -> Value {
+        let link = |template, ((kind, id), task): ((Name, Name), Name)| {
+            let args = json!({"?principal": format!("{kind}::{id:?}"), "?resource": format!("Task::{task:?}")});
+            json!({"template_id": template, "link_id": format!("{template}-{id}"), "args": args})
+        };
+        let ban = link("ban", (("User", self.ban.0), self.ban.1));
+        self.shares.iter().map(|share| link("share", *share)).chain([ban]).collect()
     }
 
     fn entities(&self) -> Value {
@@ -301,24 +237,30 @@ impl World {
             let memberships = Vec::from_iter(entry.memberships.iter().map(membership));
             let tenant = json!({"tenant": entry.tenant.map(|tenant| uid("Tenant", tenant))});
             let roles = entry.roles.iter().map(|role| uid("Role", role));
+            let group = |name: &Name| uid(if *name == "crew" { "Team" } else { "Group" }, name);
             json!({
                 "uid": uid(if entry.id.starts_with('k') { "ApiKey" } else { "User" }, &entry.id),
                 "attrs": changed(json!({"memberships": memberships}), tenant),
-                "parents": Vec::from_iter(roles.chain(entry.groups.iter().map(|g| uid("Group", g)))),
+                "parents": Vec::from_iter(roles.chain(entry.groups.iter().map(group))),
             })
         };
         let groups = self.group_roles.iter().map(|(group, role)| {
             json!({"uid": uid("Group", group), "attrs": {}, "parents": [uid("Role", role)]})
         });
         let attributes = json!({"tenant": uid("Tenant", "globex")});
-        let task = json!({"uid": uid("Task", "listed"), "attrs": attributes, "parents": []});
+        let tags = if self.is_frozen { json!({"frozen": true}) } else { json!({}) };
+        let task =
+            json!({"uid": uid("Task", "listed"), "attrs": attributes, "parents": [], "tags": tags});
         self.entries.iter().map(caller).chain(groups).chain([task]).collect()
     }
 }
 
 const API: &str = "
-resources: {tasks: {actions: [read, delete, export]}}
-principal: {member_of: Task, attributes: {level: Long}}
+types: types.cedarschema
+links: links.json
+descriptors: shop.binpb
+resources: {tasks: {type: Task, actions: [read, delete, export]}}
+principal: {member_of: Task, in: [Team], attributes: {level: Long}}
 path_suffixes: [.json]
 method_override: true
 x-by-path: &by-path {id: path.id, tenant: {from: query.org, optional: true}}
@@ -336,6 +278,9 @@ routes:
   - {<<: *by-path, route: 'PUT /v2/{id}?do=delete', permission: 'tasks:delete'}
   - {<<: *by-body, route: POST /v3/read, permission: 'tasks:read'}
   - {<<: *by-body, route: POST /v3/delete, permission: 'tasks:delete'}
+  - {<<: *by-path, route: 'GET /v4/{id}', permission: 'tasks:read', step_up: {acr: gold}}
+  - {route: 'GET /at/{place}/{id}', permission: 'tasks:read', id: path.id, tenant: {from: extension.org, optional: true}}
+  - {grpc: shop.Shop/Order, permission: 'tasks:read', id: message.book.id, tenant: {from: message.org, optional: true}}
   - {route: GET /me, authenticated: true}
   - {route: GET /welcome, public: true, identify: true}
 x-task: &task {id: args.id, tenant: {from: args.org, optional: true}}
@@ -352,7 +297,21 @@ graphql:
     schema: relay.graphql
     tenant: {from: query.org, optional: true}
     relay: {ids: plain, types: {Task: 'tasks:read'}}
+mcp:
+  - path: /mcp
+    tools:
+      read: {<<: *task, permission: 'tasks:read'}
+      delete: {<<: *task, permission: 'tasks:delete'}
+    resources:
+      'tasks://all/{org}/{id}': {permission: 'tasks:read', tenant: uri.org, id: uri.id}
 ";
+
+const TYPES: &str = r#"
+entity Team;
+entity Task tags Bool;
+action destroying;
+action "tasks:delete" in [destroying];
+"#;
 
 const RELAY_SDL: &str = "type Task { id: ID, title: String } type Query { node(id: ID): Task }";
 
@@ -365,5 +324,10 @@ when { context.host == "staging.example" };
 permit (principal in Group::"ops", action == Action::"tasks:delete", resource);
 permit (principal == ApiKey::"operator", action, resource);
 forbid (principal in Role::"suspended", action, resource);
-forbid (principal in Group::"temps", action == Action::"tasks:delete", resource);
+forbid (principal in Group::"temps", action in Action::"destroying", resource);
+forbid (principal, action in Action::"destroying", resource) when { resource.hasTag("frozen") };
+permit (principal, action == Action::"tasks:read", resource) when { context has azp && context.azp == "reader" };
+permit (principal == User::"registrar", action, resource);
+@id("share") permit (principal in ?principal, action == Action::"tasks:read", resource == ?resource);
+@id("ban") forbid (principal == ?principal, action, resource == ?resource);
 "#;

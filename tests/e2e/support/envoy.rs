@@ -51,6 +51,19 @@ impl Envoy {
         }})
     }
 
+    /// A route to the application that sets the context extension `org`.
+    pub fn route_naming(prefix: &str, org: &str) -> Value {
+        let settings = json!({
+            "@type": format!("{TYPES}.filters.http.ext_authz.v3.ExtAuthzPerRoute"),
+            "check_settings": {"context_extensions": {"org": org, "other": "x"}},
+        });
+        json!({
+            "match": {"prefix": prefix},
+            "route": {"cluster": "app"},
+            "typed_per_filter_config": {"envoy.filters.http.ext_authz": settings},
+        })
+    }
+
     /// Runs a copy of deploy/envoy/envoy.yaml, changed only in its addresses.
     pub fn from_recommended(yaml: &str, authorizer: &str) -> Self {
         Self::start(Self::on_loopback(yaml, authorizer))

@@ -57,6 +57,17 @@ impl Signer {
         self.sign(&json!({"alg": self.algorithm, "kid": self.jwk["kid"]}), &claims(changes))
     }
 
+    /// A new proof that this key is sending `token` in such a request.
+    pub fn dpop_proof(&self, token: &str, method: &str, url: &str) -> String {
+        let header = json!({"typ": "dpop+jwt", "alg": self.algorithm, "jwk": self.jwk});
+        let hash = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, token.as_bytes());
+        let (id, hash) = (fastrand::u64(..).to_string(), URL_SAFE_NO_PAD.encode(hash));
+        self.sign(
+            &header,
+            &json!({"jti": id, "htm": method, "htu": url, "iat": now(), "ath": hash}),
+        )
+    }
+
     pub fn sign(&self, header: &impl ToString, claims: &impl ToString) -> String {
         let message = [header.to_string(), claims.to_string()]
             .map(|part| URL_SAFE_NO_PAD.encode(part))

@@ -21,7 +21,7 @@ pub struct Caller {
 pub fn workspace() -> Workspace {
     let workspace = Workspace::with_bundle("", "");
     let claims = json!({"memberships": "orgs", "attributes": {"level": "level"}});
-    workspace.configure_issuer(json!({"claims": claims}));
+    workspace.configure_issuer(json!({"claims": claims, "mcp_audience": mcp::URL}));
     workspace.configure(|config| config["listen"]["http"] = "127.0.0.1:0".into());
     let entry =
         |(id, tenant, role)| key_entry(id, "s", &format!("tenant: {tenant}, roles: [{role}]"));
@@ -53,6 +53,10 @@ impl Caller {
         let (subject, groups) = (one_of(random, &SUBJECTS), some_of(random, 3, &GROUPS));
         let token = workspace.signer().token(json!({
             "sub": subject,
+            "aud": [AUDIENCE, mcp::URL],
+            "acr": seldom(random, 2, &["gold"]),
+            "azp": seldom(random, 3, &["assistant"]),
+            "act": seldom(random, 4, &[json!({"sub": "agent"})]),
             "tenant": if tenants.len() > 1 { json!(tenants) } else { json!(tenants.first()) },
             "roles": roles,
             "groups": groups,

@@ -1,8 +1,10 @@
-//! Entity data about users, groups, documents and folders.
+//! Entity data about users, groups, teams, documents and folders.
 
 use super::*;
 
 pub const RESOURCE_IDS: [Name; 2] = ["1", "2"];
+
+pub const TEAMS: [Name; 2] = ["red", "blue"];
 
 type Uid = (Name, Name);
 
@@ -14,6 +16,8 @@ pub struct Entity {
     pub tenant: Option<Name>,
     parents: Vec<Uid>,
     attributes: BTreeMap<Name, Value>,
+    /// The value of the tag `desk`.
+    desk: Option<Name>,
     /// A role in a tenant or on a document.
     memberships: Vec<(Uid, Name)>,
 }
@@ -21,7 +25,8 @@ pub struct Entity {
 impl Entities {
     pub fn random(random: &mut Rng) -> Self {
         let mut entities = Self::default();
-        (0..16).for_each(|_| entities.mutate(random));
+        TEAMS.into_iter().for_each(|team| entities.set(("Team", team), "rank", json!(1)));
+        (0..22).for_each(|_| entities.mutate(random));
         entities
     }
 
@@ -31,7 +36,16 @@ impl Entities {
         let [doc, folder] = ["Doc", "Folder"].map(|kind| (kind, one_of(random, &RESOURCE_IDS)));
         let (tenant, role) = (one_of(random, &TENANTS), one_of(random, &ROLES));
         let ordinary = one_of(random, &ROLES[..3]);
-        match random.u8(..16) {
+        let team = ("Team", one_of(random, &TEAMS));
+        match random.u8(..23) {
+            16 => toggle(&mut self.entry(user).parents, team),
+            17 => toggle(&mut self.entry(("Team", "blue")).parents, ("Team", "red")),
+            18 => self.set(team, "rank", json!(random.u8(1..3))),
+            19 => self.set(doc, "acl", json!({"crew": uid(team)})),
+            20 => self.set(doc, "crew", uid(team)),
+            21..23 => {
+                self.entry(one_of(random, &[user, doc])).desk = seldom(random, 2, &["a", "b"])
+            }
             0 => toggle(&mut self.entry(user).parents, ("Role", role)),
             1 => toggle(&mut self.entry(user).parents, group),
             2 => toggle(&mut self.entry(group).parents, ("Role", ordinary)),
@@ -86,7 +100,9 @@ impl Entities {
                 "memberships": (!memberships.is_empty()).then_some(memberships),
             });
             let parents = Value::from_iter(entity.parents.iter().copied().map(uid));
-            json!({"uid": uid(*own), "attrs": changed(json!(entity.attributes), built_in), "parents": parents})
+            let attributes = changed(json!(entity.attributes), built_in);
+            let tags = json!({"tags": entity.desk.map(|desk| json!({"desk": desk}))});
+            changed(json!({"uid": uid(*own), "attrs": attributes, "parents": parents}), tags)
         };
         self.0.iter().map(entity).collect()
     }

@@ -5,9 +5,11 @@ mod callers;
 mod claims;
 mod entities;
 mod graphql;
+mod mcp;
 mod policies;
 mod requests;
 mod routes;
+mod types;
 
 use std::collections::{BTreeMap, HashMap};
 

@@ -15,15 +15,16 @@ const ISOLATIONS: [Name; 6] = [
     r#"when { resource is Folder && resource has tenant } unless { principal in resource.tenant }"#,
 ];
 
-const ACTIONS: [Name; 5] = [
+const ACTIONS: [Name; 6] = [
     r#"action == Action::"docs:read""#,
     r#"action == Action::"docs:read""#,
     r#"action == Action::"docs:write""#,
     r#"action in Action::"docs:*""#,
     r#"action in Action::"*""#,
+    r#"action in Action::"some""#,
 ];
 
-const TESTS: [Name; 22] = [
+const TESTS: [Name; 31] = [
     r#"principal in Role::"viewer""#,
     r#"principal in Role::"admin""#,
     r#"principal in Role::"suspended""#,
@@ -45,6 +46,15 @@ const TESTS: [Name; 22] = [
     "context has amount && context.amount > 100",
     "resource has locked && resource.locked",
     r#"resource in Folder::"1""#,
+    r#"action in Action::"some""#,
+    r#"principal in Team::"red""#,
+    "resource has acl && principal in resource.acl.crew",
+    "resource has crew.rank && resource.crew.rank > 1",
+    r#"resource is Doc && resource.hasTag("desk")"#,
+    r#"resource is Doc && resource.hasTag("desk") && principal.hasTag("desk") && resource.getTag("desk") == principal.getTag("desk")"#,
+    "context has act",
+    r#"context has azp && context.azp == "assistant""#,
+    r#"context has acr && context.acr == "gold""#,
     r#"context.method == "GET" || context.host == "acme.test" || context.path like "*/notes""#,
 ];
 

@@ -22,9 +22,11 @@ impl<'c> Request<'c> {
         let touched = Vec::from_iter(all.iter().copied().filter(|route| !is_in_both(route)));
         let routes = if touched.is_empty() || random.u8(..4) == 0 { all } else { touched };
         let is_graphql = random.u8(..5) < if old.endpoint == new.endpoint { 1 } else { 4 };
+        let is_mcp = random.u8(..6) < if old.mcp == new.mcp { 1 } else { 5 };
 
         let (tenant, id) = (one_of(random, &TENANTS), one_of(random, &["1", "1", "2", "unlisted"]));
         let (method, target, body) = match is_graphql {
+            _ if is_mcp => ("POST", "/mcp".to_owned(), Some(mcp::random_body(random, tenant, id))),
             true => ("POST", "/graphql".to_owned(), Some(graphql_body(random, tenant, id))),
             false => {
                 let route = one_of(random, &routes);

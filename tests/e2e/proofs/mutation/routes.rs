@@ -30,6 +30,7 @@ pub struct Route {
     demand: Value,
     mode: Option<Name>,
     credential: Option<Name>,
+    has_step_up: bool,
     tenant: Value,
     reads_id: bool,
     reads_owner: bool,
@@ -79,6 +80,7 @@ impl Route {
                 };
                 routes.push(beside);
             }
+            18 => route.has_step_up ^= true,
             17 => route.amount = seldom(random, 2, &["body.amount", "query.amount"]),
             10..13 if !is_last => drop(routes.remove(position)),
             _ => routes.push(other),
@@ -107,6 +109,7 @@ impl Route {
             mode: seldom(random, 12, &MODES),
             credential: seldom(random, 10, &["jwt", "api_key"]),
             tenant: seldom(random, 4, &tenants).unwrap_or(json!("path.org")),
+            has_step_up: random.u8(..8) == 0,
             reads_id: random.u8(..4) > 0,
             reads_owner: random.u8(..8) == 0,
         }
@@ -129,6 +132,7 @@ impl Route {
             "host": self.host,
             "mode": self.mode,
             "credentials": self.credential.filter(|_| self.demand["public"].is_null()).map(|kind| [kind]),
+            "step_up": for_policies(self.has_step_up, json!({"acr": "gold"})),
             "tenant": for_policies(has_tenant, self.tenant.clone()),
             "id": for_policies(has_id, json!("path.id")),
             "context": for_policies(self.amount.is_some(), json!({"amount": {"from": self.amount, "optional": true}})),
