@@ -67,8 +67,8 @@ impl Allow {
     }
 
     /// For an answer that sends no request on to the application.
-    pub fn without_headers(permit: Permit) -> Self {
-        Self { basis: AllowBasis::Permit(permit), headers: Arc::default() }
+    pub fn without_headers(basis: AllowBasis) -> Self {
+        Self { basis, headers: Arc::default() }
     }
 
     pub fn headers(&self) -> &HeaderChanges {

@@ -195,7 +195,7 @@ impl<'e, 'r> Check<'e, 'r> {
     }
 
     /// Ends a check that sends no request on to the application, such as one for AuthZEN.
-    pub fn conclude_without_headers(self, verdict: Result<Permit, Refusal>) -> Decision<'e> {
+    pub fn conclude_without_headers(self, verdict: Result<AllowBasis, Refusal>) -> Decision<'e> {
         Decision { outcome: verdict.map(Allow::without_headers), record: self.record }
     }
 

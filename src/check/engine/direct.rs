@@ -1,21 +1,21 @@
-//! Decisions that have no route: on calls to cedargate's own API, and on applications' access
+//! Decisions that send no request on: on calls to cedargate's own API, and on applications' access
 //! queries.
 
 use super::check::Check;
 use super::{Engine, Overrides, run_synchronously};
 use crate::check::decision::{AllowBasis, Decision, DecisionRecord, Permit};
 use crate::check::identity::VerifiedCaller;
-use crate::check::mapping::{Access, Requirements, check_value};
+use crate::check::mapping::{Access, Match, Requirements, check_value};
 use crate::check::policy::{Certainty, RequestContext};
 use crate::check::request::{OwnedRequest, RawRequest, Request};
 use crate::check::tenancy::{Actor, Destination, Reach};
 use crate::common::refusal::{Reason, Refusal};
 
 /// An application's query, through AuthZEN, about whether a caller may do something.
-pub struct AccessQuery {
-    pub caller: VerifiedCaller,
-    pub access: Access,
-    pub tenant: Option<String>,
+pub struct AccessQuery<'e> {
+    pub requirements: Requirements,
+    /// Set if the query is about a route, which `requirements` then come from.
+    pub matched: Option<Match<'e>>,
     /// What policies see as `context`.
     pub request: OwnedRequest,
     /// The fields of `context` that were not given. A policy that reads one fails, and so denies.
@@ -56,8 +56,8 @@ impl Engine {
             Ok(ApiCall { engine: self, request: raw, permit, permission, is_tenant_named })
         };
         let call: Result<ApiCall, Refusal> = call.await;
-        let verdict = call.as_ref().map(|call| call.permit.clone()).map_err(Refusal::clone);
-        (check.conclude_without_headers(verdict), call)
+        let verdict = call.as_ref().map(|call| AllowBasis::Permit(call.permit.clone()));
+        (check.conclude_without_headers(verdict.map_err(Refusal::clone)), call)
     }
 
     /// A dry run of one access, with no route lookup. Tests and proofs use it.
@@ -77,8 +77,13 @@ impl Engine {
         check.conclude(verdict.map(AllowBasis::Permit))
     }
 
-    pub fn decide_query(&self, query: AccessQuery) -> Decision<'_> {
-        let AccessQuery { caller, access, tenant, request, unknown } = query;
+    /// Audit mode does not apply.
+    pub fn decide_query<'e>(
+        &'e self,
+        caller: VerifiedCaller,
+        query: AccessQuery<'e>,
+    ) -> Decision<'e> {
+        let AccessQuery { requirements, matched, request, unknown } = query;
         let raw = request.as_raw();
         let mut check = Check::new(
             self,
@@ -86,13 +91,23 @@ impl Engine {
             Some(Overrides { caller: Some(Ok(caller)), requirements: None }),
         );
         check.set_client_address(raw.client_address);
-        check.takes_mcp_tokens = true;
+        check.takes_mcp_tokens = matched.is_none();
+        // Not as the record's own route, or `replay` would take the line for a real request.
+        check.route = matched.as_ref().map(|matched| matched.route);
+        let name = check.route.map(|route| ("route".to_owned(), Some(route.name.clone())));
+        check.record.parameters.extend(name);
         run_synchronously(async {
             let verdict = async {
-                let request = Request::parse(&raw)?;
-                request.path.oddities().require_within(Default::default())?;
-                let requirements = Requirements::direct(Some(access), tenant);
-                check.permit(&request, raw.method, requirements, &unknown).await
+                let mut request = Request::parse(&raw)?;
+                match &matched {
+                    Some(matched) => request.path.trim(matched.trim),
+                    None => request.path.oddities().require_within(Default::default())?,
+                }
+                if let Some(public) = requirements.exemption() {
+                    return Ok(AllowBasis::Exemption(public, None));
+                }
+                let method = matched.as_ref().map_or(raw.method, |matched| matched.method);
+                check.permit(&request, method, requirements, &unknown).await.map(AllowBasis::Permit)
             };
             let verdict = verdict.await;
             check.conclude_without_headers(verdict)

@@ -8,7 +8,7 @@ mod protected_resource;
 mod scope_challenge;
 mod settings;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use jiff::Timestamp;
 
@@ -16,6 +16,7 @@ use crate::check::bundle::Bundle;
 use crate::check::decision::{Decision, HeaderRules};
 use crate::check::identity::{Authenticator, Caller, VerifiedCaller};
 use crate::check::mapping::{Mode, Requirements};
+use crate::check::policy::known::Known;
 use crate::check::request::{RawRequest, Request};
 use crate::check::tenancy::{Actor, Destination, EntryRefused};
 use crate::common::refusal::{Reason, Refusal};
@@ -30,6 +31,8 @@ pub struct Engine {
     pub headers: Arc<HeaderRules>,
     pub requests: RequestSettings,
     pub mode: Mode,
+    /// Gathered from `bundle` when first needed, since only some AuthZEN calls need it.
+    pub known: Arc<OnceLock<Known>>,
 }
 
 /// What a dry run takes as known, instead of reading it from the request.
@@ -58,8 +61,13 @@ pub fn run_synchronously<'e>(check: impl Future<Output = Decision<'e>>) -> Decis
 impl Engine {
     /// With default settings, and trusting no credential.
     pub fn for_bundle(bundle: Arc<Bundle>) -> Self {
-        let (authenticator, headers, requests, mode) = Default::default();
-        Self { bundle, authenticator, headers, requests, mode }
+        let (authenticator, headers, requests, mode, known) = Default::default();
+        Self { bundle, authenticator, headers, requests, mode, known }
+    }
+
+    /// The first call reads all entity data.
+    pub fn known(&self) -> &Known {
+        self.known.get_or_init(|| Known::of(&self.bundle.policies))
     }
 
     pub async fn check(&self, request: &RawRequest<'_>) -> Decision<'_> {

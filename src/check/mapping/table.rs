@@ -15,6 +15,7 @@ use crate::check::request::{
 };
 use crate::common::input::Problem;
 use crate::common::input::yaml::At;
+use crate::common::ordered_set::OrderedSet;
 use crate::common::refusal::{Reason, Refusal};
 
 #[derive(Default)]
@@ -99,6 +100,12 @@ impl RouteTable {
     /// The declared routes, and those that close the paths below endpoints.
     pub(super) fn with_closed_paths(&self) -> &[Route] {
         &self.routes
+    }
+
+    /// Every method that some route may take.
+    pub fn methods(&self) -> impl Iterator<Item = &str> {
+        let named = self.routes.iter().filter_map(|route| route.method.as_deref());
+        OrderedSet::from_iter(COMMON_METHODS.into_iter().chain(named)).into_iter()
     }
 
     /// The path of the bundle's only endpoint of this protocol, for requests that name no path.

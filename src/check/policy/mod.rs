@@ -12,6 +12,7 @@ mod explain;
 mod format;
 mod guarantees;
 mod index;
+pub mod known;
 mod links;
 mod listed;
 mod nesting;

@@ -13,6 +13,7 @@ use serde::Deserialize;
 use super::source::SourceSettings;
 use super::telemetry::LogSettings;
 use super::usage::UsageSettings;
+use crate::check::authzen::AuthzenSettings;
 use crate::check::decision::{Client, DenialSettings, HeaderRules, HeaderSettings};
 use crate::check::engine::RequestSettings;
 use crate::check::identity::api_key::ApiKeySettings;
@@ -80,6 +81,9 @@ pub struct ConfigFile {
     identity_token: Option<IdentityTokenSettings>,
     #[serde(default)]
     pub requests: RequestSettings,
+    /// The API through which applications ask for decisions.
+    #[serde(default)]
+    pub authzen: AuthzenSettings,
     /// What a denied client receives.
     #[serde(default)]
     pub denials: DenialSettings,

@@ -21,7 +21,14 @@ pub use tls::Tls;
 pub fn engine(config: &Config, bundle: Arc<Bundle>, authenticator: Authenticator) -> Engine {
     let headers = config.headers.clone();
     let requests = config.file.requests.clone();
-    Engine { bundle, authenticator, headers, requests, mode: config.file.mode }
+    Engine {
+        bundle,
+        authenticator,
+        headers,
+        requests,
+        mode: config.file.mode,
+        known: Arc::default(),
+    }
 }
 
 /// Builds an authenticator from scratch, for commands, which never reload.

@@ -1,24 +1,24 @@
-//! OpenID AuthZEN's evaluation APIs, for what only the application can know, such as a record's owner.
+//! The evaluation APIs: one question, or a batch of them.
 
 use std::time::Instant;
 
-use axum::Router;
 use axum::body::Body;
 use axum::extract::State;
-use axum::response::{IntoResponse, Response};
-use axum::routing::post;
+use axum::response::Response;
 use http::StatusCode;
 use http::request::Parts;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::check::authzen::Evaluation;
-use crate::check::decision::Decision;
+use super::answer::{asker, describe, failure, gather_known, with_headers};
+use crate::check::authzen::{Evaluation, Ignored, verdict};
 use crate::check::vocabulary::EVALUATE;
-use crate::common::refusal::{Reason, Refusal};
+use crate::common::refusal::Reason;
 use crate::hosts::server::ListenerState;
 use crate::hosts::server::api::{Answer, Failure, authorize, json, raw_request, read_json};
 
+pub const SINGLE_PATH: &str = "/access/v1/evaluation";
+pub const BATCH_PATH: &str = "/access/v1/evaluations";
 const MAX_EVALUATIONS: usize = 256;
 
 #[derive(Deserialize)]
@@ -42,27 +42,22 @@ enum Semantic {
     PermitOnFirstPermit,
 }
 
-pub fn routes() -> Router<ListenerState> {
-    Router::new()
-        .route("/access/v1/evaluation", post(respond))
-        .route("/access/v1/evaluations", post(respond))
+pub async fn respond(State(server): State<ListenerState>, parts: Parts, body: Body) -> Response {
+    let mut ignored = Ignored::default();
+    let answer = evaluate(&server, &parts, body, &mut ignored).await;
+    with_headers(answer, &parts, &ignored)
 }
 
-async fn respond(State(server): State<ListenerState>, parts: Parts, body: Body) -> Response {
-    let mut response = evaluate(&server, &parts, body).await.into_response();
-    if let Some(id) = parts.headers.get("x-request-id") {
-        response.headers_mut().insert("x-request-id", id.clone());
-    }
-    response
-}
-
-async fn evaluate(server: &ListenerState, parts: &Parts, body: Body) -> Answer {
+async fn evaluate(
+    server: &ListenerState,
+    parts: &Parts,
+    body: Body,
+    ignored: &mut Ignored,
+) -> Answer {
     let (snapshot, request) = (server.authorizer.snapshot(), raw_request(parts));
     let call = authorize(server, &snapshot, &request, None).await?;
-    let engine = call.engine;
-    let asker = call.actor().caller();
-    let Batch { defaults, evaluations, options } = match parts.uri.path().ends_with("/evaluations")
-    {
+    let asker = asker(&call, &snapshot);
+    let Batch { defaults, evaluations, options } = match parts.uri.path() == BATCH_PATH {
         true => read_json(server, body).await?,
         false => {
             Batch { defaults: read_json(server, body).await?, evaluations: None, options: None }
@@ -74,8 +69,7 @@ async fn evaluate(server: &ListenerState, parts: &Parts, body: Body) -> Answer {
         return Err(Failure::new(StatusCode::PAYLOAD_TOO_LARGE, "too_large", &detail));
     }
     let asked = if items.is_empty() { std::slice::from_ref(&defaults) } else { &items };
-    let is_about_others =
-        asked.iter().any(|item| item.or(&defaults).is_ok_and(|whole| !whole.is_about(asker)));
+    let is_about_others = asked.iter().any(|item| item.is_about_another(&defaults, &asker));
     if is_about_others && !call.allows(EVALUATE) {
         let detail = format!("asking about another subject, or describing one, needs `{EVALUATE}`");
         let decision = call.denied_with(Reason::NotPermitted.because(detail.clone()));
@@ -83,27 +77,18 @@ async fn evaluate(server: &ListenerState, parts: &Parts, body: Body) -> Answer {
         return Err(Failure::new(StatusCode::FORBIDDEN, "forbidden", &detail));
     }
 
-    let decide = |item: &Evaluation| {
+    if items.iter().chain([&defaults]).any(|item| item.is_about_route(&asker)) {
+        gather_known(call.engine).await?;
+    }
+
+    let mut decide = |item: &Evaluation| {
         let started = Instant::now();
-        let question =
-            item.or(&defaults).and_then(|whole| whole.to_query(engine, asker, request.time));
-        let decision =
-            question.map_or_else(Decision::refused, |question| engine.decide_query(question));
+        let decision = item.decide(&defaults, &asker, ignored);
         server.authorizer.log_api_call(&request, &decision, started);
-        match decision.outcome {
-            Err(refusal) if !matches!(refusal.reason.public().status, 401 | 403) => Err(refusal),
-            outcome => Ok(outcome.is_ok()),
-        }
+        verdict(decision)
     };
     if items.is_empty() {
-        let decision = decide(&defaults).map_err(|refusal| {
-            let (status, code, detail) = describe(&refusal);
-            Failure::new(
-                StatusCode::from_u16(status).unwrap_or(StatusCode::BAD_REQUEST),
-                code,
-                detail,
-            )
-        })?;
+        let decision = decide(&defaults).map_err(|refusal| failure(&refusal))?;
         return Ok(json(StatusCode::OK, &json!({"decision": decision})));
     }
     let stop_at = match options.and_then(|options| options.evaluations_semantic) {
@@ -115,7 +100,7 @@ async fn evaluate(server: &ListenerState, parts: &Parts, body: Body) -> Answer {
     for result in items.iter().map(decide) {
         answers.push(match result.as_ref().map_err(describe) {
             Ok(decision) => json!({"decision": decision}),
-            Err((status, _, message)) => json!({"decision": false, "context": {"error": {"status": status, "message": message}}}),
+            Err((status, message)) => json!({"decision": false, "context": {"error": {"status": status, "message": message}}}),
         });
         if Some(result == Ok(true)) == stop_at {
             break;
@@ -124,14 +109,4 @@ async fn evaluate(server: &ListenerState, parts: &Parts, body: Body) -> Answer {
         tokio::task::yield_now().await;
     }
     Ok(json(StatusCode::OK, &json!({"evaluations": answers})))
-}
-
-/// The status, code and message for a refusal. Only a mistake in the request gets its details.
-fn describe(refusal: &Refusal) -> (u16, &'static str, &str) {
-    let public = refusal.reason.public();
-    (
-        public.status,
-        public.code,
-        if public.status == 400 { &refusal.detail } else { public.message },
-    )
 }

@@ -1,40 +1,4 @@
-use crate::support::*;
-
-struct Api {
-    gate: Gate,
-    workspace: Workspace,
-}
-
-impl Api {
-    /// The key `apk_app_s` may ask about anyone. Audit mode is on, and must change nothing.
-    fn start() -> Self {
-        let workspace = Workspace::example();
-        let more =
-            key_entry("app", "s", "tenant: platform, permissions: 'cedargate.decisions:evaluate'")
-                + &key_entry("old", "s", "tenant: acme, roles: viewer, status: revoked");
-        workspace.write("keys.yaml", workspace.read("keys.yaml") + &more);
-        workspace.write("policies/hosts.cedar", r#"forbid (principal, action == Action::"tasks:update", resource) when { context.host == "readonly.test" };"#);
-        workspace.configure(|config| {
-            config["listen"]["http"] = "127.0.0.1:0".into();
-            config["mode"] = "audit_all".into();
-        });
-        Self { gate: Gate::start(&workspace), workspace }
-    }
-
-    fn send(&self, call: Call, body: &Value) -> Reply {
-        call.body("application/json", body.to_string()).send(self.gate.port_of("http"))
-    }
-
-    /// The decision, or else the status.
-    fn outcome(&self, call: Call, body: &Value) -> Value {
-        let reply = self.send(call, body);
-        if reply.status == 200 { reply.json()["decision"].take() } else { reply.status.into() }
-    }
-}
-
-fn single() -> Call {
-    post("/access/v1/evaluation")
-}
+use super::*;
 
 fn task(properties: Value) -> Value {
     json!({"type": "tasks", "id": "42", "properties": properties})
