@@ -103,6 +103,16 @@ fn a_server_can_ask_authzen_with_its_callers_token() {
         call.bearer(&viewer).send(stack.gate.port_of("http")).json()["decision"].clone()
     };
     assert_eq!(["read", "delete"].map(ask), [true, false]);
+
+    // A route would refuse this token, so a question about one gets `false`.
+    let about_route = json!({
+        "subject": {"type": "user", "id": "alice"}, "action": {"name": "GET"},
+        "resource": {"type": "route", "id": "/tasks"},
+    });
+    let call = post("/access/v1/evaluation").body("application/json", about_route.to_string());
+    let ask = |token: String| call.clone().bearer(&token).send(stack.gate.port_of("http")).json();
+    let answers = [stack.token(json!({"roles": ["viewer"]})), viewer].map(ask);
+    assert_eq!(answers, [true, false].map(|decision| json!({"decision": decision})));
 }
 
 #[test]
