@@ -252,7 +252,11 @@ impl Prover<'_> {
         for permission in covered {
             match self.search.check(permission, &Formula::all([]), &formula.evaluates(), &confirm) {
                 Finding::Holds => {}
-                unknown @ Finding::Unknown(_) => worst = unknown,
+                Finding::Unknown(why) => {
+                    worst = Finding::Unknown(format!(
+                        "{why}; it has arithmetic that may overflow, so first test that the operands are in range"
+                    ));
+                }
                 broken => return broken,
             }
         }

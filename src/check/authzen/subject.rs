@@ -31,11 +31,11 @@ pub struct Asker<'a> {
 
 /// The properties that are read.
 pub fn property_names(vocabulary: &Vocabulary) -> impl Iterator<Item = &str> {
-    DESCRIBED_KEYS.iter().chain(vocabulary.principal_attributes.keys()).map(String::as_str)
+    DESCRIBED_KEYS.iter().chain(vocabulary.principal.attributes.keys()).map(String::as_str)
 }
 
 pub fn is_property(name: &String, vocabulary: &Vocabulary) -> bool {
-    DESCRIBED_KEYS.contains(name) || vocabulary.principal_attributes.contains_key(name)
+    DESCRIBED_KEYS.contains(name) || vocabulary.principal.attributes.contains_key(name)
 }
 
 impl<'a> Asker<'a> {
@@ -102,7 +102,7 @@ fn described(
 
     let attributes = described.attributes.get_or_insert_default();
     for (name, value) in others.into_iter().filter(|(_, value)| !value.is_null()) {
-        let Some(declared) = vocabulary.principal_attributes.get(name) else { continue };
+        let Some(declared) = vocabulary.principal.attributes.get(name) else { continue };
         let refuse = |why: &str| invalid(format!("the subject's `{name}` {why}"));
         let read =
             declared.read_json(value).ok_or_else(|| refuse(&format!("is not a {declared}")))?;

@@ -33,10 +33,12 @@ impl<'n> NamedFiles<'n> {
                 _ if !self.read.insert(path.to_owned()) => {
                     Err(Problem::error(format!("`{name}` is named twice")))
                 }
-                Some(file) if FileSet::has_extension(path, &[extension]) => Ok(file),
-                Some(_) => Err(Problem::error(format!("`{name}` must end in .{extension}"))),
+                _ if !FileSet::has_extension(path, &[extension]) => {
+                    Err(Problem::error(format!("`{name}` must end in .{extension}")))
+                }
+                Some(file) => Ok(file),
                 None => Err(Problem::error(format!("the bundle has no file `{name}`"))
-                    .help(format!("it must be inside the bundle, and end in .{extension}"))
+                    .help("it must be inside the bundle")
                     .maybe_help(did_you_mean(path, self.files.files.keys()))),
             };
             problems.keep(report.check(name.node, file)?)

@@ -7,7 +7,7 @@ use cedar_policy::{PolicyId, PolicySet, Schema, ValidationMode, ValidationWarnin
 use cedar_policy_core::ast::{self};
 use miette::Diagnostic;
 
-use super::diagnostics::{advice, to_problem};
+use super::diagnostics::{NEVER_APPLIES_ADVICE, advice, to_problem};
 use super::guarantees::Guarantees;
 use super::nesting::{self, MAX_DEPTH};
 use super::prevalidation::{Prevalidator, link_shape};
@@ -167,9 +167,16 @@ fn run_validator(
             warning,
             ValidationWarning::ImpossiblePolicy(_) | ValidationWarning::InvalidActionApplication(_)
         );
+        let is_of_scope = matches!(warning, ValidationWarning::InvalidActionApplication(_));
+        let advice = is_of_scope.then(|| NEVER_APPLIES_ADVICE.to_owned());
         let is_meant_to_forbid =
             by_id.get(warning.policy_id()).is_some_and(|r| r.is_forbid() && !r.is_switched_off());
-        (never_applies && is_meant_to_forbid, warning.policy_id(), warning as &dyn Diagnostic, None)
+        (
+            never_applies && is_meant_to_forbid,
+            warning.policy_id(),
+            warning as &dyn Diagnostic,
+            advice,
+        )
     });
     // Cedar reports a mistake again for each principal type and action, so keep one for each
     // position.
@@ -206,6 +213,12 @@ fn check_names(
     problems: &mut Problems,
 ) -> bool {
     let mut are_known = true;
+    let is_group = |uid: &&ast::EntityUID| vocabulary.action_groups.contains(uid.eid().as_ref());
+    for group in rule.actions_compared().filter(|_| is_text_new).filter(is_group) {
+        let problem = Problem::error(format!("`{group}` is a group, so no action equals it"));
+        problems.push(rule.problem_at(problem.help("write `action in`"), group));
+        are_known = false;
+    }
     for uid in rule.entity_literals().filter(|uid| is_text_new || uid.loc().is_none()) {
         let name: &str = uid.eid().as_ref();
         if types.role_name(uid).is_some_and(|role| !vocabulary.roles.contains_key(role)) {

@@ -43,7 +43,7 @@ impl Policies {
 
     fn may_permit(&self, holder: &Principal, access: &Access, permits: &[&Rule]) -> Option<bool> {
         let cedar_request =
-            self.cedar_request(holder, access, Some("abroad"), &Context::default()).ok()?;
+            self.partial_request(holder, access, Some("abroad"), &Context::default()).ok()?;
         let entities = self.entities_for(&cedar_request, []).ok()?;
         let evaluator = cedar_request.evaluator(&entities);
         let applies = |rule: &Rule| match rule.covers(&cedar_request.action) {

@@ -37,6 +37,7 @@ impl Data {
         files: &[SourceFile],
         vocabulary: &Vocabulary,
         types: &Types,
+        warnings: &mut Problems,
     ) -> Result<Self, Problems> {
         let mut data = Self {
             entities: ListedSet::default(),
@@ -77,6 +78,9 @@ impl Data {
 
         let mut faults = Vec::new();
         let all = entity_file::read(files, vocabulary, types, references, &mut faults)?;
+        let (mut faults, mild): (Vec<_>, Vec<_>) =
+            faults.into_iter().partition(|(_, p)| p.is_error());
+        warnings.append(to_problems(mild, files));
         data.entities.reserve_exact(all.entities.len());
         let mut ancestors = 0;
         let nothing = Arc::new(PartialValue::from(Value::empty_set(None)));

@@ -22,6 +22,9 @@ pub fn to_problem(
     severity(diagnostic.to_string()).at(file, span).maybe_help(help)
 }
 
+pub const NEVER_APPLIES_ADVICE: &str = "a caller is a User, an ApiKey or a Service, and a resource has \
+    the type of its action; for a group of actions, write `action in`";
+
 /// How to mend a policy that plain Cedar, with a schema of its own, might have accepted.
 pub fn advice(error: &ValidationError, vocabulary: &Vocabulary) -> Option<String> {
     // Cedar's errors show their parts only as text, which may start with the policy's id.
@@ -68,8 +71,12 @@ pub fn advice(error: &ValidationError, vocabulary: &Vocabulary) -> Option<String
         }
         ValidationError::UnsafeOptionalAttributeAccess(_) => {
             let can_be_required = vocabulary.shapes().any(|s| s.attributes.contains_key(quoted));
-            let cedars = error.help().filter(|_| can_be_required)?;
-            Some(format!("{cedars}; or if it is always there, declare it as required"))
+            let cedars = error.help()?;
+            let or = if can_be_required { " Or declare it as required." } else { "" };
+            Some(format!(
+                "{cedars}. Make sure that its absence denies: test in a permit's `when`, or in a \
+                 forbid's `unless`.{or}"
+            ))
         }
         ValidationError::UnrecognizedEntityType(_) => {
             let built_in = PRINCIPAL_TYPES.into_iter().chain(["Role", "Group", "Tenant"]);
@@ -77,7 +84,7 @@ pub fn advice(error: &ValidationError, vocabulary: &Vocabulary) -> Option<String
             Some(match quoted.rsplit_once("::") {
                 Some((namespace, _)) => format!("types have no namespace; remove `{namespace}::`"),
                 None => did_you_mean(quoted, known)
-                    .unwrap_or("declare it in the file that `types` names in api.yaml".to_owned()),
+                    .unwrap_or("declare it in the file that `types` names in api.yaml; but a caller is always a User, an ApiKey or a Service".to_owned()),
             })
         }
         _ => None,

@@ -9,7 +9,7 @@ use super::listed::{Listed, ListedSet, Named, References};
 use super::schema;
 use super::values::{self, Types};
 use crate::check::vocabulary::{AttributeType, PRINCIPAL_TYPES, Vocabulary};
-use crate::common::input::{Problem, SourceFile};
+use crate::common::input::{Problem, SourceFile, did_you_mean};
 
 /// The entities as the files have them, with only their direct parents as ancestors.
 pub struct EntityFiles {
@@ -42,8 +42,13 @@ pub fn read(
     let mut all = ListedSet::with_capacity_and_hasher(items.len(), Default::default());
     let mut places = Vec::with_capacity(items.len());
     for (place, item) in items {
-        let read = read_plain(item.get(), vocabulary, types)
-            .map_or_else(|| read_with_cedar(item.get(), &schema), Ok);
+        let read = read_plain(item.get(), vocabulary, types).map_or_else(
+            || {
+                faults.extend(unknown_key(item.get()).map(|warning| (place, warning)));
+                read_with_cedar(item.get(), &schema)
+            },
+            Ok,
+        );
         let checked = read.and_then(|(uid, written)| {
             let is_unknown = |role: &&str| !vocabulary.roles.contains_key(*role);
             let why = match written
@@ -88,6 +93,14 @@ pub fn items(files: &[SourceFile]) -> Result<Vec<(Place, &RawValue)>, Problem> {
         }));
     }
     Ok(all)
+}
+
+/// Cedar ignores such a key, so a misspelt `tags` would switch a `forbid` off.
+fn unknown_key(json: &str) -> Option<Problem> {
+    const KNOWN: [&str; 4] = ["uid", "attrs", "parents", "tags"];
+    let keys: std::collections::BTreeMap<String, &RawValue> = object(json)?;
+    let key = keys.keys().find(|key| !KNOWN.contains(&key.as_str()))?;
+    Some(Problem::warning(format!("`{key}` is ignored")).maybe_help(did_you_mean(key, KNOWN)))
 }
 
 pub(super) fn read_with_cedar(

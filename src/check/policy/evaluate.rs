@@ -15,7 +15,7 @@ use super::principal::group_as_held;
 use super::values;
 use super::{Context, Policies, Principal};
 use crate::check::mapping::Access;
-use crate::check::vocabulary::{StepUp, TAGS};
+use crate::check::vocabulary::StepUp;
 use crate::common::refusal::{Reason, Refusal};
 
 #[derive(Clone)]
@@ -55,6 +55,20 @@ impl Policies {
     }
 
     pub(super) fn cedar_request(
+        &self,
+        principal: &Principal,
+        access: &Access,
+        tenant: Option<&str>,
+        context: &Context,
+    ) -> Result<CedarRequest, Refusal> {
+        let request = self.partial_request(principal, access, tenant, context)?;
+        self.guarantees
+            .require(request.resource.uid(), |name| request.resource.get(name).is_some())?;
+        Ok(request)
+    }
+
+    /// Its resource may lack required attributes, so it serves only for reasoning about policies.
+    pub(super) fn partial_request(
         &self,
         principal: &Principal,
         access: &Access,
@@ -170,7 +184,6 @@ impl Policies {
                 return Err(contradiction(name));
             }
         }
-        self.guarantees.require(&uid, |name| attributes.contains_key(name))?;
         Ok(Arc::new(values::entity(uid, attributes, ancestors)))
     }
 
@@ -182,8 +195,10 @@ impl Policies {
     ) -> Result<Entities, Refusal> {
         let mut reached =
             vec![request.principal.clone(), request.resource.clone(), request.action.clone()];
-        let add = |reached: &mut Vec<Arc<Entity>>, entity: &Listed| {
-            if !reached.iter().any(|known| known.uid() == entity.uid()) {
+        let mut added = foldhash::HashSet::default();
+        let mut add = |reached: &mut Vec<Arc<Entity>>, entity: &Listed| {
+            let is_in_request = reached.iter().take(3).any(|own| own.uid() == entity.uid());
+            if !is_in_request && added.insert(std::ptr::from_ref(entity)) {
                 reached.push(self.data.entity(entity));
             }
         };
@@ -205,7 +220,7 @@ impl Policies {
             let mut linked = Vec::new();
             for entity in reached.iter().skip(followed) {
                 let attributes = entity.attrs().filter(|(name, _)| self.reads.attribute(name));
-                let tags = entity.tags().take_while(|_| self.reads.attribute(TAGS));
+                let tags = entity.tags().filter(|(key, _)| self.reads.tag(key));
                 for value in attributes.chain(tags).filter_map(|(_, value)| values::known(value)) {
                     values::each_selectable(value, &mut |uid| linked.extend(self.data.get(uid)));
                 }

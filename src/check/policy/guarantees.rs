@@ -59,6 +59,9 @@ impl Guarantees {
 
     /// Checks the caller or the resource, once it has all of its attributes.
     pub fn require(&self, uid: &EntityUID, has: impl Fn(&str) -> bool) -> Result<(), Refusal> {
+        if self.is_empty() {
+            return Ok(());
+        }
         self.check_attributes(uid, has).map_err(|why| Reason::MissingData.because(why))
     }
 

@@ -122,14 +122,21 @@ fn read(
 }
 
 fn entity(text: &str, types: &Types) -> Result<Arc<EntityUID>, Problem> {
+    // The usual spelling, read many times faster than by Cedar's parser.
+    let plain = text.strip_suffix('"').and_then(|text| text.split_once("::\""));
+    let plain = plain.filter(|(_, id)| !id.contains(['"', '\\', '\r', '\n']));
+    if let Some(uid) = plain.and_then(|(type_name, id)| types.uid(type_name, id).ok()) {
+        return Ok(Arc::new(uid));
+    }
     let parsed: EntityUID = text.parse().map_err(|_| {
         Problem::error(format!("`{text}` is not an entity")).help(r#"write "User::\"alice\"""#)
     })?;
     // Built anew, since the parsed one remembers a position in `text`.
     let type_name = parsed.entity_type().to_string();
     let uid = types.uid(&type_name, Named::of(&parsed).1).map_err(|_| {
+        let namespaced = type_name.contains("::").then(|| "types have no namespace".to_owned());
         Problem::error(format!("unknown type `{type_name}`"))
-            .maybe_help(did_you_mean(&type_name, types.names()))
+            .maybe_help(namespaced.or(did_you_mean(&type_name, types.names())))
     })?;
     Ok(Arc::new(uid))
 }

@@ -101,7 +101,8 @@ impl Policies {
         let guarantees = Guarantees::of(&vocabulary, &rules);
         compile::validate(&rules, schema, (&vocabulary, &guarantees), &types, problems);
         let entities = files.map_or(&[][..], |files| &files.entities);
-        let data = problems.keep(Data::load(entities, &vocabulary, &types))?;
+        let data = Data::load(entities, &vocabulary, &types, problems);
+        let data = problems.keep(data)?;
         if !guarantees.is_empty() && files.is_some() {
             problems.append(data.check_each(entities, |one| guarantees.check_listed(one, &data)));
             for (rule, uid) in rules.iter().flat_map(|r| looked_into(r).map(move |uid| (r, uid))) {

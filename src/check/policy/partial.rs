@@ -4,7 +4,7 @@
 use cedar_policy_core::ast::{BinaryOp, Expr, ExprKind, Literal, SlotEnv, UnaryOp, ValueKind, Var};
 use cedar_policy_core::evaluator::Evaluator;
 
-use super::syntax::is_var;
+use super::syntax::{is_var, selected};
 use super::{Context, Policies, Principal};
 use crate::check::mapping::Access;
 
@@ -34,9 +34,15 @@ impl Policies {
         access: &Access,
         tenant: Option<&str>,
     ) -> Certainty {
+        // The access is to no resource in particular, so what is required of one could be anything.
+        let required = self.vocabulary.types.get(&access.permission.type_name).map(|t| &t.required);
+        let is_unknown = |test: &Expr| {
+            reads_context(test)
+                || selected(test).any(|name| required.is_some_and(|r| r.contains(name)))
+        };
         let decide = || {
             let cedar_request =
-                self.cedar_request(principal, access, tenant, &Context::default()).ok()?;
+                self.partial_request(principal, access, tenant, &Context::default()).ok()?;
             let candidates = self.index.candidates(
                 &cedar_request.action,
                 &cedar_request.principal,
@@ -47,7 +53,7 @@ impl Policies {
             let evaluator = cedar_request.evaluator(&entities);
             let (mut permitted, mut forbidden) = (Certainty::Never, Certainty::Never);
             for candidate in candidates {
-                let applies = certainty(&candidate.condition, &evaluator, &reads_context)?;
+                let applies = certainty(&candidate.condition, &evaluator, &is_unknown)?;
                 let is_forbid = self.rules.get(candidate.position)?.is_forbid();
                 let so_far = if is_forbid { &mut forbidden } else { &mut permitted };
                 *so_far = applies.max(*so_far);

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use cedar_policy_core::ast::{Entity, EntityUID, PartialValue, Value, ValueKind};
 
 use super::Policies;
-use super::listed::Listed;
+use super::listed::{Listed, Named};
 use super::values;
 use crate::check::identity::{Caller, Membership};
 use crate::common::cache::Serial;
@@ -145,6 +145,8 @@ impl Policies {
 /// A group of the caller's, without the roles that the caller does not hold here. Otherwise
 /// `principal in group && group in role` could be true while `principal in role` is false.
 pub(super) fn group_as_held(group: &Entity, principal: &Entity) -> Entity {
-    let held = group.ancestors().filter(|ancestor| principal.is_descendant_of(ancestor));
+    let is_held =
+        |above: &&EntityUID| Named::of(above).0 != "Role" || principal.is_descendant_of(above);
+    let held = group.ancestors().filter(is_held);
     values::entity(group.uid().clone(), values::attributes_of(group), held.cloned().collect())
 }

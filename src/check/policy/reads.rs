@@ -1,6 +1,6 @@
 //! What policies can read, so that a check builds no more than that. Always an over-estimate.
 
-use cedar_policy_core::ast::{Expr, Var};
+use cedar_policy_core::ast::{BinaryOp, Expr, ExprKind, Literal, Var};
 use foldhash::HashSet;
 use smol_str::SmolStr;
 
@@ -12,6 +12,8 @@ pub struct Reads {
     attributes: HashSet<SmolStr>,
     context: HashSet<SmolStr>,
     whole_context: bool,
+    tags: HashSet<SmolStr>,
+    all_tags: bool,
     /// The longest chain of attributes, as the 2 of `resource.project.owner`.
     pub depth: usize,
 }
@@ -23,6 +25,12 @@ impl Reads {
             let (mut mentions, mut selections) = (0, 0);
             for expr in condition.subexpressions() {
                 mentions += usize::from(is_var(expr, Var::Context));
+                if let ExprKind::BinaryApp { op: BinaryOp::GetTag, arg2, .. } = expr.expr_kind() {
+                    match arg2.expr_kind() {
+                        ExprKind::Lit(Literal::String(key)) => drop(reads.tags.insert(key.clone())),
+                        _ => reads.all_tags = true,
+                    }
+                }
                 let Some((of, names)) = selection(expr) else { continue };
                 if is_var(of, Var::Context) {
                     selections += 1;
@@ -39,6 +47,10 @@ impl Reads {
 
     pub fn attribute(&self, name: &str) -> bool {
         self.attributes.contains(name)
+    }
+
+    pub fn tag(&self, key: &str) -> bool {
+        self.all_tags || self.tags.contains(key)
     }
 
     pub fn any_context(&self) -> bool {

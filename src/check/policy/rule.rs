@@ -85,6 +85,27 @@ impl Rule {
             .chain(in_condition.filter_map(syntax::literal))
     }
 
+    /// The actions that it names in any way but on the right of `in`.
+    pub(super) fn actions_compared(&self) -> impl Iterator<Item = &EntityUID> {
+        let in_scope = match self.policy.action_constraint() {
+            ast::ActionConstraint::Eq(action) => Some(&**action),
+            _ => None,
+        };
+        let all =
+            self.policy.non_scope_constraints().into_iter().flat_map(ast::Expr::subexpressions);
+        let operands = all.filter_map(|expr| match expr.expr_kind() {
+            ast::ExprKind::BinaryApp { op, arg1, arg2 } if *op != ast::BinaryOp::In => {
+                Some([arg1, arg2])
+            }
+            _ => None,
+        });
+        let items = operands.flatten().flat_map(|operand| match operand.expr_kind() {
+            ast::ExprKind::Set(items) => items.as_slice(),
+            _ => std::slice::from_ref(&**operand),
+        });
+        in_scope.into_iter().chain(items.filter_map(syntax::literal).filter(|uid| uid.is_action()))
+    }
+
     pub(super) fn problem_at(&self, problem: Problem, uid: &EntityUID) -> Problem {
         let written = uid.loc().map(|loc| (&self.file, loc.start()..loc.end()));
         let (file, span) = written.unwrap_or_else(|| self.place());

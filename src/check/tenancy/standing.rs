@@ -187,7 +187,8 @@ impl Standing {
             (policies.decide(principal, access, self.tenant.as_deref(), context), principal)
         };
         let granted = decide(&self.principal);
-        if granted.0.refusal.is_none()
+        // A better login is no use to a caller whom a role would deny anyway.
+        if granted.0.refusal.as_ref().is_none_or(|why| why.reason == Reason::StepUpRequired)
             && let Some(with_deny_only) = &self.with_deny_only
         {
             let rechecked = decide(with_deny_only);

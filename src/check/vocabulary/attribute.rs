@@ -151,6 +151,12 @@ impl AttributeType {
             }
             (Self::Set(element), _) => Some(AttributeValue::Set(vec![element.read_json(value)?])),
             (Self::Record(fields), Value::Object(members)) => read_record(fields, members),
+            // As Cedar writes an entity.
+            (Self::Entity(name), Value::Object(members)) => {
+                let reference = members.get("__entity").unwrap_or(value);
+                let id = reference.get("id")?.as_str()?;
+                self.read_text(id).filter(|_| *reference == json!({"type": name, "id": id}))
+            }
             (_, Value::String(text)) => self.read_text(text),
             // JWTs give times as seconds since 1970. One in milliseconds is out of range.
             (Self::Extension("datetime"), Value::Number(seconds)) => {

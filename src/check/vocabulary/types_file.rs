@@ -84,6 +84,13 @@ impl TypesFile {
         for (name, alias) in &self.aliases {
             let checked = match names.entities.contains(name) {
                 true => Err(Problem::error(format!("`{name}` is an entity type too"))),
+                // Its name never reaches the schema, so it need not start with a capital.
+                false
+                    if name.starts_with(char::is_lowercase)
+                        && AttributeType::built_in(name).is_none() =>
+                {
+                    names.resolve(&alias.value).map(drop)
+                }
                 false => check_own_name(name).and_then(|()| names.resolve(&alias.value).map(drop)),
             };
             checked.unwrap_or_else(|problem| self.report(&alias.span, problem, problems));

@@ -24,7 +24,7 @@ fn a_link_decides_like_a_policy_and_goes_when_it_is_removed() {
     let ban = json!({"template_id": "ban", "link_id": "eve-out", "args": {"?principal": "User::\"eve\""}});
     let others =
         (0..300).map(|n| reader(&format!("l{n}"), &format!("User::\"u{n}\""), r#"Doc::"plan""#));
-    let eve = reader("eve-reads", r#"User::"eve""#, r#"Doc::"plan""#);
+    let eve = reader("eve-reads", r#"User::"\u{65}ve""#, r#"Doc::"plan""#);
     set_links(&workspace, &Vec::from_iter(others.chain([team.clone(), ban, eve])));
     let explained =
         workspace.run("explain --bundle policies GET /docs/memo --subject carol").expect(0);

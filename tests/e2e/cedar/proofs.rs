@@ -96,3 +96,45 @@ fn an_invariant_over_types_is_proved_or_broken_with_the_data_that_it_takes() {
         assert!(line.starts_with(if holds { "proved" } else { "FAILED" }), "{condition}\n{said}");
     }
 }
+
+#[test]
+fn diff_does_not_lose_a_forbid_that_goes_with_its_field() {
+    let forbid = "forbid (principal, action, resource is Doc) when { resource has acl.vault };";
+    let workspace = bundle(&format!("permit (principal, action, resource); {forbid}"));
+    set_entities(&workspace, &[]);
+    workspace.copy_from(&workspace.path("policies"), "old");
+    workspace.edit("policies/main.cedar", forbid, "");
+    workspace.edit("policies/types.cedarschema", ", vault?: Folder", "");
+    assert_contains(
+        &solve(&workspace, "diff old policies").expect(1).stdout,
+        "UNKNOWN  attribute acl",
+    );
+}
+
+#[test]
+fn diff_sees_that_a_request_may_name_an_unlisted_service() {
+    let read =
+        "permit (principal, action, resource) when { context has via && context.via.age > 1 };";
+    let workspace = bundle(&format!("permit (principal, action, resource); {read}"));
+    workspace.edit("policies/api.yaml", "home: Address", "age: Long!");
+    workspace.edit("policies/api.yaml", "{to: Address,", "{via: Service, to: Address,");
+    set_entities(&workspace, &[]);
+    workspace.copy_from(&workspace.path("policies"), "old");
+    workspace.edit("policies/main.cedar", read, "");
+    assert_contains(&solve(&workspace, "diff old policies").stdout, "WIDER    type User");
+}
+
+#[test]
+fn nothing_is_proved_from_a_caller_being_in_its_teams_tenant() {
+    let test = |condition| {
+        let workspace =
+            bundle(&format!("permit (principal, action, resource) when {{ {condition} }};"));
+        workspace.edit("policies/api.yaml", "{to: Address,", "{org: Tenant, to: Address,");
+        solve(&workspace, "matrix policies")
+    };
+    let refused = test("context has org && principal in context.org").expect(2);
+    assert_contains(&refused.stderr, "proofs do not support");
+    test("context has org && principal has tenant && principal.tenant == context.org").expect(0);
+    test("resource has tenant && principal in resource.tenant").expect(0);
+    test("context has team && principal has tenant && context.team in principal.tenant").expect(0);
+}

@@ -88,6 +88,8 @@ fn a_record_comes_from_a_claim() {
     let stack = start(workspace);
     let from = |address| get("/docs/plan").bearer(&stack.token(json!({"address": address})));
     stack.allow(&from(json!({"country": "NO", "formatted": "Oslo"})));
+    stack.allow(&from(json!({"country": "NO", "depot": reference("Folder:adas")})));
+    stack.deny(&from(json!({"country": "NO", "depot": reference("Team:adas")})), 401, "bad_claim");
     stack.deny(&from(json!({"country": "SE"})), 403, "not_permitted");
     stack.deny(&from(json!({"formatted": "Oslo"})), 401, "bad_claim");
 }
@@ -212,11 +214,20 @@ fn entity_data_keeps_what_the_types_promise() {
     for (condition, expected) in [
         (r#"Folder::"gone".owner == principal"#, "is not in the entity data"),
         (r#"context has level && context.level == Level::"top""#, "is not one of the ids"),
+        (r#"[Action::"reading"].contains(action)"#, "write `action in`"),
+        ("context.to.country == \"XX\"", "in a forbid's `unless`"),
         ("context has to.contry", "did you mean `country`"),
     ] {
         let policy = format!("forbid (principal, action, resource) when {{ {condition} }};");
         assert_contains(&errors(&bundle(&policy)), expected);
     }
+}
+
+#[test]
+fn a_key_of_an_entity_that_cedar_would_ignore_is_reported() {
+    let workspace = bundle("");
+    workspace.edit("policies/entities.json", "\"tags\"", "\"tag\"");
+    assert_contains(&workspace.run("validate policies").expect(0).stderr, "did you mean `tags`");
 }
 
 #[test]
@@ -266,4 +277,38 @@ fn errors_that_come_from_the_model_say_how_to_mend_them() {
         "permit (principal is User, {on_docs}, resource) when {{ resource.viewers.contains(principal) }};"
     );
     Workspace::with_bundle(api, &mended).run("validate policies").expect(0);
+}
+
+#[test]
+fn a_team_keeps_its_tenant_for_a_member_who_acts_elsewhere() {
+    let workspace = bundle(
+        r#"permit (principal, action, resource);
+        forbid (principal, action, resource) when { context has team && context.team in Tenant::"acme" };"#,
+    );
+    workspace.edit("policies/api.yaml", "POST /notes\n", "POST /notes\n    tenant: body.org\n");
+    workspace.configure_issuer(json!({"claims": {"memberships": "orgs"}}));
+    let team = entity("Team:ours", json!({"tenant": reference("Tenant:acme")}), &[]);
+    set_entities(&workspace, &[team, entity("User:ada", json!({}), &["Team:ours", "Role:viewer"])]);
+    let stack = start(workspace);
+    let ada = stack.token(json!({"sub": "ada", "roles": [], "orgs": {"globex": []}}));
+    stack.allow(&note(json!({"org": "globex", "team": "other"})).bearer(&ada));
+    stack.deny(
+        &note(json!({"org": "globex", "team": "ours"})).bearer(&ada),
+        403,
+        "forbidden_by_policy",
+    );
+}
+
+#[test]
+fn a_key_can_get_a_permission_on_a_type_with_required_attributes_if_its_giver_always_has_it() {
+    let stack = start(bundle(
+        r#"permit (principal, action in [Action::"cedargate.keys:create", Action::"docs:read"], resource);
+        permit (principal, action, resource is Doc) when { resource.folder.owner == principal };"#,
+    ));
+    let create = |permission| {
+        let terms = json!({"permissions": [permission]}).to_string();
+        let call = post("/keys").bearer(&user(&stack, "ada")).body("application/json", terms);
+        call.send(stack.gate.admin).status
+    };
+    assert_eq!(["docs:read", "docs:edit"].map(create), [201, 403]);
 }

@@ -25,7 +25,11 @@ pub fn compare(sides: &[Side; 2], outsiders_may_pass: &dyn Fn() -> bool) -> Vec<
     // Both sides are typed in one vocabulary, which would hide such a change from the solver.
     for name in redeclared(before, after) {
         let about = format!("attribute {name}");
-        if old.policies.reads_attribute(name) && new.policies.reads_attribute(name) {
+        let is_retyped = shared_shapes(before, after).any(|(_, old, new)| {
+            old.part(name).zip(new.part(name)).is_some_and(|(old, new)| old != new)
+        });
+        if old.policies.reads_attribute(name) && (is_retyped || new.policies.reads_attribute(name))
+        {
             entries.push(Entry::new(
                 Change::Unknown,
                 about,
@@ -77,9 +81,12 @@ fn compare_guarantees(old: &Bundle, new: &Bundle) -> Vec<Entry> {
                     attributes
                         .filter(|(name, _)| lenient.routes.supplies_attribute(type_name, name))
                 });
+                let is_caller = |name: &str| PRINCIPAL_TYPES.contains(&name);
                 let mut from_outside =
                     supplied.chain(&vocabulary.principal.attributes).chain(&vocabulary.context);
-                if from_outside.any(|(_, kind)| kind.holds(name)) {
+                if from_outside.any(|(_, kind)| {
+                    kind.holds(name) || is_caller(name) && kind.entity_types().any(is_caller)
+                }) {
                     add(format!("{when} has to be in the entity data for a request to name it"));
                 }
             }

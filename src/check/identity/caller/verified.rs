@@ -29,9 +29,11 @@ impl VerifiedCaller {
         &self.caller
     }
 
-    /// None unless a provider's token was verified. No other credential is issued for an audience.
+    /// None unless a provider's token, or one of ours for a key, was verified. No other credential is
+    /// issued for an audience.
     pub fn token_audience(&self) -> Option<&Audience> {
-        (self.has_credential && self.has_oauth_token()).then_some(&self.caller.audience)
+        let is_token = self.has_oauth_token() || !self.audience.names.is_empty();
+        (self.has_credential && is_token).then_some(&self.caller.audience)
     }
 
     pub(in crate::check::identity) fn has_credential(&self) -> bool {

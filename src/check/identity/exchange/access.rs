@@ -90,11 +90,12 @@ impl Authenticator {
         let claims = exchange.verify(text, client).await?;
         let expiry = Timestamp::from_second(claims.exp).ok().filter(|expiry| now < *expiry);
         let expiry = expiry.ok_or(Reason::TokenExpired.because("claim `exp` has passed"))?;
-        let caller = self
+        let mut caller = self
             .verify_key_fingerprint(&claims.client_id, &claims.key_fingerprint, now)?
             .caller(Some(expiry));
         let stored = self.store_cache()?.read_recent()?;
         stored.revocations.check(Kind::Family, &claims.sid, &caller, None, now)?;
+        Arc::make_mut(&mut caller).audience.names = vec![claims.aud.clone()];
         Ok(caller)
     }
 }

@@ -11,9 +11,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Var};
 
 use super::Formula;
-use crate::check::policy::syntax::{is_var, literal, selection};
+use crate::check::policy::listed::Named;
+use crate::check::policy::syntax::{is_var, literal, selected, selection};
 use crate::check::policy::{Policies, Rule};
-use crate::check::vocabulary::Permission;
+use crate::check::vocabulary::{PRINCIPAL_TYPES, Permission};
 
 /// A bundle's policies, or its invariants, as formulas.
 pub struct PolicyFormulas<'p> {
@@ -254,10 +255,31 @@ impl<'p> PolicyFormulas<'p> {
                     Expr::has_attr(member.clone(), "tenant".into()),
                     Expr::is_eq(own, group.clone()),
                 )
+            } else if self.may_test_callers_tenant(member, group) {
+                return None;
             } else {
                 Expr::is_in(member.clone(), self.rewrite(group)?)
             },
         )
+    }
+
+    /// To the solver, a caller is in its team's tenant. On the engine it is only in the one that it
+    /// acts in.
+    fn may_test_callers_tenant(&self, member: &Expr, group: &Expr) -> bool {
+        let vocabulary = &self.policies.vocabulary;
+        let may_be = |value: &Expr, type_name: &str| {
+            let mut named = value.subexpressions().filter_map(literal);
+            named.any(|uid| Named::of(uid).0 == type_name)
+                || selected(value).any(|name| vocabulary.attribute_can_hold(name, type_name))
+        };
+        let is_callers_attribute =
+            selection(member).is_some_and(|(of, _)| is_var(of, Var::Principal));
+        let may_be_caller = PRINCIPAL_TYPES.iter().any(|name| may_be(member, name))
+            || (member.subexpressions().any(|part| is_var(part, Var::Principal))
+                && !is_callers_attribute);
+        !vocabulary.principal.parents.is_empty()
+            && may_be_caller
+            && (may_be(group, "Tenant") || selected(group).any(|name| name == "tenant"))
     }
 
     fn action_group<'e>(&self, expr: &'e Expr) -> Option<&'e str> {
