@@ -45,7 +45,9 @@ async def main(url, mode):
         task = {"org": "acme", "id": "42"}
         assert len((await client.list_tools()).tools) == 4
         assert (await client.call_tool("get_task", task)).content[0].text == "ran tool get_task"
-        await require_denial(client.call_tool("get_task", task | {"org": "glöbex"}), "tool get_task")
+        await require_denial(
+            client.call_tool("get_task", task | {"org": "glöbex"}), "tool get_task"
+        )
         await require_denial(client.call_tool("delete_task", task), "tool delete_task")
         await require_denial(client.call_tool("drop_database", {}), "tool drop_database")
         refund = await client.call_tool("refund", {"amount": 100})
@@ -53,7 +55,9 @@ async def main(url, mode):
         await asyncio.gather(*visits)
         assert ["payments" in scope for scope in consents] == [False, True], consents
         await client.read_resource("tasks://acme/42")
-        await require_denial(client.read_resource("tasks://globex/42"), "resource tasks://{org}/{id}")
+        await require_denial(
+            client.read_resource("tasks://globex/42"), "resource tasks://{org}/{id}"
+        )
         await client.get_prompt("summarize", {})
         print(client.protocol_version)
 

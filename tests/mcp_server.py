@@ -1,5 +1,7 @@
 """MCP's Python server. Prints its port, and then a line of JSON for each tool or resource that it runs."""
 
+from __future__ import annotations
+
 import json
 import socket
 
@@ -45,5 +47,7 @@ def task(org: str, id: str, context: Context) -> str:
 listener = socket.create_server(("127.0.0.1", 0))
 print(listener.getsockname()[1], flush=True)
 any_host = TransportSecuritySettings(enable_dns_rebinding_protection=False)
-app = server.streamable_http_app(stateless_http=True, json_response=True, transport_security=any_host)
+app = server.streamable_http_app(
+    stateless_http=True, json_response=True, transport_security=any_host
+)
 uvicorn.Server(uvicorn.Config(app, log_level="critical")).run([listener])

@@ -38,6 +38,7 @@ impl Fixture {
         fixture.write_example("small", CALLERS);
         fixture.write_example("large", 100_000);
         fixture.enlarge(&fixture.root.join("large/policies"));
+        fixture.write_shares();
         fixture
     }
 
@@ -76,6 +77,33 @@ impl Fixture {
     pub fn with_keys(&self, name: &str, keys: &[Value]) {
         self.write_example(name, 0);
         fs::write(self.root.join(name).join("jwks.json"), key_set(keys)).unwrap();
+    }
+
+    /// The example with 10,000 shares of one task each: once as policies, and once as links.
+    fn write_shares(&self) {
+        let policy = |principal: &str, resource: &str| {
+            let read = r#"action == Action::"tasks:read""#;
+            format!("permit (principal == {principal}, {read}, resource == {resource});\n")
+        };
+        let shares = (0..10_000)
+            .map(|n| (n, format!("User::\"user-{}\"", n % CALLERS), format!("Task::\"task-{n}\"")));
+        let link = |(n, user, task)| json!({"template_id": "share", "link_id": format!("share-{n}"), "args": {"?principal": user, "?resource": task}});
+        ["policies", "links"].into_iter().for_each(|name| self.write_example(name, 0));
+        let api = fs::read_to_string(self.root.join("links/policies/api.yaml")).unwrap();
+        for (name, text) in [
+            (
+                "policies/policies/shares.cedar",
+                shares.clone().map(|(_, user, task)| policy(&user, &task)).collect(),
+            ),
+            (
+                "links/policies/shares.cedar",
+                format!("@id(\"share\") {}", policy("?principal", "?resource")),
+            ),
+            ("links/policies/links.json", Value::from_iter(shares.map(link)).to_string()),
+            ("links/policies/api.yaml", api + "links: links.json\n"),
+        ] {
+            fs::write(self.root.join(name), text).unwrap();
+        }
     }
 
     fn write_example(&self, size: &str, keys: usize) {

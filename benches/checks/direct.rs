@@ -27,8 +27,8 @@ pub fn with_new_tokens(fixture: &Fixture) -> Vec<Call> {
 
 pub fn known_callers(fixture: &Fixture) {
     let noop = Server::noop(None);
-    let [small, large] =
-        ["small", "large"].map(|size| Server::cedargate(fixture, size, Cores::Own));
+    let [small, large, policies, links] = ["small", "large", "policies", "links"]
+        .map(|size| Server::cedargate(fixture, size, Cores::Own));
     let tokens = with_tokens(fixture);
     let keys = with_keys();
     let graphql = by_known_callers(|n, caller| Call::graphql(n, caller, &fixture.tokens[caller]));
@@ -44,6 +44,8 @@ pub fn known_callers(fixture: &Fixture) {
         ("no-op, GraphQL", &noop, Script::of_checks(&graphql).all_allowed(), 6),
         ("GraphQL", &small, Script::of_checks(&graphql), 6),
         ("MCP tool call", &small, Script::of_checks(&tools), 1),
+        ("10,000 shares as policies", &policies, Script::of_checks(&tokens), 1),
+        ("10,000 shares as links", &links, Script::of_checks(&tokens), 9),
     ];
     cases.iter().for_each(|(_, server, script, _)| drop(server.measure(script, Pace::Once)));
     let mut figures = cases.each_ref().map(|_| <[Series; 5]>::default());

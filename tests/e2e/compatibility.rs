@@ -144,3 +144,39 @@ fn a_packed_bundle_of_version_1_opens_whole() {
     assert_eq!(revision("bundle.tar.gz"), revision("policies"));
     workspace.run("test bundle.tar.gz --min-coverage 100").expect(0);
 }
+
+/// What version 1 of each format has gained since its first release.
+fn additions() -> Workspace {
+    let workspace = Workspace::empty();
+    workspace.copy_from(&repository("tests/compatibility/additions-1"), ".");
+    workspace
+}
+
+#[test]
+fn types_links_and_tools_of_version_1_mean_what_they_did() {
+    let workspace = additions();
+    workspace.run("validate --config cedargate.yaml").expect(0);
+    workspace.run("test policies --min-coverage 100").expect(0);
+    assert_eq!(
+        workspace.run("replay policies decisions.log --json").expect(0).json()["counts"],
+        json!({"unchanged": 6, "changed": 0, "skipped": 1, "undetermined": {}})
+    );
+    let stack = Stack::start(workspace);
+    stack.allow(&get("/docs/plan").bearer(&credential(&stack, "user")));
+    stack.deny(&get("/docs/plan").bearer(&credential(&stack, "admin")), 403, "not_permitted");
+}
+
+#[test]
+fn a_registered_provider_of_version_1_opens_from_the_store_and_from_an_export() {
+    let (imported, server) = (additions(), Valkey::start(""));
+    imported.configure(|config| config["store"] = json!({"url": server.url()}));
+    imported.run("store import export.jsonl").expect(0);
+    for workspace in [additions(), imported] {
+        let registered: Value = serde_json::from_str(&workspace.read("provider.json")).unwrap();
+        let stack = Stack::start(workspace);
+        let call = get("/providers").bearer(&credential(&stack, "admin"));
+        let listed =
+            wait_for("the store", || call.send(stack.gate.admin).json().get("providers").cloned());
+        assert_eq!(listed, json!([registered]));
+    }
+}

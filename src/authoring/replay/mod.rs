@@ -12,6 +12,7 @@ use crate::check::engine::{Engine, Overrides, run_synchronously};
 use crate::check::identity::{Caller, Delegation, Login};
 use crate::check::mapping::Requirements;
 use crate::check::request::{OwnedRequest, RawRequest, Request};
+use crate::common::refusal::Reason;
 use crate::runtime::telemetry::Line;
 
 /// The reasons that depend on the bundle. Other denials come from the request's form or its
@@ -27,6 +28,7 @@ const REASONS_FROM_BUNDLE: [&str; 16] = [
     "step_up_required",
     "policy_error",
     "resource_mismatch",
+    "missing_data",
     "no_credential",
     "credential_not_accepted",
     "unmapped_field",
@@ -113,8 +115,8 @@ fn compare(line: &Line, engine: &Engine) -> Result<Option<Change>, Undetermined>
     let overrides = Overrides { requirements, ..Overrides::caller(caller.clone()) };
     let decision = run_synchronously(engine.dry_run(&raw, overrides));
     let record = &decision.record;
-    if record.standing.is_some()
-        && line.withheld.iter().any(|name| engine.bundle.policies.reads_attribute(name))
+    if (record.standing.is_some() || decision.reason() == Reason::MissingData.name())
+        && line.withheld.iter().any(|name| engine.bundle.policies.needs_attribute(name))
     {
         return Err(
             "policies read personal data that was not logged; see `decision_log.personal_data`",

@@ -132,10 +132,12 @@ impl LogReader<'_> {
             Purpose::Id => true,
             // Entity data may contradict the attribute of a resource that has an id.
             Purpose::Attribute(name) => {
-                self.policies.reads_attribute(name)
+                self.policies.needs_attribute(name)
                     || logged.is_some_and(|access| access.id.is_some())
             }
-            Purpose::Context(name) => self.policies.reads_context(name),
+            Purpose::Context(name) => {
+                self.policies.reads_context(name) || self.policies.checks_value(name)
+            }
         };
         match logged.and_then(|access| access.values.get(binding.source.written.as_str())) {
             None => {

@@ -57,6 +57,10 @@ impl Guarantees {
         self.0.get(type_name).is_some_and(|guarantee| guarantee.must_be_listed)
     }
 
+    pub fn restricts_ids(&self, type_name: &str) -> bool {
+        self.0.get(type_name).is_some_and(|one| one.must_be_listed || one.choices.is_some())
+    }
+
     /// Checks the caller or the resource, once it has all of its attributes.
     pub fn require(&self, uid: &EntityUID, has: impl Fn(&str) -> bool) -> Result<(), Refusal> {
         if self.is_empty() {

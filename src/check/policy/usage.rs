@@ -24,6 +24,20 @@ impl Policies {
         self.reads.attribute(name)
     }
 
+    /// Whether a decision can depend on an attribute of this name.
+    pub fn needs_attribute(&self, name: &str) -> bool {
+        self.reads_attribute(name) || self.checks_value(name)
+    }
+
+    /// Whether a value of this name can get a request denied before any policy runs.
+    pub fn checks_value(&self, name: &str) -> bool {
+        let declared = self.vocabulary.declared_values().filter(|(declared, _)| *declared == name);
+        let mut held = declared.flat_map(|(_, kind)| kind.entity_types());
+        !self.guarantees.is_empty()
+            && (self.vocabulary.shapes().any(|shape| shape.required.contains(name))
+                || held.any(|type_name| self.guarantees.restricts_ids(type_name)))
+    }
+
     pub fn reads_context(&self, name: &str) -> bool {
         self.reads.context(name)
     }

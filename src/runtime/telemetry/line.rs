@@ -209,7 +209,7 @@ impl<'a> Line<'a> {
             self.tenant = None;
             self.policies.clear();
         }
-        if ["policy_error", "resource_mismatch"].contains(&&*self.reason) {
+        if ["policy_error", "resource_mismatch", "missing_data"].contains(&&*self.reason) {
             self.detail = None;
         }
         self.memberships.retain(|membership| membership.tenant.as_deref() == Some(tenant));
@@ -310,8 +310,9 @@ impl<'a> Line<'a> {
         }
         // Cedar's errors quote the values that a policy failed on.
         let has_context = accesses.iter().any(|access| !access.object.context.is_empty());
-        if self.reason == "policy_error" && (has_context || !self.withheld.is_empty()) {
-            self.detail = Some("a policy failed on values that are withheld".into());
+        let may_quote_values = ["policy_error", "missing_data"].contains(&&*self.reason);
+        if may_quote_values && (has_context || !self.withheld.is_empty()) {
+            self.detail = Some("it failed on values that are withheld".into());
         }
     }
 

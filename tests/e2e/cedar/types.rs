@@ -312,3 +312,24 @@ fn a_key_can_get_a_permission_on_a_type_with_required_attributes_if_its_giver_al
     };
     assert_eq!(["docs:read", "docs:edit"].map(create), [201, 403]);
 }
+
+#[test]
+fn replay_judges_missing_data_and_the_log_keeps_private_values_out() {
+    let stack = start(bundle("permit (principal, action, resource);"));
+    let ada = user(&stack, "ada");
+    stack.deny(&get("/docs/new").bearer(&ada), 403, "missing_data");
+    let (_, line) =
+        stack.deny(&note(json!({"level": "private"})).bearer(&ada), 403, "missing_data");
+    assert!(!line.to_string().contains("private"), "{line}");
+
+    stack.write("decisions.log", stack.gate.process.stdout());
+    let new = entity("Doc:new", json!({"folder": reference("Folder:adas")}), &[]);
+    set_entities(&stack, &[entities(), vec![new]].concat());
+    let counts =
+        stack.run("replay policies decisions.log --json").expect(1).json()["counts"].take();
+    assert_eq!(
+        [&counts["changed"], &counts["unchanged"], &counts["skipped"]],
+        [2, 0, 0],
+        "{counts}"
+    );
+}
