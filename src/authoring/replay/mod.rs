@@ -17,7 +17,7 @@ use crate::runtime::telemetry::Line;
 
 /// The reasons that depend on the bundle. Other denials come from the request's form or its
 /// credential.
-const REASONS_FROM_BUNDLE: [&str; 16] = [
+const REASONS_FROM_BUNDLE: [&str; 17] = [
     "authenticated",
     "email_not_verified",
     "permitted",

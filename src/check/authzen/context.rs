@@ -11,7 +11,7 @@ use crate::check::vocabulary::{AttributeValue, Vocabulary};
 use crate::common::refusal::Refusal;
 
 pub const CLIENT_ADDRESS: &str = "client_address";
-const BUILT_IN: [&str; 4] = ["method", "host", "path", CLIENT_ADDRESS];
+pub const BUILT_IN: [&str; 4] = ["method", "host", "path", CLIENT_ADDRESS];
 
 #[derive(Default)]
 pub struct Context<'q> {

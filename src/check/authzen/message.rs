@@ -1,8 +1,11 @@
 //! A question as it is sent. Each object keeps the members that it does not know.
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use crate::check::mapping::tree;
+use crate::check::request::body::json;
 use crate::common::refusal::{Reason, Refusal};
 use crate::common::text::excerpt;
 
@@ -70,6 +73,13 @@ impl Entity {
     pub fn property(&self, name: &str) -> Option<&Value> {
         self.properties.as_ref()?.get(name)
     }
+}
+
+/// Refuses a repeated key, since only one of its values would count.
+pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
+    let body = if body.is_empty() { b"{}" } else { body };
+    let parsed = serde_json::from_slice(body).map_err(|error| error.to_string())?;
+    json::read::<tree::Value>(body).map(|_| parsed).map_err(str::to_owned)
 }
 
 pub fn invalid(detail: impl Into<String>) -> Refusal {

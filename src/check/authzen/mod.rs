@@ -11,7 +11,7 @@ mod settings;
 mod subject;
 mod unknown;
 
-pub use message::Evaluation;
+pub use message::{Evaluation, parse};
 pub use page::Page;
 pub use question::verdict;
 pub use search::{Search, Sought};

@@ -12,7 +12,7 @@ use crate::check::decision::Decision;
 use crate::check::engine::AccessQuery;
 use crate::check::identity::VerifiedCaller;
 use crate::check::mapping::{Requirements, check_value};
-use crate::check::vocabulary::Vocabulary;
+use crate::check::vocabulary::{DELEGATION_CONTEXT, Vocabulary};
 use crate::common::refusal::Refusal;
 
 /// Under a misspelling of one of these, all that it holds would be lost.
@@ -136,7 +136,10 @@ impl<'q> Question<'q> {
         lacking.extend(self.resource.property(TENANT).is_none().then_some(TENANT));
         for (place, members) in self.context_sources() {
             let unread = members.keys().filter(|name| !context::is_field(name, vocabulary));
-            ignored.add(place, unread, of_context.iter().chain(&lacking).copied())?;
+            let known =
+                of_context.iter().chain(&lacking).chain(&context::BUILT_IN).chain(&CONTAINERS);
+            // These describe the subject's token, so they belong among its properties.
+            ignored.add(place, unread, known.chain(&DELEGATION_CONTEXT).copied())?;
         }
 
         let mut add = |place: &str, unknown: Vec<&String>, known: &[&str]| {

@@ -169,7 +169,8 @@ fn require_own_search(sought: Sought, question: &Question, asker: &Asker) -> Res
     } else {
         return Ok(());
     };
-    Err(Reason::NotPermitted.because(format!("{what} needs `{EVALUATE}`")))
+    Err(Reason::NotPermitted
+        .because(format!("{what} needs `{EVALUATE}`, from a policy that is not for every action")))
 }
 
 fn candidates<'s>(

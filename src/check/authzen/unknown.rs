@@ -2,10 +2,10 @@
 //! must not pass for an absent one.
 
 use super::message::{invalid, shortened};
-use crate::check::request::body::json::fold;
 use crate::check::vocabulary::singular;
 use crate::common::ordered_set::OrderedSet;
 use crate::common::refusal::Refusal;
+use crate::common::text::fold;
 
 /// In one object. Each is compared with every known name.
 const MAX_UNKNOWN: usize = 256;

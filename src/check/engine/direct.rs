@@ -1,7 +1,10 @@
 //! Decisions that send no request on: on calls to cedargate's own API, and on applications' access
 //! queries.
 
+use std::sync::Arc;
+
 use super::check::Check;
+use super::protected_resource::refuse_mcp_token;
 use super::{Engine, Overrides, run_synchronously};
 use crate::check::decision::{AllowBasis, Decision, DecisionRecord, Permit};
 use crate::check::identity::VerifiedCaller;
@@ -9,6 +12,7 @@ use crate::check::mapping::{Access, Match, Requirements, check_value};
 use crate::check::policy::{Certainty, RequestContext};
 use crate::check::request::{OwnedRequest, RawRequest, Request};
 use crate::check::tenancy::{Actor, Destination, Reach};
+use crate::check::vocabulary::EVALUATE;
 use crate::common::refusal::{Reason, Refusal};
 
 /// An application's query, through AuthZEN, about whether a caller may do something.
@@ -44,7 +48,7 @@ impl Engine {
     ) -> (Decision<'c>, Result<ApiCall<'c>, Refusal>) {
         let mut check = Check::new(self, raw, overrides);
         check.set_client_address(raw.client_address);
-        // These calls only tell a caller what it may do.
+        // With such a token, these calls only tell a caller what it may do itself.
         check.takes_mcp_tokens = permission.is_none();
         let call = async {
             let request = Request::parse(raw)?;
@@ -146,6 +150,23 @@ impl ApiCall<'_> {
         self.allows_as(self.actor(), permission)
     }
 
+    /// Whether it may ask AuthZEN about anyone. That spans tenants, so it is never for a caller whom
+    /// one tenant vouches for, nor for an MCP server that holds the caller's token.
+    pub fn may_evaluate(&self) -> bool {
+        let caller = self.actor().caller();
+        !caller.is_pinned && refuse_mcp_token(caller).is_ok() && self.allows(EVALUATE)
+    }
+
+    /// Whether it may also list every tenant's ids. A tenant's admin must not get that from a permit
+    /// for any action.
+    pub fn may_search_for_anyone(&self) -> bool {
+        let is_meant =
+            |permits: Arc<[Arc<str>]>| self.engine.bundle.policies.any_names_action(&permits);
+        self.may_evaluate()
+            && (self.allows_in_all_tenants(EVALUATE)
+                || self.permits_for(self.actor(), EVALUATE).is_ok_and(is_meant))
+    }
+
     /// Whether a cross-tenant role gives the permission in tenants that the caller does not belong
     /// to.
     pub fn allows_in_all_tenants(&self, permission: &str) -> bool {
@@ -192,19 +213,21 @@ impl ApiCall<'_> {
     }
 
     fn allows_as(&self, actor: &Actor, permission: &str) -> bool {
+        self.permits_for(actor, permission).is_ok()
+    }
+
+    /// The ids of the policies that allow it.
+    fn permits_for(&self, actor: &Actor, permission: &str) -> Result<Arc<[Arc<str>]>, Refusal> {
         let (policies, raw) = (&self.engine.bundle.policies, self.request);
-        let decide = || {
-            let context = policies.context(&RequestContext {
-                request: &Request::parse(raw)?,
-                method: raw.method,
-                client_address: raw.client_address,
-                caller: actor.caller(),
-                unknown: &[],
-            })?;
-            let access = self.engine.access_for(permission)?;
-            let (verdict, _) = actor.standing().decide(&access, &context, policies);
-            verdict.refusal.map_or(Ok(()), Err)
-        };
-        decide().is_ok()
+        let context = policies.context(&RequestContext {
+            request: &Request::parse(raw)?,
+            method: raw.method,
+            client_address: raw.client_address,
+            caller: actor.caller(),
+            unknown: &[],
+        })?;
+        let access = self.engine.access_for(permission)?;
+        let (verdict, _) = actor.standing().decide(&access, &context, policies);
+        verdict.refusal.map_or(Ok(verdict.policies), Err)
     }
 }

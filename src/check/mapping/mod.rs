@@ -22,7 +22,7 @@ mod source;
 mod suffixes;
 mod table;
 mod tenant_scope;
-mod tree;
+pub mod tree;
 mod trie;
 mod values;
 

@@ -40,8 +40,11 @@ impl Outline {
             target.extend([STAND_IN, named.ok_or_else(malformed)?.1]);
         }
         // Routers write their templates in these ways too, which would pass for one resource's id.
-        let is_template = path.contains(['{', '}'])
-            || path.split('/').any(|s| s.starts_with([':', '<']) || matches!(s, "*" | "**"));
+        let is_foreign = |s: &str| ["<", "[", "*", "%7B", "%7b"].iter().any(|at| s.starts_with(at));
+        if path.split('/').any(is_foreign) {
+            return Err(malformed());
+        }
+        let is_template = path.contains(['{', '}']) || path.split('/').any(|s| s.starts_with(':'));
         let parts = match is_template {
             true => Pattern::path(path).map_err(|_| malformed())?.parts,
             false => Vec::new(),

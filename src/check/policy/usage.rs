@@ -1,6 +1,7 @@
 //! What a bundle's policies make use of, for warning about what they do not.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use cedar_policy_core::ast::{ActionConstraint, BinaryOp, Entity, EntityUID, ExprKind, Var};
 
@@ -18,6 +19,12 @@ impl Policies {
     pub fn tenant_is_read(&self) -> Vec<bool> {
         let readers: Vec<_> = self.rules.iter().filter(|rule| self.reads_tenant(rule)).collect();
         self.actions.iter().map(|action| readers.iter().any(|rule| rule.covers(action))).collect()
+    }
+
+    /// Whether one of these policies looks at the action at all.
+    pub fn any_names_action(&self, ids: &[Arc<str>]) -> bool {
+        let mut rules = self.rules.iter().filter(|rule| ids.contains(&rule.id));
+        rules.any(|rule| rule.policy.condition().subexpressions().any(|e| is_var(e, Var::Action)))
     }
 
     pub fn reads_attribute(&self, name: &str) -> bool {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use super::extension;
+use crate::common::text::look_alike;
 
 /// A float has four exact decimal places only below this.
 const MAX_EXACT_DECIMAL: f64 = 1e11;
@@ -172,18 +173,19 @@ impl AttributeType {
 }
 
 /// Members that the record does not declare are left out, as providers add their own. One that
-/// differs from a field only in case is more likely a mistake.
+/// looks like a field could be read as that field.
 fn read_record(
     fields: &BTreeMap<String, Field>,
     members: &serde_json::Map<String, Value>,
 ) -> Option<AttributeValue> {
     let mut record = BTreeMap::new();
     for (name, field) in fields {
-        let is_misspelt =
-            |key: &String| !fields.contains_key(key) && key.eq_ignore_ascii_case(name);
+        if members.keys().any(|key| !fields.contains_key(key) && look_alike(key, name)) {
+            return None;
+        }
         match members.get(name).filter(|value| !value.is_null()) {
             Some(value) => drop(record.insert(name.clone(), field.kind.read_json(value)?)),
-            None if field.is_required || members.keys().any(is_misspelt) => return None,
+            None if field.is_required => return None,
             None => {}
         }
     }

@@ -163,3 +163,27 @@ fn a_reload_adds_names_for_a_subjects_type() {
     let cases = json!([[{"subject.type": "employee"}, true], [{"subject.type": "workload"}, 403]]);
     assert_outcomes(&api, &single().bearer(&api.token(json!({}))), cases);
 }
+
+#[test]
+fn nothing_that_a_forbid_needs_is_lost_to_a_second_spelling() {
+    let workspace = Workspace::with_bundle(
+        "types: t.cedarschema\nresources: {payments: {actions: [refund]}}\ncontext: {to: Place}",
+        "permit (principal, action, resource) unless { context has to.is_abroad && context.to.is_abroad };",
+    );
+    workspace.write("policies/t.cedarschema", "type Place = {is_abroad?: Bool};");
+    let api = Api::serving(workspace);
+    let call = single().bearer(&api.token(json!({})));
+    let cases = json!([
+        [{"context.to": {"is_abroad": false, "city": "Oslo"}}, true],
+        [{"context.to": {"is_abroad": true}}, false],
+        [{"context.to": {"isAbroad": true}}, 400],
+        [{"context.to": {"is_abroad": false, "IS_ABROAD": true}}, 400],
+        [{"context.properties.to": {"is_abroad": true}}, 400],
+        [{"context.Host": "public.test"}, 400],
+        [{"context.act": "agent"}, 400],
+    ]);
+    assert_outcomes(&api, &call, cases);
+    let twice = refund(&json!({"context.to.is_abroad": false})).to_string();
+    let twice = twice.replace("\"is_abroad\"", "\"is_abroad\":true,\"is_abroad\"");
+    assert_eq!(call.body("application/json", twice).send(api.gate.port_of("http")).status, 400);
+}

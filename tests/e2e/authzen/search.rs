@@ -188,3 +188,32 @@ fn pages_are_bounded_and_belong_to_one_search_of_one_bundle() {
     wait_for("the reload", || (ask("read", next.clone()).status == 400).then_some(()));
     assert_eq!(found(&ask("read", json!({}))), ["new"]);
 }
+
+#[test]
+fn asking_about_others_is_never_gained_by_the_way() {
+    let policies = r#"
+        permit (principal in Role::"admin", action, resource);
+        permit (principal in Role::"super_admin", action, resource);
+        permit (principal in Role::"backend", action in Action::"cedargate.decisions:*", resource);"#;
+    let api =
+        "resources: {docs: {actions: [read]}}\nroles: {admin: {}, backend: {}, super_admin: {}}";
+    let workspace = Workspace::with_bundle(api, policies);
+    workspace.configure_issuer(json!({"mcp_audience": "https://api.test/mcp"}));
+    workspace.configure(|config| {
+        let pinned = json!({"name": "pinned", "issuer": "pinned", "tenant": "acme"});
+        config["jwt"] = json!([config["jwt"][0], changed(config["jwt"][0].clone(), pinned)]);
+    });
+    let api = Api::serving(workspace);
+    let question = json!({"subject": user("gina"), "action": {"name": "read"}, "resource": {"type": "docs", "id": "1"}});
+    for (claims, expected) in [
+        (json!({"roles": ["backend"]}), [200, 200]),
+        (json!({"roles": ["super_admin"]}), [200, 200]),
+        (json!({"roles": ["admin"]}), [200, 403]),
+        (json!({"roles": ["backend"], "iss": "pinned"}), [403, 403]),
+        (json!({"roles": ["backend"], "aud": "https://api.test/mcp"}), [403, 403]),
+    ] {
+        let status =
+            |call: Call| api.send(call.bearer(&api.token(claims.clone())), &question).status;
+        assert_eq!([single(), search("resource")].map(status), expected, "{claims}");
+    }
+}

@@ -6,9 +6,9 @@ use super::spec::Limits;
 use super::{invalid, over_limit, upload};
 use crate::check::mapping::tree::{Object, Value};
 use crate::check::request::Request;
-use crate::check::request::body::json::look_alike;
 use crate::check::request::body::{BodyError, WholeBody, media_type};
 use crate::common::refusal::Refusal;
+use crate::common::text::look_alike;
 
 /// The GraphQL parameters of one HTTP request, before any document is parsed.
 pub struct Envelope {

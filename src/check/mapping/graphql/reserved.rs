@@ -1,6 +1,6 @@
 //! The names by which a request can tell some GraphQL server what to run.
 
-use crate::check::request::body::json::look_alike;
+use crate::common::text::look_alike;
 
 /// The members of a GraphQL request that we read.
 pub const MEMBERS: [&str; 7] =

@@ -3,10 +3,11 @@
 use super::spec::Limits;
 use super::{invalid, over_limit};
 use crate::check::mapping::tree::{Object, Value};
-use crate::check::request::body::json::{self, look_alike};
+use crate::check::request::body::json;
 use crate::check::request::body::{BodyError, media_type};
 use crate::check::request::{RawRequest, Request};
 use crate::common::refusal::Refusal;
+use crate::common::text::look_alike;
 
 /// A body that is JSON, before its messages are looked at.
 pub struct Envelope {

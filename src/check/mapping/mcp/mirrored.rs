@@ -11,10 +11,9 @@ use super::message::{Members, Message};
 use super::operation::{Completed, Operation};
 use super::tool_list::ToolList;
 use crate::check::mapping::tree::Value;
-use crate::check::request::body::json::fold;
 use crate::check::request::{Headers, same_when_folded};
 use crate::common::refusal::{Reason, Refusal};
-use crate::common::text::excerpt;
+use crate::common::text::{excerpt, fold};
 
 const VERSION: &str = "mcp-protocol-version";
 const METHOD: &str = "mcp-method";

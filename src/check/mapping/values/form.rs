@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use crate::check::mapping::tree::Value;
-use crate::check::request::body::json::look_alike;
+use crate::common::text::look_alike;
 
 /// Express reads no deeper, and takes the rest of a longer name for one key.
 const MAX_DEPTH: usize = 6;

@@ -8,9 +8,9 @@ use crate::check::mapping::Object;
 use crate::check::mapping::source::{Source, check_value};
 use crate::check::mapping::tree::{self, Step, Value};
 use crate::check::request::Request;
-use crate::check::request::body::json::look_alike;
 use crate::check::vocabulary::{AttributeType, AttributeValue, Field};
 use crate::common::refusal::Refusal;
+use crate::common::text::look_alike;
 
 /// Each value costs one unit of a [`Reader`]'s budget, and one more for this many bytes of text.
 const BYTES_PER_BUDGET_UNIT: usize = 8;
@@ -242,7 +242,7 @@ impl<'a> Reader<'a> {
         let mut record = BTreeMap::new();
         for (name, Field { kind, is_required }) in fields {
             let is_alike = |key: &String| look_alike(key, name) || spells_a_part(key, name);
-            if members.keys().any(|key| key != name && is_alike(key)) {
+            if members.keys().any(|key| !fields.contains_key(key) && is_alike(key)) {
                 return Err(wanted.source.refuse(&format!("has a look-alike of `{name}`")));
             }
             match members.get(name) {

@@ -41,18 +41,6 @@ pub fn read<T: JsonValue>(json: &[u8]) -> Result<T, &'static str> {
     }
 }
 
-/// Whether some server would treat the two names as the same key: Go ignores case, even that of `ſ`
-/// and the Kelvin sign, and Ruby and Python servers convert between `orgId` and `org_id`.
-pub fn look_alike(a: &str, b: &str) -> bool {
-    fold(a).eq(fold(b))
-}
-
-/// What [`look_alike`] compares.
-pub fn fold(name: &str) -> impl Iterator<Item = char> {
-    let letters = name.chars().filter(|c| c.is_alphanumeric());
-    letters.flat_map(char::to_uppercase).flat_map(char::to_lowercase)
-}
-
 struct Strict<T>(T);
 
 impl<'de, T: JsonValue> Deserialize<'de> for Strict<T> {

@@ -3,7 +3,7 @@
 import { call } from "./api.js";
 import { fill, h } from "./dom.js";
 import { names } from "./format.js";
-import { button, code, field, form, input, notice, openDialog, select } from "./widgets.js";
+import { button, code, confirmFirst, field, form, input, notice, openDialog, select } from "./widgets.js";
 
 /** @import { Key, View } from "./types.js" */
 
@@ -95,25 +95,11 @@ function showSecret(view, secret) {
 
 /** @param {View} view @param {Key} key @param {() => void} done */
 export function openRevoke(view, key, done) {
-  const submit = async () => {
+  const destroy = async () => {
     await call(`keys/${encodeURIComponent(key.id)}/revoke`, { query: { tenant: view.tenant }, body: {} });
-    dialog.close();
     done();
   };
-  const cancel = button("Cancel", () => dialog.close(), { autofocus: true });
-  const dialog = openDialog(
-    "Revoke this key?",
-    "prompt",
-    view.signal,
-    h(
-      "p",
-      {},
-      "Requests with ",
-      h("strong", {}, key.name ?? "the key"),
-      " (",
-      code(key.id),
-      ") will be refused. This cannot be undone.",
-    ),
-    form(submit, h("div", { class: "row end" }, cancel, h("button", { class: "primary danger" }, "Revoke key"))),
-  );
+  const prompt = { title: "Revoke this key?", label: "Revoke key", signal: view.signal };
+  const named = [h("strong", {}, key.name ?? "the key"), " (", code(key.id), ")"];
+  confirmFirst(prompt, destroy, "Requests with ", ...named, " will be refused. This cannot be undone.");
 }

@@ -3,7 +3,7 @@
 import { MAY, call } from "./api.js";
 import { h } from "./dom.js";
 import { moment, names } from "./format.js";
-import { button, chips, code, empty, field, form, input, loader, muted, notice, openDialog, table } from "./widgets.js";
+import { button, chips, code, confirmFirst, empty, field, form, input, loader, muted, notice, openDialog, table } from "./widgets.js";
 
 /** @import { Provider, View } from "./types.js" */
 
@@ -84,17 +84,10 @@ function openRegister(view, tenant, done) {
 
 /** @param {View} view @param {Provider} provider @param {() => void} done */
 function openDelete(view, provider, done) {
-  const submit = async () => {
+  const destroy = async () => {
     await call(`providers/${encodeURIComponent(provider.id)}/delete`, { query: { tenant: view.tenant }, body: {} });
-    dialog.close();
     done();
   };
-  const cancel = button("Cancel", () => dialog.close(), { autofocus: true });
-  const dialog = openDialog(
-    "Delete this provider?",
-    "prompt",
-    view.signal,
-    h("p", {}, "Every token from ", code(provider.issuer), " will be refused."),
-    form(submit, h("div", { class: "row end" }, cancel, h("button", { class: "primary danger" }, "Delete provider"))),
-  );
+  const prompt = { title: "Delete this provider?", label: "Delete provider", signal: view.signal };
+  confirmFirst(prompt, destroy, "Every token from ", code(provider.issuer), " will be refused.");
 }

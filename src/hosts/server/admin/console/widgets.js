@@ -179,6 +179,21 @@ export function openDialog(title, kind, signal, ...children) {
 }
 
 /**
+ * Asks before something is destroyed. The dialog stays open if `destroy` fails.
+ * @param {{ title: string, label: string, signal: AbortSignal }} prompt
+ * @param {() => Promise<void>} destroy @param {Child[]} consequence
+ */
+export function confirmFirst({ title, label, signal }, destroy, ...consequence) {
+  const submit = async () => {
+    await destroy();
+    dialog.close();
+  };
+  const cancel = button("Cancel", () => dialog.close(), { autofocus: true });
+  const buttons = h("div", { class: "row end" }, cancel, h("button", { class: "primary danger" }, label));
+  const dialog = openDialog(title, "prompt", signal, h("p", {}, ...consequence), form(submit, buttons));
+}
+
+/**
  * A place that shows "Loading", then what was fetched or why that failed.
  * @template T @param {() => Promise<T>} get @param {(value: T) => Child[]} draw
  */

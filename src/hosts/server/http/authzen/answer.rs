@@ -1,13 +1,16 @@
 //! What evaluations and searches share.
 
+use axum::body::Body;
 use axum::response::{IntoResponse, Response};
 use http::request::Parts;
 use http::{HeaderValue, StatusCode};
+use serde::de::DeserializeOwned;
 
-use crate::check::authzen::{Asker, Ignored};
+use crate::check::authzen::{self, Asker, Ignored};
 use crate::check::engine::{ApiCall, Engine};
 use crate::common::refusal::{Reason, Refusal};
-use crate::hosts::server::api::{Answer, Failure};
+use crate::hosts::server::ListenerState;
+use crate::hosts::server::api::{Answer, Failure, read_body};
 use crate::runtime::reload::Snapshot;
 
 const IGNORED_HEADER: &str = "x-cedargate-ignored";
@@ -19,6 +22,14 @@ pub fn asker<'a>(call: &'a ApiCall, snapshot: &'a Snapshot) -> Asker<'a> {
         settings: &snapshot.state.config.file.authzen,
         now: call.request.time,
     }
+}
+
+pub async fn read_json<T: DeserializeOwned>(
+    server: &ListenerState,
+    body: Body,
+) -> Result<T, Failure> {
+    let parsed = authzen::parse(&read_body(server, body).await?);
+    parsed.map_err(|why| Failure::new(StatusCode::BAD_REQUEST, "bad_request", &why))
 }
 
 /// Has the bundle's ids gathered on another thread, since checks share this one.

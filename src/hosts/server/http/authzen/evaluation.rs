@@ -10,12 +10,12 @@ use http::request::Parts;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::answer::{asker, describe, failure, gather_known, with_headers};
+use super::answer::{asker, describe, failure, gather_known, read_json, with_headers};
 use crate::check::authzen::{Evaluation, Ignored, verdict};
 use crate::check::vocabulary::EVALUATE;
 use crate::common::refusal::Reason;
 use crate::hosts::server::ListenerState;
-use crate::hosts::server::api::{Answer, Failure, authorize, json, raw_request, read_json};
+use crate::hosts::server::api::{Answer, Failure, authorize, json, raw_request};
 
 pub const SINGLE_PATH: &str = "/access/v1/evaluation";
 pub const BATCH_PATH: &str = "/access/v1/evaluations";
@@ -70,7 +70,7 @@ async fn evaluate(
     }
     let asked = if items.is_empty() { std::slice::from_ref(&defaults) } else { &items };
     let is_about_others = asked.iter().any(|item| item.is_about_another(&defaults, &asker));
-    if is_about_others && !call.allows(EVALUATE) {
+    if is_about_others && !call.may_evaluate() {
         let detail = format!("asking about another subject, or describing one, needs `{EVALUATE}`");
         let decision = call.denied_with(Reason::NotPermitted.because(detail.clone()));
         server.authorizer.log_api_call(&request, &decision, Instant::now());

@@ -9,14 +9,13 @@ use http::StatusCode;
 use http::request::Parts;
 use serde::Deserialize;
 
-use super::answer::{asker, failure, gather_known, with_headers};
+use super::answer::{asker, failure, gather_known, read_json, with_headers};
 use crate::check::authzen::{Evaluation, Ignored, Page, Search, Sought};
 use crate::check::decision::Decision;
 use crate::check::engine::ApiCall;
-use crate::check::vocabulary::EVALUATE;
 use crate::common::refusal::{Reason, Refusal};
 use crate::hosts::server::ListenerState;
-use crate::hosts::server::api::{Answer, Failure, json, raw_request, read_json};
+use crate::hosts::server::api::{Answer, Failure, json, raw_request};
 use crate::runtime::reload::Snapshot;
 
 #[derive(Deserialize)]
@@ -67,7 +66,7 @@ async fn search<'s>(
     }
     let first_page = Page::default();
     let asked = (&asked.question, asked.page.as_ref().unwrap_or(&first_page));
-    let mut search = Search::start(sought, asked, asker, call.allows(EVALUATE), ignored)?;
+    let mut search = Search::start(sought, asked, asker, call.may_search_for_anyone(), ignored)?;
     while search.examine_next()? {
         // Checks share this thread, so a long search must not hold it.
         tokio::task::yield_now().await;
