@@ -9,7 +9,7 @@ use crate::common::input::{FileSet, Problem, Problems, packed};
 /// How much of a file is searched for signs of what it is.
 const SNIFFED_BYTES: usize = 64 << 10;
 
-const LINKS_HELP: &str = "name it under `links` in api.yaml";
+const LINKS_HELP: &str = "links are read from the .json files that `links` names in api.yaml";
 const POLICIES_HELP: &str =
     "policies are read from files that end in .cedar, in Cedar's own syntax";
 const CEDAR_SCHEMA_HELP: &str = "the Cedar schema is made from api.yaml, where `types` can name a .cedarschema file to add to it";
@@ -57,6 +57,8 @@ fn advice_by_name(path: &str) -> Option<&'static str> {
         Some(PACKED_HELP)
     } else if has(&["cedarentities", "entities", "jsonc", "json5", "jsonl"]) || stem == "entities" {
         Some(ENTITY_DATA_HELP)
+    } else if has(&["links", "linked"]) || (["links", "linked"].contains(&stem) && is_plain_text) {
+        Some(LINKS_HELP)
     } else if has(&["cedarschema"]) || (stem == "schema" && is_plain_text) {
         Some(CEDAR_SCHEMA_HELP)
     } else if has(&["ceder", "cdr", "policy", "rego"])

@@ -4,7 +4,7 @@ use super::check::Check;
 use crate::check::decision::AllowBasis;
 use crate::check::mapping::Mode;
 use crate::check::tenancy::{Actor, Destination};
-use crate::common::refusal::Refusal;
+use crate::common::refusal::{Reason, Refusal};
 
 impl Check<'_, '_> {
     /// Decides a request for the application, and then applies audit mode if asked to.
@@ -59,6 +59,7 @@ impl Check<'_, '_> {
 
     /// An unmapped path passes without a credential, but a key's rate limit holds there too.
     fn must_authenticate(&self, failure: &Refusal) -> bool {
-        self.route.is_some() || failure.allowance.is_some()
+        let has_good_credential = failure.reason == Reason::MissingData;
+        !has_good_credential && (self.route.is_some() || failure.allowance.is_some())
     }
 }

@@ -72,11 +72,12 @@ impl Tenancy {
         let admit = || {
             let standing = self.standings.get_or_try_insert(caller.shared(), tenant, || {
                 Standing::of(caller, tenant, &self.policies).map(Arc::new)
-            })?;
-            for tenant in self.revoking_tenants(caller, &standing, destination) {
+            });
+            // Audit mode may let a caller without a standing through, but not a revoked one.
+            for tenant in self.revoking_tenants(caller, standing.as_deref().ok(), destination) {
                 authenticator.check_tenant_revocations(caller, tenant, now)?;
             }
-            Ok(Actor { caller: caller.clone(), standing })
+            Ok(Actor { caller: caller.clone(), standing: standing? })
         };
         admit().map_err(|refusal| {
             Box::new(EntryRefused { refusal, tenant: tenant.map(str::to_owned) })
@@ -121,19 +122,19 @@ impl Tenancy {
     fn revoking_tenants<'t>(
         &'t self,
         caller: &'t VerifiedCaller,
-        standing: &'t Standing,
+        standing: Option<&'t Standing>,
         destination: Destination,
     ) -> Vec<&'t str> {
-        let acting = standing.tenant.as_deref();
+        let acting = standing.and_then(|standing| standing.tenant.as_deref());
         let own_tenants = caller.tenants.iter().map(String::as_str);
-        let mut tenants = match (destination, standing.position) {
-            (Destination::Unknown, _) => own_tenants
+        let mut tenants = match (destination, standing.map(|standing| standing.position)) {
+            (Destination::Unknown, _) | (_, None) => own_tenants
                 .chain(Sources::of(caller, None, &self.policies).tenants_joined())
                 .collect(),
-            (_, Position::Own) if caller.tenant.is_some() => Vec::new(),
-            (_, Position::Own) => Vec::from_iter(acting),
-            (_, Position::Member) => own_tenants.chain(acting).collect(),
-            (_, Position::Outside) => own_tenants.collect(),
+            (_, Some(Position::Own)) if caller.tenant.is_some() => Vec::new(),
+            (_, Some(Position::Own)) => Vec::from_iter(acting),
+            (_, Some(Position::Member)) => own_tenants.chain(acting).collect(),
+            (_, Some(Position::Outside)) => own_tenants.collect(),
         };
         tenants.retain(|tenant| caller.tenant.as_deref() != Some(tenant));
         tenants

@@ -89,12 +89,12 @@ impl AttributeType {
     }
 
     /// The fields of the records in it, at any depth.
-    pub(super) fn field_names(&self) -> impl Iterator<Item = &str> {
+    pub(super) fn fields(&self) -> impl Iterator<Item = (&str, &Self)> {
         let records = self.nested().filter_map(|kind| match kind {
             Self::Record(fields) => Some(fields),
             _ => None,
         });
-        records.flat_map(|fields| fields.keys().map(String::as_str))
+        records.flat_map(|fields| fields.iter().map(|(name, field)| (name.as_str(), &field.kind)))
     }
 
     /// Some value of this type, as a request would write it. `name` serves as text or an id.

@@ -5,6 +5,7 @@ mod attribute;
 mod credential_kind;
 mod extension;
 mod inflect;
+mod names;
 mod resources;
 mod roles;
 mod shape;
@@ -217,11 +218,20 @@ impl Vocabulary {
     /// Every attribute that some entity can have, and every field of a record.
     pub fn attribute_names(&self) -> Vec<&str> {
         let declared = self.shapes().flat_map(EntityShape::parts).map(|(name, _)| name);
-        declared.chain(self.field_names()).chain(resources::PRINCIPAL_ATTRIBUTES).collect()
+        declared
+            .chain(self.record_fields().map(|(name, _)| name))
+            .chain(resources::PRINCIPAL_ATTRIBUTES)
+            .collect()
     }
 
-    fn field_names(&self) -> impl Iterator<Item = &str> {
-        self.declared_values().flat_map(|(_, kind)| kind.field_names())
+    /// The type of each declared value, and each field of a record, that has this name.
+    pub fn types_of(&self, name: &str) -> impl Iterator<Item = &AttributeType> {
+        let all = self.declared_values().chain(self.record_fields());
+        all.filter(move |(declared, _)| *declared == name).map(|(_, kind)| kind)
+    }
+
+    fn record_fields(&self) -> impl Iterator<Item = (&str, &AttributeType)> {
+        self.declared_values().flat_map(|(_, kind)| kind.fields())
     }
 
     /// Looks up permissions by name, and reports the names that are unknown.

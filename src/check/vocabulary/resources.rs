@@ -7,18 +7,17 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::names::{
+    HIERARCHY_TYPES, check_attribute_name, check_name, check_type_name, default_type_name,
+};
 use super::types_file::{TypeNames, Written};
 use super::{
-    AttributeType, BUILT_IN, BUILT_IN_CONTEXT, Declarations, EntityShape, PRINCIPAL_TYPES,
-    Permission, Resource, Vocabulary, is_built_in,
+    BUILT_IN, BUILT_IN_CONTEXT, Declarations, EntityShape, Permission, Resource, Vocabulary,
+    is_built_in,
 };
 use crate::common::input::yaml::{At, Report};
 use crate::common::input::{Problem, Problems};
-use crate::common::text::is_name;
 
-pub(super) const HIERARCHY_TYPES: [&str; 3] = ["Role", "Group", "Tenant"];
-const CEDAR_TYPES: [&str; 8] =
-    ["Action", "Boolean", "Set", "Record", "Entity", "Extension", "Context", "Membership"];
 const RESOURCE_ATTRIBUTES: [&str; 1] = ["tenant"];
 pub(super) const PRINCIPAL_ATTRIBUTES: [&str; 5] =
     ["tenant", "email", "permissions", "scopes", "memberships"];
@@ -183,51 +182,6 @@ fn insert(vocabulary: &mut Vocabulary, resource: &str, type_name: String, action
     }
     vocabulary.types.entry(type_name.clone()).or_default();
     vocabulary.resources.insert(resource.to_owned(), Resource { type_name, actions: permissions });
-}
-
-pub fn default_type_name(resource: &str) -> String {
-    let name = super::singular(resource).to_upper_camel_case();
-    match check_type_name(&name) {
-        Ok(name) => name,
-        Err(_) if check_type_name(&format!("{name}Resource")).is_ok() => format!("{name}Resource"),
-        Err(_) => format!("Resource{name}"),
-    }
-}
-
-fn check_name(kind: &str, name: &str) -> Result<(), Problem> {
-    if is_name(name, b"_-.") {
-        return Ok(());
-    }
-    Err(Problem::error(format!("`{name}` is not a valid {kind} name"))
-        .help("use letters, digits, `_`, `-` and `.`, and write several as [a, b]"))
-}
-
-pub(super) fn check_type_name(name: &str) -> Result<String, Problem> {
-    let taken = [&PRINCIPAL_TYPES[..], &HIERARCHY_TYPES, &CEDAR_TYPES, &AttributeType::BUILT_IN];
-    if taken.concat().contains(&name) || name.starts_with("Cedargate") {
-        // If a resource could be a `User`, a request could name its own caller and set its tenant.
-        Err(Problem::error(format!("`{name}` is a built-in type, so a resource cannot have it"))
-            .help(format!("use another name, such as `{name}Resource`")))
-    } else if is_identifier(name) && name.starts_with(|c: char| c.is_ascii_uppercase()) {
-        Ok(name.to_owned())
-    } else {
-        Err(Problem::error(format!("`{name}` is not a valid type name"))
-            .help("start with a capital, then use letters, digits and `_`"))
-    }
-}
-
-fn is_identifier(name: &str) -> bool {
-    name.starts_with(|c: char| c.is_ascii_alphabetic()) && is_name(name, b"_")
-}
-
-pub(super) fn check_attribute_name(name: &str, built_in: &[&str]) -> Result<(), Problem> {
-    if built_in.contains(&name) {
-        Err(Problem::error(format!("`{name}` is a built-in attribute")))
-    } else if !is_identifier(name) {
-        Err(Problem::error("an attribute's name takes letters, digits and `_`"))
-    } else {
-        Ok(())
-    }
 }
 
 fn add_attributes(

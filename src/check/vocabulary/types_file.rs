@@ -8,7 +8,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use super::attribute::Field;
-use super::resources::{HIERARCHY_TYPES, check_attribute_name, check_type_name};
+use super::names::{HIERARCHY_TYPES, check_attribute_name, check_type_name};
 use super::{AttributeType, EntityShape, PRINCIPAL_TYPES};
 use crate::common::input::{Problem, Problems, SourceFile, did_you_mean};
 

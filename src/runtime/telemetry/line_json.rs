@@ -251,7 +251,7 @@ mod tests {
                     "enforced" | "caller_pinned" | "email_unverified" | "tenant_named"
                     | "cross_tenant" | "redacted" => json!(random.bool()),
                     "caller_tenants" | "roles" | "groups" | "scopes" | "permissions" | "amr"
-                    | "withheld" | "policies" => json!([a, b][..random.usize(..3)]),
+                    | "withheld" | "policies" | "operations" => json!([a, b][..random.usize(..3)]),
                     "client_address" => json!("10.0.0.1"),
                     "auth_method" => json!("jwt"),
                     "sample_rate" => json!(random.f64()),

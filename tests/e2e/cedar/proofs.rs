@@ -125,16 +125,40 @@ fn diff_sees_that_a_request_may_name_an_unlisted_service() {
 }
 
 #[test]
-fn nothing_is_proved_from_a_caller_being_in_its_teams_tenant() {
-    let test = |condition| {
-        let workspace =
-            bundle(&format!("permit (principal, action, resource) when {{ {condition} }};"));
-        workspace.edit("policies/api.yaml", "{to: Address,", "{org: Tenant, to: Address,");
-        solve(&workspace, "matrix policies")
+fn nothing_is_proved_from_being_in_the_tenant_of_a_parent() {
+    let prove = |permit: &str, never_unless: &str| {
+        let policy = |effect, word, condition| {
+            format!(
+                "{effect} (principal, action == Action::\"notes:create\", resource) {word} {{ {condition} }};"
+            )
+        };
+        let workspace = bundle(&policy(
+            "permit",
+            "when",
+            format!("context has org && context has team && {permit}"),
+        ));
+        workspace.edit(
+            "policies/api.yaml",
+            "{to: Address,",
+            "{org: Tenant, by: User, to: Address,",
+        );
+        workspace.edit("policies/api.yaml", "create], ", "create], in: [Team], ");
+        let invariant = policy("forbid", "unless", format!("context has org && {never_unless}"));
+        workspace.write("policies/invariants/one.cedar", format!("@id(\"one\") {invariant}"));
+        solve(&workspace, "prove policies")
     };
-    let refused = test("context has org && principal in context.org").expect(2);
+    let is_proved = |output: Output| {
+        output.stdout.lines().any(|l| l.starts_with("proved") && l.contains("`one`"))
+    };
+    assert!(is_proved(prove(
+        "principal has tenant && principal.tenant == context.org",
+        "principal in context.org"
+    )));
+    for member in ["principal", "resource"] {
+        let by_team = format!("{member} in context.team && context.team in context.org");
+        let output = prove(&by_team, &format!("{member} in context.org")).expect(1);
+        assert!(!is_proved(output), "{member}");
+    }
+    let refused = prove("context has by && context.by in context.org", "true").expect(1);
     assert_contains(&refused.stderr, "proofs do not support");
-    test("context has org && principal has tenant && principal.tenant == context.org").expect(0);
-    test("resource has tenant && principal in resource.tenant").expect(0);
-    test("context has team && principal has tenant && context.team in principal.tenant").expect(0);
 }

@@ -333,3 +333,33 @@ fn replay_judges_missing_data_and_the_log_keeps_private_values_out() {
         "{counts}"
     );
 }
+
+#[test]
+fn audit_mode_lets_a_caller_without_a_required_attribute_through_unless_it_is_revoked() {
+    let workspace = bundle("permit (principal, action, resource);");
+    workspace.edit("policies/api.yaml", "home: Address", "age: Long!");
+    workspace.configure(|config| config["mode"] = "audit".into());
+    workspace.run("revoke --subject eve --tenant globex").expect(0);
+    let stack = start(workspace);
+    let read = |name| {
+        get("/docs/plan").bearer(&stack.token(json!({"sub": name, "tenant": ["acme", "globex"]})))
+    };
+    let (reply, line) = stack.send(&read("ada"));
+    assert_eq!((reply.status, &line["reason"]), (200, &json!("missing_data")));
+    assert_eq!(reply.upstream("x-user-id"), [""; 0]);
+    stack.deny(&read("eve"), 401, "token_revoked");
+}
+
+#[test]
+fn a_records_fields_are_checked_against_a_tools_arguments() {
+    let workspace = bundle("");
+    let endpoint = "mcp: [{path: /mcp, schema: tools.json, tools: {send: {permission: 'notes:create', context: {to: args.to}}}}]";
+    workspace.edit("policies/api.yaml", "routes:", &format!("{endpoint}\nroutes:"));
+    let fields = json!({"county": {}, "lines": {"default": ["PO"]}, "depot": {}});
+    let tool =
+        json!({"name": "send", "inputSchema": {"properties": {"to": {"properties": fields}}}});
+    workspace.write("policies/tools.json", json!({"tools": [tool]}).to_string());
+    let said = errors(&workspace);
+    assert_contains(&said, "`send` has no argument `country`");
+    assert_contains(&said, "do not see the default of `lines`");
+}

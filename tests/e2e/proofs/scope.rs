@@ -59,10 +59,10 @@ graphql:
 ";
     let scope = report(&Workspace::with_bundle(&format!("{API}{more}"), POLICIES))["scope"].take();
     let expected = json!({
-        "names_tenant": {"routes": 1, "fields": 1},
-        "own_tenant": {"routes": 3, "fields": 1},
-        "authenticated": {"routes": 1, "fields": 1},
-        "public": {"routes": 1, "fields": 1},
+        "names_tenant": {"routes": 1, "fields": 1, "operations": 0},
+        "own_tenant": {"routes": 3, "fields": 1, "operations": 0},
+        "authenticated": {"routes": 1, "fields": 1, "operations": 0},
+        "public": {"routes": 1, "fields": 1, "operations": 0},
     });
     assert_eq!(scope, expected);
 }

@@ -8,6 +8,7 @@ fn a_file_that_looks_like_policy_and_is_not_read_gets_a_warning() {
         ("app.cedarentities.json", entities.as_str()),
         ("data/users.json", &entities),
         ("app.cedarschema", "entity User;"),
+        ("bans.links", "[]"),
         ("schema.json", r#"{"": {"entityTypes": {}, "actions": {}}}"#),
         ("ban.cedar.txt", ban),
         ("ban.cedars", ban),

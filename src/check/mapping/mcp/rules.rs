@@ -7,12 +7,13 @@ use indexmap::IndexMap;
 
 use super::operation::{NAMING_METHODS, SESSION_METHODS};
 use super::spec::{McpRuleSpec, McpSpec};
-use super::tool_list::ToolList;
+use super::tool_list::{Tool, ToolList};
 use super::uri_template::{UriTemplate, folded};
 use crate::check::mapping::RuleSummary;
 use crate::check::mapping::source::Source;
+use crate::check::mapping::tree::Step;
 use crate::check::mapping::values::{Bindings, document};
-use crate::check::vocabulary::{Permission, Vocabulary};
+use crate::check::vocabulary::{AttributeType, Field, Permission, Vocabulary};
 use crate::common::input::yaml::{At, Report, Shorthand};
 use crate::common::input::{Problem, did_you_mean};
 
@@ -226,7 +227,41 @@ impl Compiler<'_> {
             };
             self.report.add(name.node, warning);
         }
+        for (tool, binding) in
+            tool.iter().flat_map(|t| rule.bindings.values.iter().map(move |b| (t, b)))
+        {
+            let steps = binding.source.field().map(|field| field.steps.clone());
+            self.record_fields(name, tool, &mut steps.unwrap_or_default(), &binding.kind);
+        }
         rule
+    }
+
+    /// A field that the tool does not have, or fills in itself, would switch a `forbid` off.
+    fn record_fields(
+        &mut self,
+        name: &At<String>,
+        tool: &Tool,
+        path: &mut Vec<Step>,
+        kind: &AttributeType,
+    ) {
+        let fields = match kind {
+            AttributeType::Set(element) => return self.record_fields(name, tool, path, element),
+            AttributeType::Record(fields) => fields,
+            _ => return,
+        };
+        for (field, Field { kind, is_required }) in fields.iter() {
+            path.push(Step::named(field));
+            if let Some(argument) = self.report.check(name.node, tool.argument(path)) {
+                if !is_required && argument.has_default() {
+                    let problem =
+                        Problem::warning(format!("policies do not see the default of `{field}`"));
+                    self.report
+                        .add(name.node, problem.help("make that field of the record required"));
+                }
+                self.record_fields(name, tool, path, kind);
+            }
+            path.pop();
+        }
     }
 
     fn prompt(&mut self, name: &str, spec: &Spec, tool_list: Option<&ToolList>) -> Rule {

@@ -14,7 +14,7 @@ use super::Formula;
 use crate::check::policy::listed::Named;
 use crate::check::policy::syntax::{is_var, literal, selected, selection};
 use crate::check::policy::{Policies, Rule};
-use crate::check::vocabulary::{PRINCIPAL_TYPES, Permission};
+use crate::check::vocabulary::{AttributeType, PRINCIPAL_TYPES, Permission};
 
 /// A bundle's policies, or its invariants, as formulas.
 pub struct PolicyFormulas<'p> {
@@ -224,6 +224,7 @@ impl<'p> PolicyFormulas<'p> {
                 |name| Expr::is_eq(member.clone(), Expr::val(self.policies.types.action(name)));
             return Some(Formula::any(permissions.map(is).map(Formula)).0);
         }
+        let tenant = AttributeType::Entity("Tenant".to_owned());
         let is_tenant = match group.expr_kind() {
             ExprKind::Set(items)
                 if !items.is_empty() && items.iter().all(|item| literal(item).is_some()) =>
@@ -231,12 +232,18 @@ impl<'p> PolicyFormulas<'p> {
                 let rewritten = items.iter().map(|item| self.is_in(member, item).map(Formula));
                 return Some(Formula::any(rewritten.collect::<Option<Vec<_>>>()?).0);
             }
-            ExprKind::GetAttr { expr, attr } => {
-                attr == "tenant"
-                    && matches!(expr.expr_kind(), ExprKind::Var(Var::Principal | Var::Resource))
+            ExprKind::GetAttr { expr, attr }
+                if matches!(expr.expr_kind(), ExprKind::Var(Var::Principal | Var::Resource))
+                    && attr == "tenant" =>
+            {
+                true
             }
-            _ => literal(group).is_some_and(|uid| self.policies.types.tenant_name(uid).is_some()),
+            _ => {
+                literal(group).is_some_and(|uid| self.policies.types.tenant_name(uid).is_some())
+                    || self.is_declared_as(group, &tenant)
+            }
         };
+        let are_tenants = self.is_declared_as(group, &AttributeType::Set(tenant.into()));
         Some(
             if let Some(inheriting_roles) =
                 literal(group).and_then(|uid| self.inheriting_roles(uid))
@@ -247,20 +254,38 @@ impl<'p> PolicyFormulas<'p> {
                         .map(|inheritor| Formula(Expr::is_in(member.clone(), inheritor))),
                 )
                 .0
-            } else if is_tenant && (is_var(member, Var::Principal) || is_var(member, Var::Resource))
+            } else if (is_tenant || are_tenants)
+                && (is_var(member, Var::Principal) || is_var(member, Var::Resource))
             {
                 // These are in their own tenant and in no other.
                 let own = Expr::get_attr(member.clone(), "tenant".into());
-                Expr::and(
-                    Expr::has_attr(member.clone(), "tenant".into()),
-                    Expr::is_eq(own, group.clone()),
-                )
+                let test = if is_tenant { Expr::is_eq } else { Expr::contains };
+                let has_own = Expr::has_attr(member.clone(), "tenant".into());
+                Expr::and(has_own, test(self.rewrite(group)?, own))
             } else if self.may_test_callers_tenant(member, group) {
                 return None;
             } else {
                 Expr::is_in(member.clone(), self.rewrite(group)?)
             },
         )
+    }
+
+    /// Whether it selects a name that has this type wherever it is declared.
+    fn is_declared_as(&self, value: &Expr, kind: &AttributeType) -> bool {
+        let (
+            ExprKind::GetAttr { .. } | ExprKind::BinaryApp { op: BinaryOp::GetTag, .. },
+            Some((of, names)),
+        ) = (value.expr_kind(), selection(value))
+        else {
+            return false;
+        };
+        let is_plain = |part: &Expr| !matches!(part.expr_kind(), ExprKind::Record(_));
+        let name = names.first().map_or("", |name| name.as_str());
+        let built_in = (name == "tenant").then(|| AttributeType::Entity("Tenant".to_owned()));
+        let mut all = self.policies.vocabulary.types_of(name).chain(&built_in).peekable();
+        all.peek().is_some()
+            && all.all(|declared| declared == kind)
+            && of.subexpressions().all(is_plain)
     }
 
     /// To the solver, a caller is in its team's tenant. On the engine it is only in the one that it
