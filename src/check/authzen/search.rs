@@ -170,7 +170,7 @@ fn require_own_search(sought: Sought, question: &Question, asker: &Asker) -> Res
         return Ok(());
     };
     Err(Reason::NotPermitted
-        .because(format!("{what} needs `{EVALUATE}`, from a policy that is not for every action")))
+        .because(format!("{what} needs `{EVALUATE}`, from a policy that names it in its scope")))
 }
 
 fn candidates<'s>(

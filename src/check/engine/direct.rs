@@ -7,12 +7,13 @@ use super::check::Check;
 use super::protected_resource::refuse_mcp_token;
 use super::{Engine, Overrides, run_synchronously};
 use crate::check::decision::{AllowBasis, Decision, DecisionRecord, Permit};
-use crate::check::identity::VerifiedCaller;
+use crate::check::identity::api_key::KeyTerms;
+use crate::check::identity::{Caller, VerifiedCaller, intersect_permissions};
 use crate::check::mapping::{Access, Match, Requirements, check_value};
 use crate::check::policy::{Certainty, RequestContext};
 use crate::check::request::{OwnedRequest, RawRequest, Request};
 use crate::check::tenancy::{Actor, Destination, Reach};
-use crate::check::vocabulary::EVALUATE;
+use crate::check::vocabulary::{CredentialKind, EVALUATE};
 use crate::common::refusal::{Reason, Refusal};
 
 /// An application's query, through AuthZEN, about whether a caller may do something.
@@ -160,11 +161,28 @@ impl ApiCall<'_> {
     /// Whether it may also list every tenant's ids. A tenant's admin must not get that from a permit
     /// for any action.
     pub fn may_search_for_anyone(&self) -> bool {
-        let is_meant =
-            |permits: Arc<[Arc<str>]>| self.engine.bundle.policies.any_names_action(&permits);
+        let names_it =
+            |permits: Arc<[Arc<str>]>| self.engine.bundle.policies.any_lists_actions(&permits);
         self.may_evaluate()
-            && (self.allows_in_all_tenants(EVALUATE)
-                || self.permits_for(self.actor(), EVALUATE).is_ok_and(is_meant))
+            && (carries_evaluate(&self.actor().standing().permissions)
+                || self.allows_in_all_tenants(EVALUATE)
+                || self.permits_for(self.actor(), EVALUATE).is_ok_and(names_it))
+    }
+
+    /// Whether a key on these terms could ask AuthZEN more than this caller can.
+    pub fn would_widen_evaluation(&self, terms: &KeyTerms) -> bool {
+        if carries_evaluate(&terms.permissions) {
+            return !self.may_search_for_anyone();
+        }
+        let KeyTerms { tenant, roles, permissions, attributes, .. } = terms.clone();
+        let method = CredentialKind::ApiKey;
+        let key = Caller { method, tenant, roles, permissions, attributes, ..Caller::default() };
+        let may_ask = |key| self.allows_in_any_context(&key, EVALUATE) != Certainty::Never;
+        let enter = || {
+            let key = self.engine.bundle.caller(&VerifiedCaller::described(key.into())).ok()?;
+            self.engine.enter(&key, Destination::Home, self.request.time).ok()
+        };
+        self.actor().caller().is_pinned && enter().is_none_or(may_ask)
     }
 
     /// Whether a cross-tenant role gives the permission in tenants that the caller does not belong
@@ -230,4 +248,10 @@ impl ApiCall<'_> {
         let (verdict, _) = actor.standing().decide(&access, &context, policies);
         verdict.refusal.map_or(Ok(verdict.policies), Err)
     }
+}
+
+fn carries_evaluate(permissions: &[String]) -> bool {
+    permissions
+        .iter()
+        .any(|held| intersect_permissions(held, EVALUATE).as_deref() == Some(EVALUATE))
 }

@@ -21,10 +21,10 @@ impl Policies {
         self.actions.iter().map(|action| readers.iter().any(|rule| rule.covers(action))).collect()
     }
 
-    /// Whether one of these policies looks at the action at all.
-    pub fn any_names_action(&self, ids: &[Arc<str>]) -> bool {
+    /// Whether one of these policies constrains the action in its scope.
+    pub fn any_lists_actions(&self, ids: &[Arc<str>]) -> bool {
         let mut rules = self.rules.iter().filter(|rule| ids.contains(&rule.id));
-        rules.any(|rule| rule.policy.condition().subexpressions().any(|e| is_var(e, Var::Action)))
+        rules.any(|rule| *rule.policy.action_constraint() != ActionConstraint::Any)
     }
 
     pub fn reads_attribute(&self, name: &str) -> bool {

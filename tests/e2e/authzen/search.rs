@@ -194,9 +194,10 @@ fn asking_about_others_is_never_gained_by_the_way() {
     let policies = r#"
         permit (principal in Role::"admin", action, resource);
         permit (principal in Role::"super_admin", action, resource);
+        permit (principal in Role::"manager", action, resource) unless { action == Action::"docs:read" };
+        permit (principal, action, resource) when { action in principal.permissions };
         permit (principal in Role::"backend", action in Action::"cedargate.decisions:*", resource);"#;
-    let api =
-        "resources: {docs: {actions: [read]}}\nroles: {admin: {}, backend: {}, super_admin: {}}";
+    let api = "resources: {docs: {actions: [read]}}\nroles: {admin: {}, manager: {}, backend: {}, super_admin: {}}";
     let workspace = Workspace::with_bundle(api, policies);
     workspace.configure_issuer(json!({"mcp_audience": "https://api.test/mcp"}));
     workspace.configure(|config| {
@@ -208,12 +209,30 @@ fn asking_about_others_is_never_gained_by_the_way() {
     for (claims, expected) in [
         (json!({"roles": ["backend"]}), [200, 200]),
         (json!({"roles": ["super_admin"]}), [200, 200]),
-        (json!({"roles": ["admin"]}), [200, 403]),
+        (json!({"permissions": ["cedargate.decisions:*"]}), [200, 200]),
+        (json!({"roles": ["admin"], "permissions": ["*"]}), [200, 403]),
+        (json!({"roles": ["manager"]}), [200, 403]),
         (json!({"roles": ["backend"], "iss": "pinned"}), [403, 403]),
         (json!({"roles": ["backend"], "aud": "https://api.test/mcp"}), [403, 403]),
     ] {
         let status =
             |call: Call| api.send(call.bearer(&api.token(claims.clone())), &question).status;
         assert_eq!([single(), search("resource")].map(status), expected, "{claims}");
+    }
+
+    let (by_role, by_name) =
+        (json!({"roles": ["admin"]}), json!({"permissions": ["cedargate.decisions:evaluate"]}));
+    let pinned = json!({"roles": ["admin"], "iss": "pinned"});
+    for (maker, terms, expected) in [
+        (&by_role, &by_role, 201),
+        (&by_role, &by_name, 403),
+        (&json!({"roles": ["admin", "backend"]}), &by_name, 201),
+        (&pinned, &by_role, 403),
+        (&pinned, &json!({"permissions": ["docs:read"]}), 201),
+    ] {
+        let call = post("/keys")
+            .bearer(&api.token(maker.clone()))
+            .body("application/json", terms.to_string());
+        assert_eq!(call.send(api.gate.admin).status, expected, "{maker} makes {terms}");
     }
 }

@@ -155,9 +155,11 @@ fn nothing_is_proved_from_being_in_the_tenant_of_a_parent() {
         "principal in context.org"
     )));
     for member in ["principal", "resource"] {
-        let by_team = format!("{member} in context.team && context.team in context.org");
-        let output = prove(&by_team, &format!("{member} in context.org")).expect(1);
-        assert!(!is_proved(output), "{member}");
+        for tenants in ["context.org", r#"[context.org, Tenant::"shared"]"#] {
+            let by_team = format!("{member} in context.team && context.team in {tenants}");
+            let output = prove(&by_team, &format!("{member} in {tenants}")).expect(1);
+            assert!(!is_proved(output), "{member} in {tenants}");
+        }
     }
     let refused = prove("context has by && context.by in context.org", "true").expect(1);
     assert_contains(&refused.stderr, "proofs do not support");

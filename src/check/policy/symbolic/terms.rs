@@ -12,6 +12,7 @@ use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Var};
 
 use super::Formula;
 use crate::check::policy::listed::Named;
+use crate::check::policy::partial::can_fail;
 use crate::check::policy::syntax::{is_var, literal, selected, selection};
 use crate::check::policy::{Policies, Rule};
 use crate::check::vocabulary::{AttributeType, PRINCIPAL_TYPES, Permission};
@@ -226,9 +227,7 @@ impl<'p> PolicyFormulas<'p> {
         }
         let tenant = AttributeType::Entity("Tenant".to_owned());
         let is_tenant = match group.expr_kind() {
-            ExprKind::Set(items)
-                if !items.is_empty() && items.iter().all(|item| literal(item).is_some()) =>
-            {
+            ExprKind::Set(items) if !items.is_empty() && !can_fail(group) => {
                 let rewritten = items.iter().map(|item| self.is_in(member, item).map(Formula));
                 return Some(Formula::any(rewritten.collect::<Option<Vec<_>>>()?).0);
             }
@@ -262,7 +261,7 @@ impl<'p> PolicyFormulas<'p> {
                 let test = if is_tenant { Expr::is_eq } else { Expr::contains };
                 let has_own = Expr::has_attr(member.clone(), "tenant".into());
                 Expr::and(has_own, test(self.rewrite(group)?, own))
-            } else if self.may_test_callers_tenant(member, group) {
+            } else if self.may_test_tenant_by_parent(member, group) {
                 return None;
             } else {
                 Expr::is_in(member.clone(), self.rewrite(group)?)
@@ -286,11 +285,12 @@ impl<'p> PolicyFormulas<'p> {
         all.peek().is_some()
             && all.all(|declared| declared == kind)
             && of.subexpressions().all(is_plain)
+            && !can_fail(value)
     }
 
-    /// To the solver, a caller is in its team's tenant. On the engine it is only in the one that it
-    /// acts in.
-    fn may_test_callers_tenant(&self, member: &Expr, group: &Expr) -> bool {
+    /// To the solver, a caller is in its team's tenant, and a resource's children are in the tenant
+    /// that the request gives it. Neither need be so on the engine.
+    fn may_test_tenant_by_parent(&self, member: &Expr, group: &Expr) -> bool {
         let vocabulary = &self.policies.vocabulary;
         let may_be = |value: &Expr, type_name: &str| {
             let mut named = value.subexpressions().filter_map(literal);
@@ -302,8 +302,8 @@ impl<'p> PolicyFormulas<'p> {
         let may_be_caller = PRINCIPAL_TYPES.iter().any(|name| may_be(member, name))
             || (member.subexpressions().any(|part| is_var(part, Var::Principal))
                 && !is_callers_attribute);
-        !vocabulary.principal.parents.is_empty()
-            && may_be_caller
+        (is_var(member, Var::Resource)
+            || (may_be_caller && !vocabulary.principal.parents.is_empty()))
             && (may_be(group, "Tenant") || selected(group).any(|name| name == "tenant"))
     }
 

@@ -62,7 +62,7 @@ async fn create(State(server): State<ListenerState>, parts: Parts, body: Body) -
     }
     terms.tenant.clone_from(tenant);
     check_terms(&terms, Some(&call.api_call.engine.bundle.vocabulary))?;
-    call.require_held(&terms)?;
+    call.require_held_for_key(&terms)?;
     if call.store_cache.read().keys.all().filter(|key| key.tenant() == tenant.as_deref()).count()
         >= MAX_KEYS_PER_TENANT
     {
@@ -96,7 +96,7 @@ async fn rotate(
         ManagementCall::authorize(&server, &snapshot, &request, "cedargate.keys:rotate").await?;
     let Rotation { overlap } = read_json(&server, body).await?;
     // Whoever rotates a key gets its secret, and so all that it holds.
-    call.require_held(&call.key_in_tenant(&id).await?.terms)?;
+    call.require_held_for_key(&call.key_in_tenant(&id).await?.terms)?;
     if call.api_call.engine.bundle.policies.names_entity("ApiKey", &id) {
         return Err(forbidden(
             "the bundle gives this key rights of its own; rotate it on the command line",

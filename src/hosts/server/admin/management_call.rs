@@ -57,6 +57,17 @@ impl<'a> ManagementCall<'a> {
         check_delegation(terms, &self.api_call).map_err(|why| forbidden(&why))
     }
 
+    /// As [`Self::require_held`], for a key, which no provider's pin limits.
+    pub fn require_held_for_key(&self, terms: &KeyTerms) -> Result<(), Failure> {
+        self.require_held(terms)?;
+        if self.api_call.would_widen_evaluation(terms) {
+            return Err(forbidden(
+                "the key could ask AuthZEN about other tenants in ways that you cannot",
+            ));
+        }
+        Ok(())
+    }
+
     /// Reads the store first, so that this sidecar enforces the change by the time the caller hears
     /// of it.
     pub async fn sync_and_respond(&self, status: StatusCode, body: serde_json::Value) -> Answer {
