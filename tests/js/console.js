@@ -450,6 +450,21 @@ try {
     await see(rows(root), "/tasks/reconnected");
   });
 
+  await step("a tool is named among the routes and the decisions", async () => {
+    const page = await signIn(ROOT);
+    await go(page, "Routes");
+    await see(rows(page).filter({ hasText: "tool make_task" }), "tasks:create");
+    await watch(page);
+    const response = await fetch(`${PROXY}/mcp`, {
+      method: "POST",
+      headers: { authorization: `Bearer ${VIEWER}`, "content-type": "application/json" },
+      body: JSON.stringify({ jsonrpc: "2.0", id: 1, method: "tools/call", params: { name: "make_task" } }),
+    });
+    assert.equal(response.status, 403);
+    await see(rows(page), "tool make_task");
+    await page.context().close();
+  });
+
   await step("a failed call says so, and can be tried again", async () => {
     await root.route("**/bundle", (route) => route.abort(), { times: 1 });
     await go(root, "Routes");

@@ -5,7 +5,11 @@ fn the_console_works_in_chromium() {
     let (workspace, realms) = (Workspace::example(), Realms::start());
     workspace.configure(|config| config["tenant_providers"] = json!({"hosts": realms.host}));
     let realm = realms.add(&workspace, "staff");
-    let stack = Stack::start(workspace);
+    let tools = "mcp: [{path: /mcp, audience: tasks-api, tools: {make_task: 'tasks:create'}}]";
+    workspace
+        .write("policies/api.yaml", format!("{}\n{tools}\n", workspace.read("policies/api.yaml")));
+    let stack =
+        Stack::with_filter(workspace, &json!({"with_request_body": {"max_request_bytes": 65536}}));
     let [acme, globex, root] = admins(&stack);
     let [viewer, hostile] = ["vic", "<img src=x onerror=alert(1)>"]
         .map(|subject| token(&stack, subject, "acme", "viewer"));
