@@ -155,7 +155,12 @@ impl ApiCall<'_> {
     /// one tenant vouches for, nor for an MCP server that holds the caller's token.
     pub fn may_evaluate(&self) -> bool {
         let caller = self.actor().caller();
-        !caller.is_pinned && refuse_mcp_token(caller).is_ok() && self.allows(EVALUATE)
+        // An outsider must not choose a tenant in which the policies are kinder to it.
+        let is_in_place = !self.is_tenant_named || self.visible_tenant().is_ok();
+        is_in_place
+            && !caller.is_pinned
+            && refuse_mcp_token(caller).is_ok()
+            && self.allows(EVALUATE)
     }
 
     /// Whether it may also list every tenant's ids. A tenant's admin must not get that from a permit

@@ -24,7 +24,7 @@ impl Policies {
     /// Whether one of these policies constrains the action in its scope.
     pub fn any_lists_actions(&self, ids: &[Arc<str>]) -> bool {
         let mut rules = self.rules.iter().filter(|rule| ids.contains(&rule.id));
-        rules.any(|rule| *rule.policy.action_constraint() != ActionConstraint::Any)
+        rules.any(Rule::lists_actions)
     }
 
     pub fn reads_attribute(&self, name: &str) -> bool {
@@ -66,6 +66,10 @@ impl Policies {
 }
 
 impl Rule {
+    pub(super) fn lists_actions(&self) -> bool {
+        *self.policy.action_constraint() != ActionConstraint::Any
+    }
+
     /// Whether the action is within the policy's scope.
     pub(super) fn covers(&self, action: &Entity) -> bool {
         let is_within = |group: &EntityUID| group == action.uid() || action.is_descendant_of(group);

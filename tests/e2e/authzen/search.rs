@@ -220,6 +220,12 @@ fn asking_about_others_is_never_gained_by_the_way() {
         assert_eq!([single(), search("resource")].map(status), expected, "{claims}");
     }
 
+    let elsewhere = post("/access/v1/evaluation?tenant=platform");
+    assert_eq!(
+        api.send(elsewhere.bearer(&api.token(json!({"roles": ["backend"]}))), &question).status,
+        403
+    );
+
     let (by_role, by_name) =
         (json!({"roles": ["admin"]}), json!({"permissions": ["cedargate.decisions:evaluate"]}));
     let pinned = json!({"roles": ["admin"], "iss": "pinned"});

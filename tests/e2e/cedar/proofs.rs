@@ -164,3 +164,13 @@ fn nothing_is_proved_from_being_in_the_tenant_of_a_parent() {
     let refused = prove("context has by && context.by in context.org", "true").expect(1);
     assert_contains(&refused.stderr, "proofs do not support");
 }
+
+#[test]
+fn diff_sees_that_a_permit_by_name_opens_authzens_searches() {
+    let by_name = r#"permit (principal in Role::"viewer", action == Action::"cedargate.decisions:evaluate", resource);"#;
+    let said =
+        diff_after(r#"permit (principal in Role::"viewer", action, resource);"#, |workspace| {
+            workspace.write("policies/more.cedar", by_name);
+        });
+    assert_contains(&said, "WIDER    cedargate.decisions:evaluate");
+}

@@ -237,3 +237,37 @@ fn a_stand_in_for_the_audience_does_not_excuse_a_foreign_one() {
     stack.deny(&call(AUDIENCE, "another-api".into()), 401, "wrong_audience");
     stack.deny(&call("another-client", AUDIENCE.into()), 401, "wrong_audience");
 }
+
+#[test]
+fn a_claim_that_is_hidden_does_not_count_as_absent() {
+    let workspace = Workspace::with_bundle(
+        "resources: {tasks: {actions: [list]}}
+principal: {attributes: {blocked: Bool, teams: Set<String>}}
+routes: [{route: GET /tasks, permission: 'tasks:list'}]",
+        "permit (principal, action, resource) unless { principal has blocked && principal.blocked };",
+    );
+    workspace.configure_issuer(json!({"claims": {
+        "attributes": {"blocked": ["profile", "blocked"], "teams": "wids"},
+        "tenant": ["org", "id"],
+        "email": ["contact", "email"],
+    }}));
+    let stack = Stack::start(workspace);
+    let with = |member: &str| {
+        let claims = claims(json!({})).to_string().replacen('{', &format!("{{{member},"), 1);
+        get("/tasks").bearer(&stack.signer().sign(&json!({"alg": "ES256"}), &claims))
+    };
+    for absent in [r#""profile":{}"#, r#""profile":[]"#, r#""profile":null"#, r#""other":"\ud83d""#]
+    {
+        stack.allow(&with(absent));
+    }
+    stack.deny(&with(r#""profile":{"blocked":true}"#), 403, "not_permitted");
+    for hidden in [
+        r#""profile":{"blocked":true,"name":"\ud83d"}"#,
+        r#""profile":"{\"blocked\":true}""#,
+        r#""org":{"id":"acme","size":1e999}"#,
+        r#""contact":{"email":"a@b.test","name":"\ud83d"}"#,
+    ] {
+        stack.deny(&with(hidden), 401, "bad_claim");
+    }
+    assert_eq!(stack.send(&with(r#""_claim_names":{"wids":"src1"}"#)).0.status, 401);
+}

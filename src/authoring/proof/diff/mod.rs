@@ -16,6 +16,7 @@ use crate::check::decision::Decision;
 use crate::check::policy::symbolic::{
     DataChange, PolicyFormulas, RelevantPolicies, Solver, Universe,
 };
+use crate::check::vocabulary::EVALUATE;
 use crate::common::input::Problems;
 use crate::common::text::first_few;
 
@@ -95,7 +96,10 @@ pub fn diff(
     let progress = Progress::new(all.len(), report);
     let by_permission =
         progress.each(&all, |permission| permissions::compare(permission, sides, search));
-    for (permission, entries) in all.iter().zip(by_permission) {
+    for (permission, mut entries) in all.iter().zip(by_permission) {
+        if permission.name == EVALUATE && entries.iter().all(|one| one.change != Change::Wider) {
+            entries.extend(permissions::compare_searching(permission, sides, search));
+        }
         if entries.is_empty() {
             diff.same.push(permission.name.clone());
         }

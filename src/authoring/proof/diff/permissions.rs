@@ -51,3 +51,17 @@ pub fn compare(permission: &Permission, sides: &[Side; 2], search: &Search) -> V
     });
     entries.collect()
 }
+
+/// To search every tenant's ids, a caller needs `evaluate` from a permit that names it.
+pub fn compare_searching(
+    permission: &Permission,
+    sides: &[Side; 2],
+    search: &Search,
+) -> Option<Entry> {
+    let [before, after] = sides.each_ref().map(|side| side.terms.some_permit_by_name(permission));
+    let is_gained = !before.is_same_as(&after)
+        && search.follows(permission, &after.and(&sides[1].terms.allowed(permission)), &before)
+            != Ok(true);
+    let what = "more callers have it by name, which lets them search every tenant";
+    is_gained.then(|| Entry::new(Change::Wider, &permission.name, what))
+}

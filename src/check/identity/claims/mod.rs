@@ -4,6 +4,7 @@ mod ambiguous;
 mod list;
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 use schemars::JsonSchema;
 use serde::de::{MapAccess, Visitor};
@@ -42,8 +43,14 @@ impl Path {
         self.0.first().is_some_and(|first| first == claim)
     }
 
+    /// A claim under something that cannot be descended into is [`UNREADABLE`]. If it counted as
+    /// absent, a `forbid` or an expiry that rests on it would be lost.
     pub fn find<'c>(&self, claims: &'c Claims) -> Option<&'c Value> {
-        self.descend(claims).ok().flatten()
+        static HIDDEN: LazyLock<Value> = LazyLock::new(|| UNREADABLE.into());
+        // PHP writes an empty object as `[]`.
+        let is_empty =
+            |parent: &Value| parent == "" || parent.as_array().is_some_and(Vec::is_empty);
+        self.descend(claims).unwrap_or_else(|parent| (!is_empty(parent)).then_some(&*HIDDEN))
     }
 
     /// Follows the path. The error holds a value that cannot be descended into, such as a string

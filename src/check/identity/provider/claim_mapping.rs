@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use crate::check::identity::claims::{
-    AmbiguousValue, Claims, ListClaim, ListReader, NameKind, Path, scalar,
+    AmbiguousValue, Claims, ListClaim, ListReader, NameKind, Path, UNREADABLE, scalar,
 };
 use crate::check::identity::{Caller, Delegation, Login, Membership};
 use crate::common::input::yaml::{At, Report, Shorthand};
@@ -142,8 +142,11 @@ impl ClaimSettings {
         let subject = self.subject(claims);
         let id =
             subject.value.map(|value| subject.id(value)).transpose()?.filter(|id| !id.is_empty());
-        let email =
-            NamedClaim::find(claims, self.email.as_ref(), "email").value.and_then(Value::as_str);
+        let email = NamedClaim::find(claims, self.email.as_ref(), "email");
+        if email.value.and_then(Value::as_f64) == Some(UNREADABLE) {
+            return Err(email.refuse("cannot be read"));
+        }
+        let email = email.value.and_then(Value::as_str);
         let verified =
             NamedClaim::find(claims, self.email_verified.as_ref(), "email_verified").value;
         let attributes = self
@@ -197,12 +200,14 @@ impl ClaimSettings {
         let lists =
             [(&self.roles, "roles"), (&self.groups, "groups"), (&self.permissions, "permissions")];
         let is_read = |name: &&str| {
-            lists.iter().any(|(setting, default)| {
-                match setting.as_ref().filter(|list| list.paths().next().is_some()) {
-                    Some(list) => list.paths().any(|path| path.starts_at(name)),
-                    None => default == name,
-                }
-            })
+            let mut paths = self.attributes.values().chain(&self.tenant);
+            paths.any(|path| path.starts_at(name))
+                || lists.iter().any(|(setting, default)| {
+                    match setting.as_ref().filter(|list| list.paths().next().is_some()) {
+                        Some(list) => list.paths().any(|path| path.starts_at(name)),
+                        None => default == name,
+                    }
+                })
         };
         let distributed =
             claims.get("_claim_names").and_then(Value::as_object).into_iter().flat_map(Map::keys);

@@ -107,6 +107,13 @@ impl<'p> PolicyFormulas<'p> {
         Formula::any(rules.map(|(.., formula)| formula.clone()))
     }
 
+    /// A formula that is true if a permit applies whose scope names the permission or a group of it.
+    pub fn some_permit_by_name(&self, permission: &Permission) -> Formula {
+        let rules = self.covering(&permission.name).into_iter();
+        let named = rules.filter(|(_, rule, _)| !rule.is_forbid() && rule.lists_actions());
+        Formula::any(named.map(|(.., formula)| formula.clone()))
+    }
+
     /// A formula that is true if the permission is allowed. It fails where a policy would, which
     /// denies.
     pub fn allowed(&self, permission: &Permission) -> Formula {
