@@ -271,3 +271,27 @@ routes: [{route: GET /tasks, permission: 'tasks:list'}]",
     }
     assert_eq!(stack.send(&with(r#""_claim_names":{"wids":"src1"}"#)).0.status, 401);
 }
+
+#[test]
+fn a_membership_that_is_denied_or_a_scope_that_is_joined_lets_nobody_in() {
+    let workspace = Workspace::with_bundle(
+        "resources: {tasks: {actions: [list]}}
+routes: [{route: 'GET /{org}', permission: 'tasks:list', tenant: path.org}]",
+        r#"permit (principal, action, resource) when { principal has tenant && resource in principal.tenant }
+        unless { principal.scopes.contains("restricted") };"#,
+    );
+    workspace.configure_issuer(json!({"claims": {"memberships": "orgs"}}));
+    let stack = Stack::start(workspace);
+    for (claims, status) in [
+        (json!({"orgs": {"globex": []}, "scope": ["openid email"]}), 200),
+        (json!({"orgs": {"globex": true}}), 200),
+        (json!({"orgs": {"globex": false}}), 403),
+        (json!({"orgs": {"globex": null}}), 403),
+        (json!({"orgs": {"globex": []}, "scope": ["openid restricted"]}), 401),
+        (json!({"orgs": {"globex": []}, "_claim_names": {"scope": "src1"}}), 401),
+        (json!({"_claim_names": {"orgs": "src1"}}), 401),
+    ] {
+        let call = get("/globex").bearer(&stack.token(claims.clone()));
+        assert_eq!(stack.send(&call).0.status, status, "{claims}");
+    }
+}

@@ -128,7 +128,7 @@ impl<'r> ListReader<'r> {
     fn add_key(&mut self, name: &str, member: &Value, claim: &dyn ToString) {
         if member.is_null() {
             self.add_ambiguous(Shape::BesideKeys, &name.into(), claim);
-        } else if *member != false && *member != "false" && *member != 0 {
+        } else if !super::is_false(member) {
             self.add_name(name, None, claim);
             self.add_ambiguous(Shape::BesideKeys, member, claim);
         }
@@ -160,7 +160,9 @@ impl<'r> ListReader<'r> {
         } else if is_whole_claim && is_spaced {
             text.split(' ').for_each(|piece| self.add_name(piece, None, claim));
         } else {
-            self.add_name(&text, is_whole_claim.then_some(may_be_spaced), claim);
+            // One item of a list of scopes may itself be such a list.
+            let may_be_list = is_whole_claim || (is_spaced && text.contains(' '));
+            self.add_name(&text, may_be_list.then_some(may_be_spaced), claim);
         }
     }
 

@@ -123,6 +123,11 @@ pub fn scalar(value: &Value) -> Option<String> {
     }
 }
 
+/// How providers say that a name beside this value is not held.
+pub fn is_false(value: &Value) -> bool {
+    *value == false || *value == "false" || *value == 0
+}
+
 /// A list's items, or else the value itself.
 pub fn items(value: &Value) -> &[Value] {
     value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use crate::check::identity::claims::{
-    AmbiguousValue, Claims, ListClaim, ListReader, NameKind, Path, UNREADABLE, scalar,
+    AmbiguousValue, Claims, ListClaim, ListReader, NameKind, Path, UNREADABLE, is_false, scalar,
 };
 use crate::check::identity::{Caller, Delegation, Login, Membership};
 use crate::common::input::yaml::{At, Report, Shorthand};
@@ -197,11 +197,19 @@ impl ClaimSettings {
 
     /// The name of a claim that we read, but that the provider left out for being too long.
     pub fn overage<'c>(&self, claims: &'c Claims) -> Option<&'c str> {
-        let lists =
-            [(&self.roles, "roles"), (&self.groups, "groups"), (&self.permissions, "permissions")];
+        let lists = [
+            (&self.roles, "roles"),
+            (&self.groups, "groups"),
+            (&self.permissions, "permissions"),
+            (&self.scopes, "scope"),
+            (&self.scopes, "scp"),
+        ];
         let is_read = |name: &&str| {
-            let mut paths = self.attributes.values().chain(&self.tenant);
+            let memberships = self.memberships.iter().chain(&self.resource_memberships);
+            let paths = self.attributes.values().chain(&self.tenant);
+            let mut paths = paths.chain(memberships.map(|setting| &setting.claim));
             paths.any(|path| path.starts_at(name))
+                || (self.tenant.is_none() && *name == "tenant")
                 || lists.iter().any(|(setting, default)| {
                     match setting.as_ref().filter(|list| list.paths().next().is_some()) {
                         Some(list) => list.paths().any(|path| path.starts_at(name)),
@@ -248,6 +256,7 @@ fn memberships(
         None => Ok(Vec::new()),
         Some(Value::Object(by_id)) => by_id
             .iter()
+            .filter(|(_, entry)| !entry.is_null() && !is_false(entry))
             .map(|(id, entry)| Ok((claim.id(&id.as_str().into())?, roles(entry))))
             .collect(),
         Some(Value::Array(entries)) => Result::from_iter(entries.iter().map(|entry| {
