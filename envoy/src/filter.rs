@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use cedargate::embed::{Answer, METADATA_NAMESPACE, RateLimitStatus, Reason};
+use cedargate::embed::{Answer, METADATA_NAMESPACE, RateLimitStatus};
 
 use crate::abi::{BodyStatus, HeaderMap, HeadersStatus, Stream, TrailersStatus};
 use crate::checker::{Checker, Pending, Progress};
@@ -100,9 +100,7 @@ impl Filter {
 
     pub fn on_fault(&self, stream: Stream) {
         self.close();
-        let refusal = Reason::InternalError.because("the filter failed");
-        let logged = self.checker.as_ref().map(|checker| checker.authorizer.deny(refusal));
-        deny(stream, &logged.unwrap_or_else(Answer::fault));
+        deny(stream, &Answer::fault(self.checker.as_ref().map(|checker| &*checker.authorizer)));
     }
 
     pub fn close(&self) {
@@ -110,7 +108,7 @@ impl Filter {
     }
 
     fn start(&self, mut stream: Stream, settings: Option<RouteSettings>, is_last: bool) -> Outcome {
-        let Some(checker) = &self.checker else { return deny(stream, &Answer::fault()) };
+        let Some(checker) = &self.checker else { return self.fail(stream) };
         let mut request = match Request::copy_from(&stream, settings) {
             Ok(request) => request,
             Err(refusal) => return deny(stream, &checker.authorizer.deny(refusal)),

@@ -90,9 +90,13 @@ impl Answer {
         Self { outcome, allowance: record.allowance, reason, caller: record.caller, usage_label }
     }
 
-    /// The answer to a fault of the filter itself.
-    pub fn fault() -> Self {
-        Self::new(Decision::refused(Reason::InternalError.because("the filter failed")), None, None)
+    /// The answer to a fault of the filter itself. It is logged if there is an authorizer.
+    pub fn fault(authorizer: Option<&Authorizer>) -> Self {
+        let refusal = Reason::InternalError.because("the filter failed");
+        match authorizer {
+            Some(authorizer) => authorizer.deny(refusal),
+            None => Self::new(Decision::refused(refusal), None, None),
+        }
     }
 
     pub fn reason(&self) -> &'static str {

@@ -68,19 +68,18 @@ impl Sought {
 }
 
 impl<'s> Search<'s> {
-    /// `may_evaluate` says whether the asker has the permission to ask about anyone.
     pub fn start(
         sought: Sought,
         (asked, page): (&'s Evaluation, &Page),
         asker: Asker<'s>,
-        may_evaluate: bool,
+        may_search_for_anyone: bool,
         ignored: &mut Ignored,
     ) -> Result<Self, Refusal> {
         let question = asked.question(asked, sought.stand_ins())?;
-        if !may_evaluate {
+        if !may_search_for_anyone {
             require_own_search(sought, &question, &asker)?;
         }
-        let candidates = candidates(sought, &question, &asker, may_evaluate)?;
+        let candidates = candidates(sought, &question, &asker, may_search_for_anyone)?;
         let subject = asker.resolve(question.subject, question.subject_id);
         if sought == Sought::Action {
             for action_name in one_action_of_each_type(&candidates, &question, &asker) {
@@ -177,7 +176,7 @@ fn candidates<'s>(
     sought: Sought,
     question: &Question,
     asker: &Asker<'s>,
-    may_evaluate: bool,
+    may_search_for_anyone: bool,
 ) -> Result<Cow<'s, [Id]>, Refusal> {
     let (engine, vocabulary, kind) = (asker.engine, asker.vocabulary(), &question.resource.r#type);
     Ok(match (sought, resource::is_route(question.resource, vocabulary)) {
@@ -189,7 +188,7 @@ fn candidates<'s>(
             let type_name =
                 &resource::permission(kind, question.action_name, vocabulary)?.type_name;
             // An id that is only mentioned has no tenant, so it would pass for the caller's own.
-            match may_evaluate {
+            match may_search_for_anyone {
                 true => engine.known().named(type_name).into(),
                 false => engine.known().listed(type_name).into(),
             }

@@ -22,9 +22,11 @@ use crate::check::vocabulary::{
     AttributeSpecs, Declarations, PrincipalSpec, ResourceSpec, RoleSpec, Vocabulary,
 };
 use crate::common::input::yaml::{At, Report};
-use crate::common::input::{FileSet, FormatVersion, Problem, Problems, SourceFile, packed};
+use crate::common::input::{
+    BundleFiles, FileSet, FormatVersion, Problem, Problems, SourceFile, packed,
+};
 use crate::common::refusal::Refusal;
-use named_files::{ENTITIES, NamedFiles, path_of};
+use named_files::{ENTITIES, read_all, read_entities};
 
 const ENTITY_DATA_HELP: &str = "entity data is read from entities.json beside api.yaml, or from the files that `entities` names";
 /// Starts a copy of the schema for Cedar's own tools, which cedargate does not read.
@@ -87,12 +89,12 @@ impl ApiFile {
     /// None if the `types` file cannot be read, since every use of it would then be a mistake too.
     fn vocabulary(
         &self,
-        named: &mut NamedFiles,
+        named: &mut BundleFiles,
         report: &mut Report,
         problems: &mut Problems,
     ) -> Option<Vocabulary> {
         let source =
-            named.read_all(self.types.as_slice(), "cedarschema", (report, problems))?.pop();
+            read_all(named, self.types.as_slice(), "cedarschema", (report, problems))?.pop();
         let types = problems.keep(source.map(policy::parse_types).transpose())?;
         let Self { resources, roles, principal, context, .. } = self;
         let declared = Declarations { resources, roles, principal, context, types: types.as_ref() };
@@ -101,22 +103,22 @@ impl ApiFile {
 
     fn data_files(
         &self,
-        named: &mut NamedFiles,
+        named: &mut BundleFiles,
         report: &mut Report,
         problems: &mut Problems,
     ) -> Option<DataFiles> {
         if let Some(names) = self.entities.as_ref().filter(|names| names.is_empty()) {
             report.error(names.node, "the list is empty; name a file, or leave `entities` out");
         }
-        let links = named.read_all(&self.links, "json", (report, problems));
+        let links = read_all(named, &self.links, "json", (report, problems));
         let names = self.entities.as_ref().map(|names| names.as_slice());
-        let entities = named.read_entities(names, (report, problems));
+        let entities = read_entities(named, names, (report, problems));
         Some(DataFiles { links: links?, entities: entities? })
     }
 
     fn entity_paths(&self) -> Vec<String> {
         match &self.entities {
-            Some(names) => names.iter().map(|name| path_of(name).to_owned()).collect(),
+            Some(names) => names.iter().map(|name| BundleFiles::path_of(name).to_owned()).collect(),
             None => vec![ENTITIES.to_owned()],
         }
     }
@@ -144,20 +146,17 @@ impl Bundle {
         let api = problems.keep(read_api(files));
         let rules = parse_policies(files, |path| !path.starts_with(INVARIANTS), &mut problems);
         let Some((api, mut report)) = api else { return Err(problems) };
-        let mut named = NamedFiles::of(files);
+        let mut named = BundleFiles::of(files);
         let data_files = api.data_files(&mut named, &mut report, &mut problems);
         let Some(vocabulary) = api.vocabulary(&mut named, &mut report, &mut problems) else {
-            let mut all = report.into_problems();
-            all.append(problems);
-            return Err(all);
+            return Err(combined(report, problems));
         };
         let vocabulary = Arc::new(vocabulary);
         let mut context = CompileContext {
             vocabulary: &vocabulary,
-            files,
+            files: named,
             report: &mut report,
             problems: &mut problems,
-            named_files: named.read,
             descriptors: Default::default(),
         };
         let graphql = api.graphql.iter().map(|spec| spec as &dyn DeclaredEndpoint);
@@ -170,7 +169,7 @@ impl Bundle {
             descriptors: &api.descriptors,
         };
         let routes = RouteTable::compile(&table, &mut context);
-        let named_files = context.named_files;
+        let named_files = context.files.named;
         require_attributes(&routes, &vocabulary, &mut report);
         let policies =
             Policies::compile(rules, data_files.as_ref(), vocabulary.clone(), &mut problems);
@@ -182,8 +181,7 @@ impl Bundle {
             lint::warn(&api, &vocabulary, &routes, policies, &mut report);
             unread::warn(files, &named_files, &mut problems);
         }
-        let mut all = report.into_problems();
-        all.append(problems);
+        let all = combined(report, problems);
         let warnings = all.clone();
         let policies = Arc::new(all.finish(policies)?);
         Ok(Self {
@@ -237,11 +235,16 @@ impl Bundle {
     pub fn vocabulary(files: &FileSet) -> Result<Vocabulary, Problems> {
         let (api, mut report) = read_api(files)?;
         let mut problems = Problems::default();
-        let vocabulary = api.vocabulary(&mut NamedFiles::of(files), &mut report, &mut problems);
-        let mut all = report.into_problems();
-        all.append(problems);
-        all.finish(vocabulary)
+        let vocabulary = api.vocabulary(&mut BundleFiles::of(files), &mut report, &mut problems);
+        combined(report, problems).finish(vocabulary)
     }
+}
+
+/// The problems of api.yaml, and then those of the other files.
+fn combined(report: Report, others: Problems) -> Problems {
+    let mut all = report.into_problems();
+    all.append(others);
+    all
 }
 
 /// A rule without an `id` has no resource in entity data, so would always be denied.

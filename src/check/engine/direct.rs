@@ -7,13 +7,12 @@ use super::check::Check;
 use super::protected_resource::refuse_mcp_token;
 use super::{Engine, Overrides, run_synchronously};
 use crate::check::decision::{AllowBasis, Decision, DecisionRecord, Permit};
-use crate::check::identity::api_key::KeyTerms;
-use crate::check::identity::{Caller, VerifiedCaller, intersect_permissions};
+use crate::check::identity::{Caller, VerifiedCaller, covers};
 use crate::check::mapping::{Access, Match, Requirements, check_value};
 use crate::check::policy::{Certainty, RequestContext};
 use crate::check::request::{OwnedRequest, RawRequest, Request};
 use crate::check::tenancy::{Actor, Destination, Reach};
-use crate::check::vocabulary::{CredentialKind, EVALUATE};
+use crate::check::vocabulary::EVALUATE;
 use crate::common::refusal::{Reason, Refusal};
 
 /// An application's query, through AuthZEN, about whether a caller may do something.
@@ -151,43 +150,37 @@ impl ApiCall<'_> {
         self.allows_as(self.actor(), permission)
     }
 
-    /// Whether it may ask AuthZEN about anyone. That spans tenants, so it is never for a caller whom
-    /// one tenant vouches for, nor for an MCP server that holds the caller's token.
+    /// Whether it may ask AuthZEN about anyone.
     pub fn may_evaluate(&self) -> bool {
-        let caller = self.actor().caller();
-        // An outsider must not choose a tenant in which the policies are kinder to it.
-        let is_in_place = !self.is_tenant_named || self.visible_tenant().is_ok();
-        is_in_place
-            && !caller.is_pinned
-            && refuse_mcp_token(caller).is_ok()
-            && self.allows(EVALUATE)
+        self.permits_to_evaluate().is_some()
     }
 
     /// Whether it may also list every tenant's ids. A tenant's admin must not get that from a permit
     /// for any action.
     pub fn may_search_for_anyone(&self) -> bool {
-        let names_it =
-            |permits: Arc<[Arc<str>]>| self.engine.bundle.policies.any_lists_actions(&permits);
-        self.may_evaluate()
-            && (carries_evaluate(&self.actor().standing().permissions)
+        self.permits_to_evaluate().is_some_and(|permits| {
+            self.actor().standing().permissions.iter().any(|held| covers(held, EVALUATE))
+                || self.engine.bundle.policies.any_lists_actions(&permits)
                 || self.allows_in_all_tenants(EVALUATE)
-                || self.permits_for(self.actor(), EVALUATE).is_ok_and(names_it))
+        })
     }
 
-    /// Whether a key on these terms could ask AuthZEN more than this caller can.
-    pub fn would_widen_evaluation(&self, terms: &KeyTerms) -> bool {
-        if carries_evaluate(&terms.permissions) {
-            return !self.may_search_for_anyone();
+    /// The permission spans tenants, so it is never for a caller whom one tenant vouches for, nor for
+    /// an MCP server that holds the caller's token.
+    fn permits_to_evaluate(&self) -> Option<Arc<[Arc<str>]>> {
+        let caller = self.actor().caller();
+        // An outsider must not choose a tenant in which the policies are kinder to it.
+        let is_in_place = !self.is_tenant_named || self.visible_tenant().is_ok();
+        if !is_in_place || caller.is_pinned || refuse_mcp_token(caller).is_err() {
+            return None;
         }
-        let KeyTerms { tenant, roles, permissions, attributes, .. } = terms.clone();
-        let method = CredentialKind::ApiKey;
-        let key = Caller { method, tenant, roles, permissions, attributes, ..Caller::default() };
-        let may_ask = |key| self.allows_in_any_context(&key, EVALUATE) != Certainty::Never;
-        let enter = || {
-            let key = self.engine.bundle.caller(&VerifiedCaller::described(key.into())).ok()?;
-            self.engine.enter(&key, Destination::Home, self.request.time).ok()
-        };
-        self.actor().caller().is_pinned && enter().is_none_or(may_ask)
+        self.permits_for(self.actor(), EVALUATE).ok()
+    }
+
+    /// What another caller would be in its own tenant. None if it would be refused.
+    pub fn actor_for(&self, other: Caller) -> Option<Actor> {
+        let other = self.engine.bundle.caller(&VerifiedCaller::described(other.into())).ok()?;
+        self.engine.enter(&other, Destination::Home, self.request.time).ok()
     }
 
     /// Whether a cross-tenant role gives the permission in tenants that the caller does not belong
@@ -253,10 +246,4 @@ impl ApiCall<'_> {
         let (verdict, _) = actor.standing().decide(&access, &context, policies);
         verdict.refusal.map_or(Ok(verdict.policies), Err)
     }
-}
-
-fn carries_evaluate(permissions: &[String]) -> bool {
-    permissions
-        .iter()
-        .any(|held| intersect_permissions(held, EVALUATE).as_deref() == Some(EVALUATE))
 }

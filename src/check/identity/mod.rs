@@ -24,7 +24,7 @@ use crate::check::request::{OwnedRequest, RawRequest};
 use crate::check::vocabulary::{AcceptedKinds, CredentialKind};
 use crate::common::refusal::{Reason, Refusal};
 use api_key::{ApiKeySettings, ApiKeys};
-pub use caller::grants::intersect_permissions;
+pub use caller::grants::covers;
 pub use caller::{
     Audience, Caller, CallerCache, Delegation, DescribedCaller, Login, Membership, VerifiedCaller,
 };

@@ -4,7 +4,6 @@
 //! The rest of cedargate knows a protocol only through these two traits.
 
 use std::any::Any;
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use indexmap::IndexSet;
@@ -19,7 +18,7 @@ use super::{ProtectedResource, Requirements};
 use crate::check::request::{RawRequest, Request};
 use crate::check::vocabulary::{CredentialKind, Permission, Vocabulary};
 use crate::common::input::yaml::{At, Report};
-use crate::common::input::{FileSet, Problem, Problems, SourceFile};
+use crate::common::input::{BundleFiles, Problems, SourceFile};
 use crate::common::refusal::Refusal;
 
 /// One endpoint as api.yaml declares it.
@@ -117,14 +116,11 @@ pub struct RuleSummary<'r> {
 /// What compiling an endpoint needs from its bundle.
 pub struct CompileContext<'a> {
     pub vocabulary: &'a Vocabulary,
-    pub files: &'a FileSet,
+    pub files: BundleFiles<'a>,
     /// For problems in api.yaml.
     pub report: &'a mut Report,
     /// For problems in the files that it names.
     pub problems: &'a mut Problems,
-    /// Collects the paths of the files that api.yaml names, so that they are not reported as
-    /// unread.
-    pub named_files: HashSet<String>,
     pub descriptors: Descriptors,
 }
 
@@ -132,27 +128,14 @@ impl CompileContext<'_> {
     /// Reads the descriptor sets that api.yaml names, for the routes that are compiled afterwards.
     pub(super) fn add_descriptors(&mut self, names: &[At<String>]) {
         for name in names {
-            let missing = || {
-                Problem::error(format!("the bundle has no file `{name}`")).help(
-                    "it must be inside the bundle, and end in .binpb, .pb, .protoset or .desc",
-                )
-            };
-            let path = name.trim_start_matches("./");
-            self.named_files.insert(path.to_owned());
-            let bytes = self.files.files.get(path).ok_or_else(missing);
+            let bytes = self.files.bytes(name, ".binpb, .pb, .protoset or .desc");
             self.report.check(name.node, bytes.and_then(|bytes| self.descriptors.add(bytes)));
         }
     }
 
     /// A file of the bundle that api.yaml names.
     pub(super) fn file(&mut self, name: &At<String>) -> Option<SourceFile> {
-        let missing = || {
-            Problem::error(format!("the bundle has no file `{name}`"))
-                .help("it must be inside the bundle, and end in .graphql, .graphqls, .gql or .json")
-        };
-        let path = name.trim_start_matches("./");
-        self.named_files.insert(path.to_owned());
-        let file = self.files.text(path).ok_or_else(missing);
+        let file = self.files.text(name, ".graphql, .graphqls, .gql or .json");
         self.problems.keep(self.report.check(name.node, file)?)
     }
 }

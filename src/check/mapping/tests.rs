@@ -1,8 +1,8 @@
 use super::*;
 use crate::check::request::{OwnedRequest, Request};
 use crate::check::vocabulary::Vocabulary;
-use crate::common::input::SourceFile;
 use crate::common::input::yaml::{At, Report};
+use crate::common::input::{BundleFiles, SourceFile};
 
 /// Public routes, each written as `METHOD /path` with optional further keys after a comma.
 fn table(routes: &[&str]) -> Result<RouteTable, String> {
@@ -17,10 +17,9 @@ fn table(routes: &[&str]) -> Result<RouteTable, String> {
         (&Vocabulary::default(), &Default::default(), &mut Default::default());
     let mut context = CompileContext {
         vocabulary,
-        files,
+        files: BundleFiles::of(files),
         report: &mut report,
         problems,
-        named_files: Default::default(),
         descriptors: Default::default(),
     };
     let table =

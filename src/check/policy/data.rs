@@ -33,11 +33,14 @@ pub struct Data {
 }
 
 impl Data {
+    /// `check` sees each entity of the files once all are known. Its faults go to `problems`, with
+    /// the warnings.
     pub fn load(
         files: &[SourceFile],
         vocabulary: &Vocabulary,
         types: &Types,
-        warnings: &mut Problems,
+        check: impl Fn(&Listed, &Self) -> Result<(), String>,
+        problems: &mut Problems,
     ) -> Result<Self, Problems> {
         let mut data = Self {
             entities: ListedSet::default(),
@@ -80,7 +83,7 @@ impl Data {
         let all = entity_file::read(files, vocabulary, types, references, &mut faults)?;
         let (mut faults, mild): (Vec<_>, Vec<_>) =
             faults.into_iter().partition(|(_, p)| p.is_error());
-        warnings.append(to_problems(mild, files));
+        problems.append(to_problems(mild, files));
         data.entities.reserve_exact(all.entities.len());
         let mut ancestors = 0;
         let nothing = Arc::new(PartialValue::from(Value::empty_set(None)));
@@ -123,22 +126,14 @@ impl Data {
                 break;
             }
         }
-        to_problems(faults, files).finish(Some(data))
-    }
-
-    /// Checks each entity that was loaded from `files`, now that all of them are known.
-    pub fn check_each(
-        &self,
-        files: &[SourceFile],
-        check: impl Fn(&Listed) -> Result<(), String>,
-    ) -> Problems {
+        let data = to_problems(faults, files).finish(Some(data))?;
         // They follow the actions and roles, in the files' order.
-        let items = entity_file::items(files).unwrap_or_default();
-        let listed = self.all().skip(self.entities.len().saturating_sub(items.len()));
-        let faults = listed.zip(items).filter_map(|(entity, (place, _))| {
-            check(entity).err().map(|why| (place, Problem::error(why)))
+        let listed = data.all().skip(data.entities.len().saturating_sub(all.places.len()));
+        let faults = listed.zip(all.places).filter_map(|(entity, place)| {
+            check(entity, &data).err().map(|why| (place, Problem::error(why)))
         });
-        to_problems(faults, files)
+        problems.append(to_problems(faults, files));
+        Ok(data)
     }
 
     pub fn get(&self, uid: &EntityUID) -> Option<&Listed> {

@@ -82,7 +82,7 @@ pub fn read(
 }
 
 /// The JSON of each entity, in the files' order.
-pub fn items(files: &[SourceFile]) -> Result<Vec<(Place, &RawValue)>, Problem> {
+fn items(files: &[SourceFile]) -> Result<Vec<(Place, &RawValue)>, Problem> {
     let mut all = Vec::new();
     for (file, source) in files.iter().enumerate() {
         let items: Vec<&RawValue> =

@@ -86,7 +86,9 @@ impl Policies {
         let mut context = context.clone();
         for (name, value) in &access.object.context {
             let value = self.types.value(value)?;
-            self.guarantees.require_named(&value.clone().into(), &present, &self.data)?;
+            if !self.guarantees.is_empty() {
+                self.guarantees.require_named(&value.clone().into(), &present, &self.data)?;
+            }
             Arc::make_mut(&mut context.0).insert(name.into(), value);
         }
         Ok(CedarRequest {

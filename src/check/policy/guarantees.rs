@@ -87,6 +87,9 @@ impl Guarantees {
 
     /// Checks one entity of the data, and those that it names.
     pub fn check_listed(&self, entity: &Listed, data: &Data) -> Result<(), String> {
+        if self.is_empty() {
+            return Ok(());
+        }
         let type_name = Named::of(entity.uid()).0;
         // A caller's credential can bring what its entry lacks.
         if !PRINCIPAL_TYPES.contains(&type_name) || self.must_be_listed(type_name) {

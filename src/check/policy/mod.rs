@@ -101,10 +101,10 @@ impl Policies {
         let guarantees = Guarantees::of(&vocabulary, &rules);
         compile::validate(&rules, schema, (&vocabulary, &guarantees), &types, problems);
         let entities = files.map_or(&[][..], |files| &files.entities);
-        let data = Data::load(entities, &vocabulary, &types, problems);
+        let check = |entity: &Listed, data: &Data| guarantees.check_listed(entity, data);
+        let data = Data::load(entities, &vocabulary, &types, check, problems);
         let data = problems.keep(data)?;
         if !guarantees.is_empty() && files.is_some() {
-            problems.append(data.check_each(entities, |one| guarantees.check_listed(one, &data)));
             for (rule, uid) in rules.iter().flat_map(|r| looked_into(r).map(move |uid| (r, uid))) {
                 let checked = guarantees.check_reference(uid, &data);
                 problems.keep(checked.map_err(|why| rule.problem_at(Problem::error(why), uid)));

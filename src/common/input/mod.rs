@@ -1,5 +1,6 @@
 //! Reading the files that people write, and telling them what is wrong with one.
 
+mod bundle_files;
 mod decode;
 mod disk;
 mod file_set;
@@ -11,6 +12,7 @@ mod source_file;
 mod urls;
 pub mod yaml;
 
+pub use bundle_files::BundleFiles;
 pub use disk::{Disk, FileVersions};
 pub use file_set::FileSet;
 pub use named_files::{NamedFiles, secret_line};

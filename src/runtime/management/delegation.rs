@@ -2,10 +2,10 @@
 
 use crate::check::engine::ApiCall;
 use crate::check::identity::api_key::KeyTerms;
-use crate::check::identity::intersect_permissions;
+use crate::check::identity::covers;
 use crate::check::policy::Certainty;
 use crate::check::tenancy::Actor;
-use crate::check::vocabulary::SET_KEY_ATTRIBUTES;
+use crate::check::vocabulary::{EVALUATE, SET_KEY_ATTRIBUTES};
 
 /// Checks that the caller of `call` holds everything in `terms`, in the tenant that the key is for.
 /// The error says what the caller lacks.
@@ -50,14 +50,28 @@ pub fn check_delegation(terms: &KeyTerms, call: &ApiCall) -> Result<(), String> 
     Ok(())
 }
 
+/// As [`check_delegation`], for a key. No provider's pin limits a key, so it could otherwise ask
+/// AuthZEN more than its maker can.
+pub fn check_key_delegation(terms: &KeyTerms, call: &ApiCall) -> Result<(), String> {
+    check_delegation(terms, call)?;
+    let may_ask = |key| call.allows_in_any_context(&key, EVALUATE) != Certainty::Never;
+    let is_wider = if terms.permissions.iter().any(|grant| covers(grant, EVALUATE)) {
+        !call.may_search_for_anyone()
+    } else {
+        call.actor().caller().is_pinned && call.actor_for(terms.caller("")).is_none_or(may_ask)
+    };
+    if is_wider {
+        return Err("the key could ask AuthZEN about other tenants in ways that you cannot".into());
+    }
+    Ok(())
+}
+
 fn require_held(terms: &KeyTerms, giver: &Actor, call: &ApiCall) -> Result<(), String> {
     let standing = giver.standing();
     let vocabulary = &call.engine.bundle.vocabulary;
     if let Some(role) = terms.roles.iter().find(|role| !standing.holds_role(role)) {
         return Err(format!("you do not hold the role `{role}`"));
     }
-    let covers =
-        |grant: &str, name: &String| intersect_permissions(grant, name).as_ref() == Some(name);
     // The key will be used from other hosts and addresses, and at other times, than this call.
     let in_any_context = |name: &str| call.allows_in_any_context(giver, name);
     for grant in &terms.permissions {

@@ -13,7 +13,7 @@ use crate::check::identity::stored::revocation::Revocation;
 use crate::common::crypto::random_text;
 use crate::common::refusal::Refusal;
 use crate::common::store::{self, Store, Table, Write};
-pub use delegation::check_delegation;
+pub use delegation::{check_delegation, check_key_delegation};
 pub use keys::{KeyView, check_not_in_file, check_terms, new_key};
 pub use providers::provider_view;
 

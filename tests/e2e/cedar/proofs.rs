@@ -174,3 +174,19 @@ fn diff_sees_that_a_permit_by_name_opens_authzens_searches() {
         });
     assert_contains(&said, "WIDER    cedargate.decisions:evaluate");
 }
+
+#[test]
+fn diff_does_not_lose_an_overflow_in_a_set_that_in_need_not_finish() {
+    let policy = |last: &str| {
+        format!(
+            "permit (principal, action == Action::\"notes:create\", resource)
+             when {{ context has size && principal in [Role::\"viewer\", {last}] }};"
+        )
+    };
+    let overflows = policy(r#"if context.size + 1 > 0 then Role::"viewer" else Role::"viewer""#);
+    let workspace = bundle(&overflows);
+    workspace.edit("policies/api.yaml", "{to: Address,", "{size: Long, to: Address,");
+    workspace.copy_from(&workspace.path("policies"), "old");
+    workspace.write("policies/main.cedar", policy(r#"Role::"viewer""#));
+    assert_contains(&solve(&workspace, "diff old policies").stdout, "WIDER    notes:create");
+}

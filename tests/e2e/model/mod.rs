@@ -64,11 +64,12 @@ fn the_reference_model_agrees_with_every_entry_point() {
         let mut run = Run::start(&world);
         for _ in 0..CASES_PER_WORLD {
             let sender = run.sender(random);
-            let case = match random.u8(..25) {
+            let case = match random.u8(..27) {
                 0..4 => run.rest(random, &sender),
                 4..6 | 20..22 => run.other_style(random, &sender),
                 22..24 => run.mcp(random, &sender),
                 24 => run.bound_token(random),
+                25..27 => run.search(random, &sender),
                 6..11 => run.graphql(random, &sender),
                 11..14 => run.authzen(random, &sender),
                 14 => run.dry_run(random),

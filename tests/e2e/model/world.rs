@@ -230,6 +230,10 @@ impl World {
         self.shares.iter().map(|share| link("share", *share)).chain([ban]).collect()
     }
 
+    pub fn links_task(&self, task: &str) -> bool {
+        self.ban.1 == task || self.shares.iter().any(|(_, shared)| *shared == task)
+    }
+
     fn entities(&self) -> Value {
         let uid = |kind: &str, id: &str| json!({"type": kind, "id": id});
         let caller = |entry: &Entry| {
@@ -323,6 +327,7 @@ permit (principal in Role::"member", action == Action::"tasks:export", resource)
 when { context.host == "staging.example" };
 permit (principal in Group::"ops", action == Action::"tasks:delete", resource);
 permit (principal == ApiKey::"operator", action, resource);
+permit (principal == ApiKey::"operator", action == Action::"cedargate.decisions:evaluate", resource);
 forbid (principal in Role::"suspended", action, resource);
 forbid (principal in Group::"temps", action in Action::"destroying", resource);
 forbid (principal, action in Action::"destroying", resource) when { resource.hasTag("frozen") };

@@ -72,20 +72,7 @@ impl ApiKey {
     }
 
     pub fn caller(&self) -> &Arc<Caller> {
-        self.caller.get_or_init(|| {
-            let KeyTerms { tenant, roles, permissions, attributes, .. } = self.terms.clone();
-            Arc::new(Caller {
-                method: CredentialKind::ApiKey,
-                id: self.id.clone(),
-                tenant,
-                roles,
-                permissions,
-                attributes,
-                expires_at: self.expires_at(),
-                key_expires_at: self.expires_at(),
-                ..Caller::default()
-            })
-        })
+        self.caller.get_or_init(|| Arc::new(self.terms.caller(&self.id)))
     }
 
     pub async fn verify(
@@ -141,6 +128,25 @@ impl ApiKey {
     fn verified(self: &Arc<Self>, secret: &Secret) -> VerifiedKey {
         let until = secret.until.into_iter().chain(self.expires_at()).min();
         VerifiedKey { key: self.clone(), fingerprint: secret.fingerprint, until }
+    }
+}
+
+impl KeyTerms {
+    /// Who calls with the key of this id.
+    pub fn caller(&self, id: &str) -> Caller {
+        let Self { tenant, roles, permissions, attributes, expires_at, .. } = self.clone();
+        let expires_at = expires_at.map(|moment| moment.0);
+        Caller {
+            method: CredentialKind::ApiKey,
+            id: id.to_owned(),
+            tenant,
+            roles,
+            permissions,
+            attributes,
+            expires_at,
+            key_expires_at: expires_at,
+            ..Caller::default()
+        }
     }
 }
 

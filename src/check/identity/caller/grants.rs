@@ -178,14 +178,18 @@ impl GrantRules {
 }
 
 /// The intersection of two permissions, either of which may be a wildcard.
-pub fn intersect_permissions(a: &str, b: &str) -> Option<String> {
-    let covers = |wide: &str, name: &str| match wide.strip_suffix('*') {
-        Some("") => !is_built_in(name),
-        Some(resource) => resource.ends_with(':') && name.starts_with(resource),
-        None => wide == name,
-    };
+fn intersect_permissions(a: &str, b: &str) -> Option<String> {
     [(a, b), (b, a)]
         .into_iter()
         .find(|(wide, name)| covers(wide, name))
         .map(|(_, name)| name.to_owned())
+}
+
+/// Whether a grant, which may be a wildcard, includes all that `name` does.
+pub fn covers(grant: &str, name: &str) -> bool {
+    match grant.strip_suffix('*') {
+        Some("") => !is_built_in(name),
+        Some(resource) => resource.ends_with(':') && name.starts_with(resource),
+        None => grant == name,
+    }
 }

@@ -11,7 +11,7 @@ use crate::check::request::RawRequest;
 use crate::common::refusal::Refusal;
 use crate::hosts::server::ListenerState;
 use crate::hosts::server::api::{Answer, Failure, authorize, json, visible_tenant};
-use crate::runtime::management::{Manager, check_delegation};
+use crate::runtime::management::{Manager, check_delegation, check_key_delegation};
 use crate::runtime::reload::Snapshot;
 
 const MAX_CHANGES_PER_HOUR: NonZeroU32 = NonZeroU32::new(2000).unwrap();
@@ -57,15 +57,8 @@ impl<'a> ManagementCall<'a> {
         check_delegation(terms, &self.api_call).map_err(|why| forbidden(&why))
     }
 
-    /// As [`Self::require_held`], for a key, which no provider's pin limits.
     pub fn require_held_for_key(&self, terms: &KeyTerms) -> Result<(), Failure> {
-        self.require_held(terms)?;
-        if self.api_call.would_widen_evaluation(terms) {
-            return Err(forbidden(
-                "the key could ask AuthZEN about other tenants in ways that you cannot",
-            ));
-        }
-        Ok(())
+        check_key_delegation(terms, &self.api_call).map_err(|why| forbidden(&why))
     }
 
     /// Reads the store first, so that this sidecar enforces the change by the time the caller hears
