@@ -4,11 +4,12 @@
 //! change it. `examples/embed.rs` is the smallest such host.
 
 pub use crate::check::decision::{Decision, Denial, Dialect, HeaderChanges};
+pub use crate::check::request::HIDDEN_ADDRESS;
 pub use crate::check::request::{Body, Headers, RawRequest};
 pub use crate::common::refusal::{RateLimitStatus, Reason, Refusal};
 pub use crate::common::threads::STACK_BYTES;
 pub use crate::hosts::envoy::METADATA_NAMESPACE;
-pub use crate::hosts::filter::{Answer, HIDDEN_ADDRESS};
+pub use crate::hosts::filter::Answer;
 #[cfg(feature = "server")]
 pub use crate::hosts::server::Server;
 pub use crate::runtime::telemetry::{LineWriter, start_diagnostics};

@@ -1,21 +1,16 @@
 //! A check for a filter inside Envoy. Its answer borrows nothing, so it can cross to another thread.
 
-use std::net::{IpAddr, Ipv4Addr};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Instant;
 
 use super::envoy::{is_printable, metadata, require_printable, usage_label};
-use crate::check::decision::{Allow, Client, Decision, Denial, HeaderChanges, Permit};
+use crate::check::decision::{Allow, Client, Decision, Denial, HeaderChanges};
 use crate::check::engine::Engine;
 use crate::check::identity::VerifiedCaller;
 use crate::check::request::RawRequest;
 use crate::common::refusal::{RateLimitStatus, Reason, Refusal};
 use crate::runtime::Authorizer;
-
-/// Stands for the peer's address, where Envoy shows only one that the client may have chosen. No
-/// address at all would switch off a `forbid` on it.
-pub const HIDDEN_ADDRESS: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
 
 pub struct Answer {
     pub outcome: Result<Arc<HeaderChanges>, Denial>,
@@ -51,26 +46,11 @@ impl Authorizer {
     }
 }
 
-fn amend(engine: &Engine, decision: &mut Decision) {
-    let is_by_policies = match &decision.outcome {
-        Ok(allow) => allow.permit().is_some_and(Permit::is_by_policies),
-        Err(refusal) => matches!(
-            refusal.reason,
-            Reason::NotPermitted | Reason::ForbiddenByPolicy | Reason::InsufficientScope
-        ),
-    };
+fn amend(_: &Engine, decision: &mut Decision) {
     if let Ok(allow) = &decision.outcome
         && let Err(refusal) = require_printable(allow.headers())
     {
         decision.outcome = Err(refusal);
-    } else if is_by_policies
-        && decision.record.client_address == Some(HIDDEN_ADDRESS)
-        && engine.bundle.policies.may_read_context("client_address")
-    {
-        decision.outcome = Err(Reason::AmbiguousRequest.because(
-            "a policy reads the client's address, and Envoy shows only one from a header; \
-             set `requests.trusted_hops`, or Envoy's `use_remote_address`",
-        ));
     }
 }
 

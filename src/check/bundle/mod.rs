@@ -208,6 +208,13 @@ impl Bundle {
         credential.with_scopes(more, &self.vocabulary, &self.denial_triggers).ok()
     }
 
+    /// The groups whose members some policy denies, and in which entity data puts nobody.
+    pub fn groups_denied_by_token(&self) -> Vec<&str> {
+        let filled = self.policies.groups_with_members();
+        let denied = self.denial_triggers.groups.named.iter().map(String::as_str);
+        denied.filter(|group| !filled.contains(group)).collect()
+    }
+
     /// The parameters that may name a tenant, and that the author has not listed in `not_tenant`.
     pub fn unbound_parameters(&self) -> Vec<UnboundParameter> {
         let mut unbound = self.routes.unbound_parameters();

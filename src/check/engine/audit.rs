@@ -18,10 +18,9 @@ impl Check<'_, '_> {
     /// Lets a denied request pass where its mode says so, with whatever identity it can prove.
     async fn audit(&mut self, refusal: Refusal) -> Result<AllowBasis, Refusal> {
         let mode = self.route.and_then(|route| route.options.mode).unwrap_or(self.engine.mode);
-        let routes = &self.engine.bundle.routes;
+        let (routes, request) = (&self.engine.bundle.routes, (self.raw, self.method));
         if mode == Mode::Enforce
-            || (self.route.is_none() && routes.may_be_enforced(self.raw, self.method, &refusal))
-            || routes.may_choose_enforced(self.raw, self.method)
+            || routes.may_be_enforced(request, (self.route, &refusal), self.engine.mode)
         {
             return Err(refusal);
         }

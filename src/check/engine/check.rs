@@ -10,7 +10,7 @@ use crate::check::decision::{
 use crate::check::identity::VerifiedCaller;
 use crate::check::mapping::{Requirements, Route};
 use crate::check::policy::RequestContext;
-use crate::check::request::{RawRequest, Request};
+use crate::check::request::{HIDDEN_ADDRESS, RawRequest, Request};
 use crate::check::tenancy::{Actor, Destination};
 use crate::common::refusal::{Reason, Refusal};
 
@@ -19,8 +19,8 @@ pub(super) struct Check<'e, 'r> {
     pub raw: &'r RawRequest<'r>,
     /// Set in a dry run.
     pub overrides: Option<Overrides>,
-    /// False in a dry run, which would otherwise sign any identity that it is told of.
-    pub may_sign: bool,
+    /// False in a dry run, which must not sign an identity that it is only told of.
+    pub is_live: bool,
     /// Set for a call to our own API in which an MCP server may pass on its caller's token.
     pub takes_mcp_tokens: bool,
     /// The method to check: the request's own, or the one that overrides it.
@@ -43,7 +43,7 @@ impl<'e, 'r> Check<'e, 'r> {
         Self {
             engine,
             raw,
-            may_sign: overrides.is_none(),
+            is_live: overrides.is_none(),
             overrides,
             takes_mcp_tokens: false,
             method: raw.method,
@@ -129,7 +129,31 @@ impl<'e, 'r> Check<'e, 'r> {
                 })
         });
         self.record.add_requirements(requirements);
-        permit
+        self.require_known_address(&permit).and(permit)
+    }
+
+    /// Refuses what the policies have decided on a stand-in for the client's address.
+    fn require_known_address(&self, verdict: &Result<Permit, Refusal>) -> Result<(), Refusal> {
+        if self.client_address != Some(HIDDEN_ADDRESS) || !self.is_live {
+            return Ok(());
+        }
+        let is_by_policies = match verdict {
+            Ok(permit) => permit.is_by_policies(),
+            Err(refusal) => matches!(
+                refusal.reason,
+                Reason::NotPermitted | Reason::ForbiddenByPolicy | Reason::InsufficientScope
+            ),
+        };
+        if is_by_policies
+            && self.route.is_none_or(|route| route.is_enforced(self.engine.mode))
+            && self.engine.bundle.policies.may_read_context("client_address")
+        {
+            return Err(Reason::AmbiguousRequest.because(
+                "a policy reads the client's address, and Envoy shows only one from a header; \
+                 set `requests.trusted_hops`, or Envoy's `use_remote_address`",
+            ));
+        }
+        Ok(())
     }
 
     /// Verifies the request's credential, and counts the request against its rate limit.
@@ -185,7 +209,7 @@ impl<'e, 'r> Check<'e, 'r> {
     /// Ends a check whose allow sends the request on with identity headers.
     pub fn conclude(self, verdict: Result<AllowBasis, Refusal>) -> Decision<'e> {
         let Engine { authenticator, headers, .. } = self.engine;
-        let signer = authenticator.providers.identity_signer.as_ref().filter(|_| self.may_sign);
+        let signer = authenticator.providers.identity_signer.as_ref().filter(|_| self.is_live);
         let allow = |basis| Allow::new(basis, self.raw, self.is_stream, headers, signer);
         let advise = |refusal| match self.route.and_then(Route::protected_resource) {
             Some(resource) => self.engine.with_metadata_url(refusal, resource, self.raw),

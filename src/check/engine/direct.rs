@@ -186,11 +186,11 @@ impl ApiCall<'_> {
     /// Whether a cross-tenant role gives the permission in tenants that the caller does not belong
     /// to.
     pub fn allows_in_all_tenants(&self, permission: &str) -> bool {
-        match self.actor().standing().reach {
+        let Ok(elsewhere) = self.actor_in_other_tenant() else { return false };
+        // Entity data can give such a role in one tenant alone.
+        match self.actor().standing().reach.min(elsewhere.standing().reach) {
             Reach::Local => false,
-            Reach::CrossTenant => {
-                self.actor_in_other_tenant().is_ok_and(|a| self.allows_as(&a, permission))
-            }
+            Reach::CrossTenant => self.allows_as(&elsewhere, permission),
             Reach::SuperAdmin => self.allows(permission),
         }
     }

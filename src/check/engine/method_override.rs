@@ -26,7 +26,7 @@ impl<'e> Check<'e, '_> {
             _ => self.overrides.take(),
         };
         let mut other = Check::new(self.engine, self.raw, overrides);
-        (other.method, other.may_sign) = (&method, self.may_sign);
+        (other.method, other.is_live) = (&method, self.is_live);
         let verdict = other.run(applies_audit_mode).await.and_then(|second| {
             match agree_on_caller(&first, &second) && agree_on_tenant(&first, &second) {
                 true => Ok(second),
@@ -70,6 +70,10 @@ fn agree_on_tenant(first: &AllowBasis, second: &AllowBasis) -> bool {
 }
 
 /// The log and the headers follow the more important of the two outcomes.
-fn importance(basis: &AllowBasis) -> (bool, bool, bool) {
-    (basis.is_waived(), matches!(basis, AllowBasis::Permit(_)), basis.actor().is_some())
+fn importance(basis: &AllowBasis) -> (bool, Option<bool>, bool) {
+    let is_by_policies = match basis {
+        AllowBasis::Permit(permit) => Some(permit.is_by_policies()),
+        AllowBasis::Exemption(..) => None,
+    };
+    (basis.is_waived(), is_by_policies, basis.actor().is_some())
 }

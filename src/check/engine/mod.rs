@@ -81,8 +81,13 @@ impl Engine {
         request.query = request.query.without(self.headers.removed_parameters());
         let other_method = request.method_override(routes.allows_method_override).ok()?;
         let methods = [Some(raw.method), other_method.as_deref()].into_iter().flatten();
-        let matches = methods.filter_map(|method| routes.find(&request, method).ok());
-        matches.filter_map(|matched| matched.body_limit(&request, other_method.is_some())).max()
+        let limits = methods.map(|method| match routes.find(&request, method) {
+            Ok(matched) => matched.body_limit(&request, other_method.is_some()),
+            Err(_) => routes.unmatched_body_limit(&request, method, self.mode),
+        });
+        // One byte shows that what looks like a preflight is none.
+        let is_preflight = self.requests.allow_cors_preflight && request.preflight_for().is_some();
+        limits.flatten().chain(is_preflight.then_some(1)).max()
     }
 
     /// The decision as it would be enforced, with no effect on rate limits.

@@ -32,6 +32,8 @@ impl Binding {
                         .because("claim `cnf` binds the token to a key; set `dpop: true`"));
                 }
                 "x5t#S256" => &mut binding.certificate,
+                // Keycloak's remark on its `jkt`, which binds nothing itself.
+                "kc-jkt-type" if confirmation.get("jkt").is_some() => continue,
                 _ => return Err(unsupported()),
             };
             let digest = thumbprint.as_str().and_then(|text| URL_SAFE_NO_PAD.decode(text).ok());

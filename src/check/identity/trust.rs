@@ -114,6 +114,20 @@ impl TrustSettings {
         self.providers().into_iter().map(|provider| provider.settings).collect()
     }
 
+    fn populations(&self) -> Populations {
+        let (home, has_workloads) = (self.home_population.as_ref(), !self.workloads.is_empty());
+        let templates = self.jwt.iter().filter(|entry| entry.is_template());
+        let families = templates.map(|entry| family_prefix(&entry.name));
+        let registered = self.tenant_providers.as_ref().map(|_| REGISTERED_PREFIX.to_owned());
+        let populations = Populations::of(&self.common_settings(), home, has_workloads);
+        populations.reserving(families.chain(registered).collect())
+    }
+
+    /// Warns of groups that two providers could give, and of `denied` ones that none can.
+    pub fn warn_of_groups<'g>(&self, denied: impl Iterator<Item = &'g str>, report: &mut Report) {
+        self.populations().warn_of_groups(&self.common_settings(), denied, report);
+    }
+
     /// Warns where the order of the providers decides their subjects' ids.
     pub fn warn_of_implicit_populations(&self, report: &mut Report) {
         let providers = self.common_settings();
@@ -212,19 +226,14 @@ impl Providers {
     /// Problems go to the report. Fetched keys carry over from `earlier` where they still apply.
     pub fn load(settings: &TrustSettings, earlier: &Self, files: &mut NamedFiles) -> Self {
         let home = settings.home_population.as_ref();
-        let has_workloads = !settings.workloads.is_empty();
-        let populations =
-            Populations::of(&settings.common_settings(), home, has_workloads, files.report);
-        let families = settings
-            .jwt
-            .iter()
-            .filter(|entry| entry.is_template())
-            .map(|entry| family_prefix(&entry.name));
-        let registered = settings.tenant_providers.as_ref().map(|_| REGISTERED_PREFIX.to_owned());
-        let populations = populations.reserving(families.chain(registered).collect());
+        Populations::check(&settings.common_settings(), home, files.report);
+        let populations = settings.populations();
         let all = settings.providers();
-        for provider in &all {
-            match earlier.find_same_provider(provider) {
+        let pairs = all.iter().flat_map(|provider| {
+            earlier.find_same_providers(provider).into_iter().map(move |before| (provider, before))
+        });
+        for (provider, before) in pairs {
+            match before {
                 Some(before) if before.is_template || provider.is_template => {
                     let name = &provider.settings.name;
                     if (before.is_template, &before.settings.name) != (provider.is_template, name) {
@@ -319,15 +328,16 @@ impl Providers {
         (!keys.is_empty()).then(|| json!({"keys": keys}))
     }
 
-    /// Finds the entry for the same provider. Addresses are matched before names, so that two
-    /// providers cannot swap their names unnoticed.
-    fn find_same_provider(&self, provider: &Provider) -> Option<&Provider> {
+    /// Finds the entries for the same provider: several if it merges them, and one None if it is new.
+    /// Addresses are matched before names, so that two providers cannot swap their names unnoticed.
+    fn find_same_providers(&self, provider: &Provider) -> Vec<Option<&Provider>> {
         let has_name = |known: &&Provider| known.settings.name == provider.settings.name;
-        let mut at_address = self.all.iter().filter(|known| {
-            known.addresses.iter().any(|address| provider.addresses.contains(address))
-        });
-        (at_address.clone().find(has_name))
-            .or_else(|| at_address.next())
-            .or_else(|| self.all.iter().find(has_name))
+        let at_address = |address: &String| {
+            let mut all = self.all.iter().filter(|known| known.addresses.contains(address));
+            all.clone().find(has_name).or_else(|| all.next())
+        };
+        let mut same = Vec::from_iter(provider.addresses.iter().filter_map(at_address).map(Some));
+        same.dedup_by_key(|known| known.map(std::ptr::from_ref));
+        if same.is_empty() { vec![self.all.iter().find(has_name)] } else { same }
     }
 }

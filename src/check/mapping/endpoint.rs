@@ -60,7 +60,7 @@ pub trait Endpoint: Any + Send + Sync {
         None
     }
 
-    /// Lists each of the endpoint's rules once.
+    /// A rule that looks for its id or tenant in several places is listed for each.
     fn rules(&self) -> Vec<RuleSummary<'_>>;
 
     /// The rule for what the decision log has under this name.

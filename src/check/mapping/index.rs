@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 
+use super::Mode;
 use super::pattern::Case;
 use super::route::{COMMON_METHODS, Route};
 use super::trie::Trie;
@@ -40,8 +41,9 @@ pub struct Passed<'t> {
     pub has_verbs: bool,
     /// The query parameters that told routes apart.
     pub query_names: Vec<&'t str>,
-    /// Whether one of the routes that ask for those has `mode: enforce`.
+    /// Whether one of the routes that ask for those has `mode: enforce`, and whether one has no `mode`.
     pub has_enforced_query: bool,
+    pub has_default_query: bool,
 }
 
 impl Index {
@@ -173,7 +175,10 @@ impl Route {
             }
             return Ok(false);
         }
-        passed.has_enforced_query |= !self.query.is_empty() && self.is_enforced();
+        if !self.query.is_empty() {
+            passed.has_enforced_query |= self.options.mode == Some(Mode::Enforce);
+            passed.has_default_query |= self.options.mode.is_none();
+        }
         let mut are_met = true;
         for condition in &self.query {
             if !passed.query_names.contains(&condition.name.as_str()) {

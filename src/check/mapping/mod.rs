@@ -4,6 +4,7 @@ mod ambiguity;
 mod compare;
 mod differences;
 mod endpoint;
+mod enforced;
 mod exemption;
 pub mod graphql;
 mod index;

@@ -244,11 +244,6 @@ impl Route {
         matches!(&self.target, Target::Plain(target) if target.public)
     }
 
-    /// Whether its own `mode` overrides audit mode in the configuration.
-    pub(super) fn is_enforced(&self) -> bool {
-        self.options.mode == Some(Mode::Enforce)
-    }
-
     /// Whether its own `mode` lets denials through.
     pub fn is_audited(&self) -> bool {
         self.options.mode.is_some_and(|mode| mode != Mode::Enforce)

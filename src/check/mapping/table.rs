@@ -4,15 +4,13 @@ use std::cmp::Ordering;
 
 use super::endpoint::{CompileContext, DeclaredEndpoint};
 use super::index::{Index, Passed, Probe, accepted_methods, rivals};
-use super::matched::{Match, require_only_in_query};
+use super::matched::Match;
 use super::pattern::{Case, Part};
 use super::route::{COMMON_METHODS, Route, Target};
 use super::route_spec::RouteSpec;
 use super::suffixes::Suffixes;
 use super::values::message::Descriptors;
-use crate::check::request::{
-    Oddities, Oddity, OwnedRequest, Path, Query, RawRequest, Reading, Request, Trim,
-};
+use crate::check::request::{Oddities, Oddity, OwnedRequest, Path, Query, Reading, Request, Trim};
 use crate::common::input::Problem;
 use crate::common::input::yaml::At;
 use crate::common::ordered_set::OrderedSet;
@@ -134,18 +132,6 @@ impl RouteTable {
         Ok(())
     }
 
-    /// Whether a request that we matched to no route might still reach one with `mode: enforce` in
-    /// the application. Audit mode must not let such a request through.
-    pub fn may_be_enforced(&self, raw: &RawRequest, method: &str, refusal: &Refusal) -> bool {
-        let is_enforced = Route::is_enforced;
-        let request = match Request::parse(raw) {
-            Ok(request) if refusal.reason == Reason::NoRoute => request,
-            // The request is malformed or ambiguous, so it could reach any route.
-            _ => return self.routes.iter().any(is_enforced),
-        };
-        self.may_reach(&request, &method.to_uppercase(), is_enforced)
-    }
-
     /// Whether some server might run a route that fits `predicate` for this request, in any reading
     /// of its path. This also works for a path that we refuse.
     pub fn may_reach(
@@ -189,18 +175,8 @@ impl RouteTable {
         self.passed_over(request, method).query_names
     }
 
-    /// Whether the request's body might choose a route with `mode: enforce`, as its query would.
-    /// Audit mode must not let such a request through.
-    pub fn may_choose_enforced(&self, raw: &RawRequest, method: &str) -> bool {
-        Request::parse(raw).is_ok_and(|request| {
-            let passed = self.passed_over(&request, method);
-            passed.has_enforced_query
-                && require_only_in_query(&passed.query_names, &request).is_err()
-        })
-    }
-
     /// What lookups see in all readings of the request's path.
-    fn passed_over(&self, request: &Request, method: &str) -> Passed<'_> {
+    pub(super) fn passed_over(&self, request: &Request, method: &str) -> Passed<'_> {
         let labels = &Vec::from_iter(request.host.rsplit('.'));
         let probe = Probe { labels, method, query: &request.query, case: Case::Exact };
         let mut passed = Passed::default();

@@ -48,6 +48,12 @@ impl Policies {
         triggers
     }
 
+    /// The groups in which entity data puts something.
+    pub fn groups_with_members(&self) -> std::collections::HashSet<&str> {
+        let ancestors = self.data.all().flat_map(|entity| entity.ancestors());
+        ancestors.filter_map(|uid| self.types.group_name(uid)).collect()
+    }
+
     fn collect_from_test(&self, test: &Expr, triggers: &mut DenialTriggers) {
         let reads = |name: &str| selected(test).any(|attribute| attribute == name);
         let containers = test.subexpressions().filter_map(|part| match part.expr_kind() {

@@ -24,6 +24,9 @@ pub use query::{MAX_FIELDS, Query};
 pub use readings::{Reading, is_plain_text};
 
 const MAX_TARGET_BYTES: usize = 32 << 10;
+/// Stands for the peer's address, where Envoy shows only one that the client may have chosen. No
+/// address at all would switch off a `forbid` on it.
+pub const HIDDEN_ADDRESS: IpAddr = IpAddr::V4(std::net::Ipv4Addr::UNSPECIFIED);
 
 /// A request as its transport delivered it.
 pub struct RawRequest<'a> {

@@ -127,6 +127,7 @@ fn lint_providers(config: &Config, bundle: Option<&Bundle>) -> Problems {
     trust.warn_of_implicit_populations(&mut report);
     if let Some(bundle) = bundle {
         trust.warn_of_undeclared(&bundle.vocabulary, &mut report);
+        trust.warn_of_groups(bundle.groups_denied_by_token().into_iter(), &mut report);
         trust.warn_of_unreachable(&bundle.routes, &mut report);
     }
     report.into_problems()

@@ -13,12 +13,13 @@ pub fn check_delegation(terms: &KeyTerms, call: &ApiCall) -> Result<(), String> 
     let giver = call.actor().caller();
     let vocabulary = &call.engine.bundle.vocabulary;
     require_held(terms, call.actor(), call)?;
-    // A super admin's key takes all its roles and permissions into every tenant.
-    let is_super_admin =
-        |role: &String| vocabulary.crosses_tenants(role) && vocabulary.is_super_admin(role);
-    if terms.roles.iter().any(is_super_admin) {
+    let cross_tenant = terms.roles.iter().filter(|role| vocabulary.crosses_tenants(role));
+    let cross_tenant = KeyTerms { roles: cross_tenant.cloned().collect(), ..KeyTerms::default() };
+    if !cross_tenant.roles.is_empty() {
+        // A super admin's key takes all its roles and permissions into every tenant.
+        let takes_all = cross_tenant.roles.iter().any(|role| vocabulary.is_super_admin(role));
         let in_other_tenant = call.actor_in_other_tenant().map_err(|refusal| refusal.detail)?;
-        require_held(terms, &in_other_tenant, call)
+        require_held(if takes_all { terms } else { &cross_tenant }, &in_other_tenant, call)
             .map_err(|why| format!("{why} in other tenants"))?;
     }
     // An attribute can widen access by being there, and also by being absent.

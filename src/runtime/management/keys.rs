@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::json;
 
-use super::{Error, MAX_ATTEMPTS, Manager, write_conflict};
+use super::{Error, MAX_ATTEMPTS, Manager, require_readable, write_conflict};
 use crate::check::identity::api_key::{
     ApiKeys, KeyRecord, KeyTerms, Retiring, Status, check_attributes, sha256_hash,
 };
@@ -124,6 +124,7 @@ impl Manager<'_> {
 
     /// Never replaces a key, so that a revoked one stays so.
     pub async fn add(&self, record: &KeyRecord, action: &str) -> Result<(), Error> {
+        require_readable(record)?;
         if self.write(record, 0, action).await? {
             Ok(())
         } else {

@@ -123,6 +123,15 @@ impl Manager<'_> {
     }
 }
 
+/// serde_json gives one name a meaning of its own, and cannot read a record that has it as a key. Such a
+/// record would stop every export, and the audit log.
+fn require_readable(record: &impl Serialize) -> Result<(), Error> {
+    match json!(record).to_string().contains(r#""$serde_json::private::RawValue":"#) {
+        true => Err(Error::Invalid("the name `$serde_json::private::RawValue` is reserved".into())),
+        false => Ok(()),
+    }
+}
+
 fn write_conflict() -> Error {
     Error::Conflict("others keep changing this record; try again".to_owned())
 }

@@ -3,7 +3,7 @@
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
-use super::{Error, Manager, write_conflict};
+use super::{Error, Manager, require_readable, write_conflict};
 use crate::check::identity::jwt::ProviderRecord;
 use crate::common::store::{Table, Write};
 
@@ -23,10 +23,13 @@ pub fn provider_view(record: &ProviderRecord) -> Value {
 
 impl Manager<'_> {
     /// Replaces the tenant's own record of this issuer, and never a live one of another tenant.
+    /// `seen` is when that record last changed, as far as the caller's checks knew.
     pub async fn write_provider(
         &self,
         mut record: ProviderRecord,
+        seen: Option<Timestamp>,
     ) -> Result<ProviderRecord, Error> {
+        require_readable(&record)?;
         let id = ProviderRecord::store_id(&record.terms.issuer);
         let stored = self.store.get(Table::Access, &id).await?;
         record.changed_at = Timestamp::now();
@@ -37,6 +40,9 @@ impl Manager<'_> {
                 return Err(Error::Conflict(
                     "another tenant has registered this issuer".to_owned(),
                 ));
+            }
+            if earlier.tenant == record.tenant && Some(earlier.changed_at) != seen {
+                return Err(write_conflict());
             }
             // Sidecars order the versions by this time, and their clocks differ.
             record.changed_at =

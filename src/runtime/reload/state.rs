@@ -112,7 +112,9 @@ impl State {
     pub fn start_background_work(&self) {
         let directory = &self.providers.value.issuers.directory;
         directory.start();
-        rebuild_issuers(&self.store_cache.read().registrations, directory.registry.as_ref());
+        // Copied out, since checks would wait for the store cache's lock for as long as this takes.
+        let registrations = Vec::from_iter(self.store_cache.read().registrations.all().cloned());
+        rebuild_issuers(&registrations, directory.registry.as_ref());
         if let Some(git) = self.source().git() {
             git.set_signers_stale(self.source.refused.is_some());
         }

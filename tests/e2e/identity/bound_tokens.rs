@@ -92,6 +92,24 @@ fn a_proof_holds_for_one_key_token_method_and_url_once() {
 }
 
 #[test]
+fn keycloaks_bound_token_needs_its_proof_even_where_other_bindings_are_waived() {
+    for waives in [false, true] {
+        let stack = with_issuer(json!({"dpop": true, "insecure_accept_bound_tokens": waives}));
+        let mut holder = Holder::new(&stack, "ES256");
+        let confirmation = json!({"jkt": holder.key.jwk["kid"], "kc-jkt-type": "DPoP"});
+        holder.token = stack.token(json!({"typ": "DPoP", "cnf": confirmation}));
+        let proved = holder.with(&holder.proof(json!({}), json!({})));
+        assert_eq!(stack.send_via(false, &proved).0.status, 200);
+        let with_more = changed(confirmation, json!({"kid": "other"}));
+        let others =
+            [with_more, json!({"jkt": "short"})].map(|cnf| stack.token(json!({"cnf": cnf})));
+        for token in others.iter().chain([&holder.token]) {
+            assert_eq!(stack.send(&get("/tasks").bearer(token)).0.status, 401);
+        }
+    }
+}
+
+#[test]
 fn a_proof_works_once_across_a_fleet_and_not_at_all_while_redis_is_down() {
     let server = Valkey::start("");
     let [first, second] = [(); 2]

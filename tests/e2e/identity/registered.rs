@@ -70,6 +70,18 @@ fn a_provider_is_live_on_every_sidecar_until_it_is_changed_or_deleted() {
 }
 
 #[test]
+fn deleting_a_provider_does_not_hand_its_users_to_a_lesser_admin() {
+    let realms = Realms::start();
+    let stack = Stack::start(allowing(&realms));
+    let (realm, admin) = (realms.add(&stack, "staff"), admin(&stack, "acme"));
+    let provider = register(&stack, &admin, &terms(&realm, json!({"allowed_roles": ["admin"]})));
+    let lesser = stack.token(json!({"permissions": ["cedargate.providers:*"]}));
+    assert_eq!(delete(&stack, &lesser, &provider.json()), 200);
+    let again = |token: &String| register(&stack, token, &terms(&realm, json!({}))).status;
+    assert_eq!([&lesser, &admin].map(again), [403, 201]);
+}
+
+#[test]
 fn a_provider_asserts_no_more_than_its_maker_holds() {
     let realms = Realms::start();
     let workspace = allowing(&realms);

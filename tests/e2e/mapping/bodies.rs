@@ -165,6 +165,7 @@ fn a_body_with_two_readings_is_refused_and_the_log_says_why() {
     client.allowed(with(r#""org":"acme""#));
     client.allowed(form("org=acme&refund[lines][][sku]=a&_method_note=x"));
     client.allowed(form_to("/typed", "_force=on"));
+    client.refused(form_to("/typed", "force=false&_force=true"), 400, "");
     client.allowed(post("/typed").body("application/merge-patch+json", "{}"));
     for (call, why) in [
         (with(r#""org":"acme","org":"globex""#), "repeats a key"),

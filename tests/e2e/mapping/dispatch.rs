@@ -38,6 +38,10 @@ fn a_query_parameter_can_choose_the_route() {
         400,
         "outside the query",
     );
+    for odd in ["1e999", "NaN"] {
+        let text = format!(r#"{{"x": {odd}, "action": "delete"}}"#);
+        client.refused(post("/books/8").body("text/plain", text), 400, "");
+    }
     let mixed = |part: &str| {
         post("/books/8")
             .body("multipart/mixed; boundary=b", format!("--b\r\n{part}\r\n\r\nx\r\n--b--"))
@@ -66,6 +70,66 @@ fn a_form_cannot_choose_a_route_past_a_public_or_audited_one() {
     assert_eq!(form_to("/a", "other=1").send(client.stack.envoy.ports[0]).status, 200);
     for target in ["/a", "/b", "/B"] {
         client.refused(form_to(target, "action=delete"), 400, "outside the query");
+    }
+}
+
+#[test]
+fn audit_mode_lets_nothing_through_that_may_reach_an_enforced_route() {
+    let routes = r#"routes:
+  - {route: "POST /q?action=delete", permission: "books:delete" ENFORCED}
+  - {route: POST /q, permission: "books:update" AUDITED}
+  - {route: POST /b, permission: "books:update", id: body.id AUDITED}
+  - {route: "GET /f/{name}", permission: "books:read", allow_in_path: [encoded_slash] AUDITED}
+  - {route: "GET /f/**", permission: "books:delete" ENFORCED}
+  - {route: "POST /only?action=delete", permission: "books:delete" ENFORCED}
+  - {route: ANY /rpc, permission: "books:delete" ENFORCED}
+"#;
+    for (mode, enforced, audited) in
+        [("enforce", "", ", mode: audit_all"), ("audit_all", ", mode: enforce", "")]
+    {
+        let workspace =
+            workspace(&routes.replace(" ENFORCED", enforced).replace(" AUDITED", audited));
+        workspace.configure(|config| config["mode"] = json!(mode));
+        let stack = Stack::with_filter(workspace, &buffering());
+        let passes = |call: Call| call.send(stack.envoy.ports[0]).status == 200;
+        for (harmless, risky) in [
+            (form_to("/q", "title=x"), form_to("/q", "action=delete")),
+            (form_to("/b", "id=1"), form_to("/b", "id=1&_method=DELETE")),
+            (get("/f/a"), get("/f/a%2Fb")),
+        ] {
+            assert_eq!([harmless, risky.clone()].map(passes), [true, false], "{mode} {risky:?}");
+        }
+        for (unmapped, risky) in [
+            (form_to("/only", "title=x"), json_to("/only", json!({"action": "delete"}))),
+            (call("PROPFIND", "/other"), call("PROPFIND", "/rpc")),
+        ] {
+            let expected = [mode != "enforce", false];
+            assert_eq!([unmapped, risky.clone()].map(passes), expected, "{mode} {risky:?}");
+        }
+    }
+}
+
+#[test]
+fn an_override_does_not_let_another_site_use_a_cookie_or_keep_a_permission_out_of_the_log() {
+    let workspace = workspace(
+        r#"method_override: true
+routes:
+  - {route: "GET /books/{id}", authenticated: true}
+  - {route: "PUT /books/{id}", permission: "books:update", id: path.id}
+"#,
+    );
+    workspace.configure(|config| config["credentials"] = json!({"tokens": [{"cookie": "jwt"}]}));
+    let stack = Stack::start(workspace);
+    let cookie = format!("jwt={}", stack.token(json!({})));
+    let from = |origin: &str, method: &str, other: &str| {
+        let call = call(method, "/books/8").header("cookie", &cookie).header("origin", origin);
+        call.header("x-http-method-override", other)
+    };
+    stack.allow(&from("https://evil.test", "GET", "GET"));
+    stack.deny(&from("https://evil.test", "GET", "PUT"), 403, "cross_origin");
+    for (method, other) in [("GET", "PUT"), ("PUT", "GET")] {
+        let (reply, decision) = stack.send(&from("https://api.test", method, other));
+        assert_eq!((reply.status, ids(&decision).as_str()), (200, "8"));
     }
 }
 

@@ -188,3 +188,59 @@ fn a_field_that_gets_round_a_rule_on_one_object_is_warned_of() {
     }
     assert!(!warnings.contains("Query.nodes (see"), "a field without a rule is denied");
 }
+
+#[test]
+fn the_automatic_tenant_holds_for_written_rules_wherever_they_come_from() {
+    let api = r#"graphql:
+  - path: /graphql
+    schema: schema.graphql
+    auto: {tenant: args.org}
+    fields:
+      Mutation.bookUpdate: {permission: "books:update", id: args.input.id}
+      Shelf.shelved: "books:read"
+      Mutation.bulk: {permission: "books:update", id: args.items.ids}
+"#;
+    let sdl = "interface Shelf { shelved(org: ID): [Int] }
+        type Query implements Shelf { shelved(org: ID): [Int], author(id: ID, org: Filter): Int }
+        type Mutation { bookUpdate(org: ID, input: Change!): Int, bulk(items: [Item]): Int }
+        input Change { id: ID!, org: ID } input Filter { eq: ID } input Item { ids: [ID] }";
+    let workspace = workspace(api);
+    workspace.write("policies/schema.graphql", sdl);
+    assert_contains(
+        &problems(&workspace),
+        "as an input object, so a request that gives it is refused: Query.author",
+    );
+    let listed = workspace.run("validate policies").expect(0).stdout;
+    assert_contains(&listed, "id: args.input.id  tenant: args.org");
+    assert_contains(&listed, "id: args.input.id  tenant: args.input.org");
+    let client = Client::of(Stack::with_filter(workspace, &buffering()));
+    for text in [
+        "mutation { bookUpdate(input: {id: 8, org: ORG}) }",
+        "mutation { bookUpdate(org: ORG, input: {id: 8}) }",
+        "{ shelved(org: ORG) }",
+    ] {
+        client.allowed(query(&text.replace("ORG", r#""acme""#)));
+        client.forbidden(query(&text.replace("ORG", r#""globex""#)), "isolation");
+    }
+    client.allowed(query("{ author(id: 1) }"));
+    client.refused(query(r#"{ author(id: 1, org: {eq: "globex"}) }"#), 400, "args.org");
+
+    client.allowed(query("mutation { bulk(items: [{ids: [2]}, {ids: [1]}]) }"));
+    client.refused(query("mutation { bulk(items: [{ids: []}, {ids: [1]}]) }"), 400, "is missing");
+}
+
+#[test]
+fn a_fragment_below_many_nodes_has_its_arguments_read_once() {
+    let workspace = library(PLAIN);
+    workspace.edit("policies/api.yaml", "    fields:", "    limits: {accesses: 22}\n    fields:");
+    let client = Client::of(Stack::with_filter(workspace, &buffering()));
+    // Each copy of the fragment's fields would count against the limit, as it would take memory.
+    let with = |field: &str| {
+        query(&format!(
+            "{{ {} }} fragment F on Query {{ {field} }}",
+            "node(id: 1) { ...F } ".repeat(20)
+        ))
+    };
+    client.refused(with("node(id: 8) { ... on Vault { code } }"), 403, "");
+    client.refused(with("book(id: 7) { id } a: book(id: 8) { id }"), 403, "");
+}

@@ -1,7 +1,7 @@
 //! Calls to the admin port, as docs/api-keys.md, docs/tokens.md and docs/usage.md describe them.
 
 use super::reference::Position;
-use super::world::{PERMISSIONS, ROLES, some_of};
+use super::world::{PERMISSIONS, ROLES, is_cross_tenant, some_of};
 use super::*;
 
 /// A permitted call, and the tenant that it can see. None is all of them.
@@ -89,10 +89,13 @@ fn delegation(giver: &Placed, roles: &[Name], permissions: &[Name]) -> u16 {
         roles.iter().all(|role| giver.holds(role)) && permissions.iter().all(in_any_context)
     };
     let travels = roles.contains(&"super_admin") || roles.contains(&"root");
+    let is_held_abroad = |role: &Name| giver.abroad().is_some_and(|abroad| abroad.holds(role));
+    let mut cross_tenant = roles.iter().filter(|role| is_cross_tenant(role));
     match giver.tenant {
         None => 400,
         _ if !holds_all(giver) => 403,
         _ if travels && !giver.abroad().is_some_and(|abroad| holds_all(&abroad)) => 403,
+        _ if !cross_tenant.all(is_held_abroad) => 403,
         _ => 201,
     }
 }

@@ -318,13 +318,11 @@ impl Placed<'_> {
     }
 
     pub fn may_in_all_tenants(&self, permission: Name) -> bool {
-        match self.is_super_admin {
-            true => self.may(permission, None, false),
-            false => {
-                self.has_cross_tenant_role
-                    && self.abroad().is_some_and(|abroad| abroad.may(permission, None, false))
-            }
-        }
+        let abroad = self.abroad().filter(|abroad| abroad.has_cross_tenant_role);
+        abroad.filter(|_| self.has_cross_tenant_role).is_some_and(|abroad| {
+            let judged = if self.is_super_admin && abroad.is_super_admin { self } else { &abroad };
+            judged.may(permission, None, false)
+        })
     }
 
     /// Whether a mutation that needs only a credential may run here.

@@ -144,3 +144,17 @@ fn asking_for_an_upgrade_hides_no_body() {
     assert_eq!(exchange(stack.envoy.ports[0], &request), 400);
     wait_for("the log", || stack.gate.process.stdout().contains("body_not_shown").then_some(()));
 }
+
+#[test]
+fn a_request_with_a_body_is_no_preflight_although_it_declares_none() {
+    let api = "resources: {tasks: {actions: [read]}}\nroutes: [{route: ANY /rpc, permission: 'tasks:read'}]";
+    let workspace = Workspace::with_bundle(api, "permit (principal, action, resource);");
+    workspace.configure(|config| config["requests"] = json!({"allow_cors_preflight": true}));
+    let stack = start_in("envoy", workspace, echoing_config());
+    let send = |chunks: &str| {
+        let head = "OPTIONS /rpc HTTP/1.1\r\nhost: api.test\r\norigin: https://app.test\r\n\
+            access-control-request-method: POST\r\ntransfer-encoding: chunked\r\n\r\n";
+        exchange(stack.envoy.ports[0], &format!("{head}{chunks}0\r\n\r\n"))
+    };
+    assert_eq!([send(""), send("2\r\n{}\r\n")], [200, 401]);
+}

@@ -37,13 +37,24 @@ fn a_client_cannot_choose_or_hide_its_address_with_a_header() {
     let policies = r#"permit (principal, action, resource);
         forbid (principal, action, resource)
         when { context has client_address && context.client_address.isLoopback() };"#;
-    let api = "resources: {tasks: {actions: [list]}}\nroutes: [{route: GET /tasks, permission: 'tasks:list'}]";
+    let api = "resources: {tasks: {actions: [list]}}
+method_override: true
+routes:
+  - {route: GET /tasks, permission: 'tasks:list'}
+  - {route: POST /tasks, authenticated: true}
+  - {route: PUT /tasks, permission: 'tasks:list', mode: audit}";
     for version in VERSIONS {
         let stack = start_in(version, Workspace::with_bundle(api, policies), config());
         let plain = get("/tasks").bearer(&stack.token(json!({})));
         let forged = plain.clone().header("x-forwarded-for", "203.0.113.7");
         assert_eq!(stack.deny(&plain, 403, "forbidden_by_policy").1["client_address"], "127.0.0.1");
         stack.deny(&forged, 400, "ambiguous_request");
+        for other in ["POST", "PUT"] {
+            let overridden = forged.clone().header("x-http-method-override", other);
+            stack.deny(&overridden, 400, "ambiguous_request");
+        }
+        let audited = call("PUT", "/tasks").bearer(&stack.token(json!({})));
+        stack.allow(&audited.header("x-forwarded-for", "203.0.113.7"));
 
         stack.configure(|config| config["requests"] = json!({"trusted_hops": 1}));
         stack.eventually(&forged, 200);

@@ -60,6 +60,10 @@ fn a_shape_that_hides_a_denied_name_is_refused_and_the_setting_is_named() {
         (json!({"orgs": {"acme": "viewer,suspended"}}), "`claims.memberships`"),
         (json!({"orgs": {"acme": {"role": "suspended"}}}), "`claims.memberships`"),
         (json!({"scope": "a,readonly"}), "`claims.scopes`"),
+        (json!({"scope": "a\treadonly"}), "`claims.scopes`"),
+        (json!({"scope": ["a readonly x,y"]}), "`claims.scopes`"),
+        (json!({"groups": [1.2345678901234567e20]}), "`claims.groups`"),
+        (json!({"orgs": {"id": "acme", "roles": ["suspended"]}}), "must be in a list"),
     ] {
         let (_, decision) = stack.deny(&read("acme", &stack.token(claims)), 401, "bad_claim");
         assert_contains(decision["detail"].as_str().unwrap(), advice);
@@ -77,6 +81,20 @@ fn a_shape_that_hides_a_denied_name_is_refused_and_the_setting_is_named() {
     let banned = stack.token(json!({"groups": "CN=Temps,OU=Groups,DC=example"}));
     stack.deny(&read("acme", &banned), 403, "forbidden_by_policy");
     assert!(!stack.gate.process.stderr().contains("claims."));
+}
+
+#[test]
+fn a_denial_by_permission_is_not_lost_to_punctuation() {
+    let stack = start(workspace(
+        r#"forbid (principal, action, resource) when { principal.permissions.contains(Action::"tasks:export") };"#,
+    ));
+    let with = |permissions: Value| read("acme", &stack.token(json!({"permissions": permissions})));
+    stack.allow(&with("tasks:read tasks:delete".into()));
+    stack.deny(&with("tasks:read tasks:export".into()), 403, "forbidden_by_policy");
+    for joined in ["tasks:read,tasks:export", "tasks:export, tasks:read", r#"["tasks:export"]"#] {
+        stack.deny(&with(joined.into()), 401, "bad_claim");
+        stack.deny(&with(json!([joined])), 401, "bad_claim");
+    }
 }
 
 #[test]

@@ -89,3 +89,42 @@ fn an_access_token_can_make_the_keys_that_its_key_can() {
     assert_eq!(create("ending", json!({"expires_at": "2998-01-01"})), 201);
     assert_eq!(create("ending", json!({})), 403);
 }
+
+#[test]
+fn a_cross_tenant_role_that_holds_in_one_tenant_reaches_no_other() {
+    let workspace = workspace("");
+    let entry = |id: &str, role: &str| {
+        let attributes = json!({"tenant": uid("Tenant", "acme")});
+        json!({"uid": uid("User", id), "attrs": attributes, "parents": [uid("Role", role)]})
+    };
+    let entities = json!([entry("ada", "support"), entry("sam", "super_admin")]);
+    workspace.write("policies/entities.json", entities.to_string());
+    let stack = start(workspace);
+    let everywhere = json!({"subject": "someone", "all_tenants": true});
+    for (subject, path, body) in
+        [("ada", "/keys", json!({"roles": ["support"]})), ("sam", "/revocations", everywhere)]
+    {
+        let status = |claims: Value| {
+            let token = stack.token(changed(claims, json!({"sub": subject})));
+            post_json(&format!("{path}?tenant=acme"), &token, body.clone())
+                .send(stack.gate.admin)
+                .status
+        };
+        assert_eq!(status(json!({"roles": ["admin"]})), 201);
+        assert_eq!(status(json!({"tenant": "globex", "orgs": {"acme": ["admin"]}})), 403);
+    }
+}
+
+#[test]
+fn no_name_in_a_record_keeps_the_store_from_being_exported() {
+    let stack = start(workspace(""));
+    let name = "$serde_json::private::RawValue";
+    let admin = stack.token(json!({"roles": ["admin"]}));
+    let created = post_json("/keys", &admin, json!({"attributes": {name: "x"}}));
+    assert_eq!(created.send(stack.gate.admin).status, 400);
+    let as_a_value = post_json("/keys", &admin, json!({"name": name}));
+    assert_eq!(as_a_value.send(stack.gate.admin).status, 201);
+    for command in ["apikey log", "store export"] {
+        assert_contains(&stack.run(command).expect(0).stdout, name);
+    }
+}

@@ -75,7 +75,11 @@ fn a_reload_that_would_change_whose_user_42_is_whose_is_refused() {
         (config["jwt"][0]["name"], config["jwt"][1]["name"]) = ("main".into(), "partner".into());
     };
     let drop_first = |config: &mut Value| drop(config["jwt"].as_array_mut().unwrap().remove(0));
-    for edit in [&reorder as &dyn Fn(&mut Value), &drop_first, &swap_names] {
+    let merge = |config: &mut Value| {
+        config["jwt"].as_array_mut().unwrap().pop();
+        config["jwt"][0]["issuer"] = json!([ISSUER, "partner"]);
+    };
+    for edit in [&reorder as &dyn Fn(&mut Value), &drop_first, &swap_names, &merge] {
         reload(edit, "subject `partner::42` would become `42`");
         assert_eq!(ids(), ["42", "partner::42"]);
     }
@@ -94,6 +98,25 @@ fn a_reload_that_would_change_whose_user_42_is_whose_is_refused() {
     assert_eq!(ids(), ["42", "partner::42"]);
     reload(&|config| config["jwt"][1]["population"] = "main".into(), "reloaded the providers");
     assert_eq!(ids(), ["42", "42"]);
+}
+
+#[test]
+fn a_limited_provider_neither_takes_anothers_groups_nor_loses_a_denial_in_silence() {
+    let workspace = with_two_providers();
+    let deny = r#"forbid (principal in Group::"temps", action, resource);"#;
+    workspace.write("policies/temps.cedar", deny);
+    let warnings = || workspace.run("validate --config cedargate.yaml").expect(0).stderr;
+    assert!(!warnings().contains("groups"));
+    workspace.configure(|config| {
+        config["jwt"][0]["allowed_roles"] = json!(["viewer"]);
+        config["jwt"][0]["population"] = "staff".into();
+        config["jwt"][1]["population"] = "main".into();
+    });
+    assert_contains(&warnings(), "which a denial needs: temps");
+    assert_contains(&warnings(), "named like another's population");
+    let stack = start(workspace);
+    stack.allow(&read("acme", &stack.token(json!({}))));
+    stack.deny(&read("acme", &stack.token(json!({"groups": ["admins"]}))), 401, "bad_claim");
 }
 
 #[test]

@@ -127,7 +127,9 @@ impl AmbiguousValue {
                     texts.extend(members.keys().cloned());
                     pending.extend(members.values());
                 }
-                _ if value.as_f64() == Some(UNREADABLE) => has_unreadable_part = true,
+                _ if value.as_f64() == Some(UNREADABLE) || has_lost_digits(value) => {
+                    has_unreadable_part = true;
+                }
                 _ => texts.extend(scalar(value)),
             }
         }
@@ -148,13 +150,15 @@ impl AmbiguousValue {
     /// Whether the value is more likely a list that we misread than one name.
     pub fn looks_like_a_list(&self) -> bool {
         matches!(self.shape, Shape::Joined | Shape::Object | Shape::Nested | Shape::Misplaced)
+            || (self.kind.is_usually_spaced() && self.was_read_as_a_name())
     }
 
     /// Whether another reading of the value could give a name that passes this test.
     pub fn may_hide(&self, test: impl Fn(&str) -> bool) -> bool {
         self.texts.iter().any(|text| {
-            // With commas in the text, its spaces are inside the names.
-            let is_spaced = self.shape != Shape::Punctuated && !text.contains(',');
+            // With commas between groups or roles, the spaces are inside the names.
+            let is_spaced = self.kind.is_usually_spaced()
+                || (self.shape != Shape::Punctuated && !text.contains(','));
             let is_unread = |item: &&str| item != text || !self.was_read_as_a_name();
             possible_items(text, is_spaced).into_iter().filter(is_unread).any(&test)
         })
@@ -195,6 +199,11 @@ impl AmbiguousValue {
     fn was_read_as_a_name(&self) -> bool {
         matches!(self.shape, Shape::Joined | Shape::Spaced | Shape::Punctuated)
     }
+}
+
+/// A whole number that is too large for 64 bits has been rounded.
+fn has_lost_digits(value: &Value) -> bool {
+    value.is_f64() && value.as_f64().is_some_and(|number| number.abs() >= i64::MAX as f64)
 }
 
 /// Every substring of `text` that has a separator, or an end of the text, on both sides. A

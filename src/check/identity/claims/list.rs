@@ -158,10 +158,12 @@ impl<'r> ListReader<'r> {
                 );
             }
         } else if is_whole_claim && is_spaced {
-            text.split(' ').for_each(|piece| self.add_name(piece, None, claim));
+            for piece in text.split(' ') {
+                self.add_name(piece, piece.contains(char::is_whitespace).then_some(true), claim);
+            }
         } else {
             // One item of a list of scopes may itself be such a list.
-            let may_be_list = is_whole_claim || (is_spaced && text.contains(' '));
+            let may_be_list = is_whole_claim || (is_spaced && text.contains(char::is_whitespace));
             self.add_name(&text, may_be_list.then_some(may_be_spaced), claim);
         }
     }

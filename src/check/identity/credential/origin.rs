@@ -36,7 +36,10 @@ impl Origin {
 pub fn check(request: &RawRequest, trusted: &[Origin]) -> Result<(), Refusal> {
     let headers = &request.headers;
     // A WebSocket opens with a GET, and the same-origin policy does not cover it.
-    if matches!(request.method, "GET" | "HEAD" | "OPTIONS") && headers.first("upgrade").is_none() {
+    if matches!(request.method, "GET" | "HEAD" | "OPTIONS")
+        && headers.first("upgrade").is_none()
+        && request.other_methods().next().is_none()
+    {
         return Ok(());
     }
     let referer = headers.first("referer").and_then(|value| str::from_utf8(value).ok());

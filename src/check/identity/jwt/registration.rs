@@ -93,7 +93,7 @@ impl Registrations {
         self.0.get(&ProviderRecord::store_id(issuer)).filter(|known| !known.record.is_deleted)
     }
 
-    pub(super) fn all(&self) -> impl Iterator<Item = &Arc<Registration>> {
+    pub fn all(&self) -> impl Iterator<Item = &Arc<Registration>> {
         self.0.values()
     }
 

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::host_pattern::HostPattern;
 use super::issuer::Issuer;
 use super::key_source::{Fetcher, Keys};
-use super::registration::{ProviderRecord, Registration, Registrations};
+use super::registration::{ProviderRecord, Registration};
 use super::settings::{FetchSettings, IssuerSettings};
 use crate::check::identity::provider::http_client::parse_url;
 use crate::check::identity::provider::profile::TrustedBy;
@@ -111,8 +111,8 @@ impl Registry {
 
 /// Brings the issuers in use into line with a new configuration, so that none goes on fetching from
 /// a host that it no longer allows. Needs a Tokio runtime.
-pub fn rebuild_issuers(registrations: &Registrations, registry: Option<&Registry>) {
-    for registration in registrations.all().filter(|each| each.built().is_some()) {
+pub fn rebuild_issuers(registrations: &[Arc<Registration>], registry: Option<&Registry>) {
+    for registration in registrations.iter().filter(|each| each.built().is_some()) {
         if registry.is_none_or(|registry| registry.issuer_for(registration).is_err()) {
             *registration.built() = None;
         }

@@ -252,17 +252,20 @@ fn memberships(
             None => reader.read_value(entry, &setting.claim),
         }
     };
+    let id_key = setting.id.as_deref().unwrap_or("id");
     let all: Result<Vec<_>, _> = match claim.value {
         None => Ok(Vec::new()),
+        // Its keys would be taken for tenants, and its roles lost to the real one.
+        Some(entry) if entry.get(id_key).and_then(scalar).is_some() => {
+            Err(claim.refuse("is one entry, which must be in a list"))
+        }
         Some(Value::Object(by_id)) => by_id
             .iter()
             .filter(|(_, entry)| !entry.is_null() && !is_false(entry))
             .map(|(id, entry)| Ok((claim.id(&id.as_str().into())?, roles(entry))))
             .collect(),
         Some(Value::Array(entries)) => Result::from_iter(entries.iter().map(|entry| {
-            let id = entry
-                .get(setting.id.as_deref().unwrap_or("id"))
-                .ok_or_else(|| claim.refuse("has an entry with no id"))?;
+            let id = entry.get(id_key).ok_or_else(|| claim.refuse("has an entry with no id"))?;
             Ok((claim.id(id)?, roles(entry)))
         })),
         Some(_) => Err(claim.refuse("is neither an object nor a list")),

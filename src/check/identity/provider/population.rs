@@ -1,6 +1,6 @@
 //! Keeps one provider from naming another's users and groups.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use super::settings::CommonSettings;
@@ -8,10 +8,13 @@ use crate::check::identity::Caller;
 use crate::common::input::yaml::{At, Report};
 use crate::common::input::{Problem, did_you_mean};
 use crate::common::refusal::{Reason, Refusal};
-use crate::common::text::is_name;
+use crate::common::text::{first_few, is_name};
 
 /// As `home_population`, this gives every population its prefix.
 const NO_HOME: &str = "none";
+
+const CONTESTED_GROUPS: &str = "this limited provider is named like another's population, so its \
+    tokens cannot have groups; rename it";
 
 /// Starts the prefix of every provider that a tenant has registered. No configured name has a `:`.
 pub const REGISTERED_PREFIX: &str = "tenant:";
@@ -28,6 +31,8 @@ pub struct Populations {
     home: Option<String>,
     /// The prefixes in use. A name in the home population must not start with one of them.
     prefixes: Arc<HashSet<String>>,
+    /// Those of them that providers without limits give their groups.
+    shared_group_prefixes: HashSet<String>,
     /// How the prefixes of tenants' providers start, which are not known in advance.
     families: Arc<[String]>,
     has_workloads: bool,
@@ -41,18 +46,15 @@ pub struct Naming {
     /// A limited provider never shares groups with another, since entity data can give a group any
     /// role.
     group_prefix: Option<String>,
+    /// Set if that prefix is another provider's too, so that no token may have a group.
+    has_contested_groups: bool,
     prefixes: Arc<HashSet<String>>,
     families: Arc<[String]>,
     has_workloads: bool,
 }
 
 impl Populations {
-    pub fn of(
-        providers: &[CommonSettings],
-        home: Option<&At<String>>,
-        has_workloads: bool,
-        report: &mut Report,
-    ) -> Self {
+    pub fn check(providers: &[CommonSettings], home: Option<&At<String>>, report: &mut Report) {
         let mut names = HashSet::new();
         for provider in providers {
             for name in [&provider.name].into_iter().chain(&provider.population) {
@@ -67,17 +69,22 @@ impl Populations {
                 report.error(provider.name.node, "another provider has this name");
             }
         }
-        let home = match home {
-            None => providers.first().map(population),
-            Some(name) if providers.iter().any(|p| population(p) == **name) => Some(name.as_str()),
-            Some(name) if **name == NO_HOME => None,
-            Some(name) => {
-                let known = providers.iter().map(population).chain([NO_HOME]);
-                let problem = Problem::error(format!("no provider has the population `{name}`"));
-                report.add(name.node, problem.maybe_help(did_you_mean(name, known)));
-                None
-            }
-        };
+        let known = || providers.iter().map(population).chain([NO_HOME]);
+        if let Some(name) = home.filter(|name| known().all(|known| known != name.as_str())) {
+            let problem = Problem::error(format!("no provider has the population `{name}`"));
+            report.add(name.node, problem.maybe_help(did_you_mean(name, known())));
+        }
+    }
+
+    pub fn of(
+        providers: &[CommonSettings],
+        home: Option<&At<String>>,
+        has_workloads: bool,
+    ) -> Self {
+        let is_home = |name: &&str| home.is_none_or(|home| home.as_str() == *name);
+        let home = providers.iter().map(population).find(is_home);
+        let shared = providers.iter().filter(|provider| !provider.is_limited()).map(population);
+        let shared = shared.filter(|name| Some(*name) != home).map(str::to_owned).collect();
         let prefixes = providers
             .iter()
             .map(population)
@@ -86,6 +93,7 @@ impl Populations {
             .chain(providers.iter().filter(|p| p.is_limited()).map(private_group_prefix));
         Self {
             prefixes: Arc::new(prefixes.collect()),
+            shared_group_prefixes: shared,
             families: Arc::default(),
             home: home.map(str::to_owned),
             has_workloads,
@@ -134,6 +142,38 @@ impl Populations {
         }
     }
 
+    /// `denied` are the groups that only a token can put a caller in, and whose members a policy denies.
+    pub fn warn_of_groups<'g>(
+        &self,
+        providers: &[CommonSettings],
+        denied: impl Iterator<Item = &'g str>,
+        report: &mut Report,
+    ) {
+        for provider in providers.iter().filter(|provider| self.has_contested_groups(provider)) {
+            report.add(provider.name.node, Problem::warning(CONTESTED_GROUPS));
+        }
+        let in_use = HashSet::<_>::from_iter(providers.iter().map(|p| self.naming(p).group_prefix));
+        let can_be_given = |group: &&str| {
+            let prefix = group.split_once("::").map(|(prefix, _)| prefix);
+            prefix.is_some_and(|prefix| self.families.iter().any(|start| prefix.starts_with(start)))
+                || in_use.contains(&prefix.map(str::to_owned))
+        };
+        let lost = BTreeSet::from_iter(denied.filter(|group| !can_be_given(group)));
+        if let Some(first) = providers.first().filter(|_| !lost.is_empty()) {
+            let message = format!(
+                "no provider's groups are named like these, which a denial needs: {}",
+                first_few(lost, 20)
+            );
+            let help = "a provider's groups start with its population, or with its name if it is pinned or limited";
+            report.add(first.name.node, Problem::warning(message).help(help));
+        }
+    }
+
+    fn has_contested_groups(&self, provider: &CommonSettings) -> bool {
+        provider.is_limited()
+            && self.shared_group_prefixes.contains(&private_group_prefix(provider))
+    }
+
     fn prefix<'p>(&self, provider: &'p CommonSettings) -> Option<&'p str> {
         Some(population(provider)).filter(|name| Some(*name) != self.home.as_deref())
     }
@@ -148,6 +188,7 @@ impl Populations {
         Naming {
             is_home,
             group_prefix,
+            has_contested_groups: self.has_contested_groups(provider),
             population,
             prefixes: self.prefixes.clone(),
             families: self.families.clone(),
@@ -192,6 +233,9 @@ impl Naming {
             } else if has_reserved_prefix(name) {
                 name.clear();
             }
+        }
+        if self.has_contested_groups && !caller.groups.is_empty() {
+            return Err(Reason::BadClaim.because(CONTESTED_GROUPS));
         }
         match &self.group_prefix {
             Some(prefix) => {

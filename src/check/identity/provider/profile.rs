@@ -90,9 +90,8 @@ impl Profile {
         let binding = match claims.get("cnf").filter(|confirmation| !confirmation.is_null()) {
             Some(confirmation) if settings.insecure_accept_bound_tokens => {
                 // The waiver is for bindings that go unchecked, and `dpop` asks to check this one.
-                Binding::read(confirmation, true)
-                    .ok()
-                    .filter(|binding| settings.dpop && binding.key.is_some())
+                let key = confirmation.get("jkt").filter(|_| settings.dpop);
+                key.map(|key| Binding::read(&serde_json::json!({"jkt": key}), true)).transpose()?
             }
             confirmation => {
                 confirmation.map(|bound| Binding::read(bound, settings.dpop)).transpose()?

@@ -1,5 +1,6 @@
 //! Finds every rule that can apply to an operation, whatever its variables and directives say.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -43,7 +44,7 @@ pub struct RuleUse {
 pub struct NodeUse {
     pub name: Arc<str>,
     pub ids: Source,
-    pub arguments: Value,
+    pub arguments: Arc<Value>,
     /// With plain ids: the rules of the types from which the query selects more than the id.
     pub selected: Vec<Arc<Rule>>,
 }
@@ -72,6 +73,9 @@ impl Analysis {
             current_node: NodeSelections::default(),
             rules_without_arguments: HashSet::new(),
             visited: HashSet::new(),
+            arguments: HashMap::new(),
+            recorded: HashSet::new(),
+            walked_nodes: HashSet::new(),
             steps: Steps::default(),
             unchecked_roots: Vec::new(),
         };
@@ -158,6 +162,10 @@ struct Walk<'a> {
     /// A fragment needs the same rules whenever it has the same parent, so it is walked once for
     /// each.
     visited: HashSet<(&'a Name, Parent<'a>)>,
+    /// Each field's arguments, converted once, although a fragment may be walked many times.
+    arguments: HashMap<*const Field, Arc<Value>>,
+    recorded: HashSet<(*const Field, *const Rule)>,
+    walked_nodes: HashSet<(*const Field, Parent<'a>)>,
     steps: Steps<'a>,
     /// The rules of the selected root fields that need no permission.
     unchecked_roots: Vec<&'a Rule>,
@@ -210,13 +218,12 @@ impl<'a> Walk<'a> {
         match field.name.as_str() {
             "__typename" => Ok(()),
             // What lies below describes the schema, and runs none of the API's resolvers.
-            "__schema" | "__type" => self.record(&self.rules.introspection, field, &mut None),
+            "__schema" | "__type" => self.record(&self.rules.introspection, field),
             name => {
                 let step = self.steps.field(parent, name, self.rules)?;
                 self.unchecked_roots.extend(step.unchecked_root);
-                let mut arguments = None;
                 for rule in &step.rules {
-                    self.record(rule, field, &mut arguments)?;
+                    self.record(rule, field)?;
                 }
                 if matches!(parent, Parent::Node(_)) && name != "id" {
                     self.current_node.parents.insert(parent);
@@ -230,6 +237,9 @@ impl<'a> Walk<'a> {
     }
 
     fn node(&mut self, field: &'a Field, ids: &Source, below: Parent<'a>) -> Result<(), Refusal> {
+        if !self.walked_nodes.insert((field, below)) {
+            return Ok(());
+        }
         let outer = std::mem::take(&mut self.current_node);
         self.selections(&field.selection_set, below)?;
         let parents = std::mem::replace(&mut self.current_node, outer).parents;
@@ -249,25 +259,21 @@ impl<'a> Walk<'a> {
         Ok(())
     }
 
-    fn arguments(&self, field: &Field) -> Result<Value, Refusal> {
+    fn arguments(&mut self, field: &Field) -> Result<Arc<Value>, Refusal> {
         let pairs = field.arguments.iter().map(|argument| (&argument.name, &argument.value));
-        from_pairs(pairs, self.document.text)
+        Ok(match self.arguments.entry(field) {
+            Entry::Occupied(known) => known.get().clone(),
+            Entry::Vacant(new) => new.insert(from_pairs(pairs, self.document.text)?.into()).clone(),
+        })
     }
 
-    /// Notes that `rule` applies to `field`. `converted` caches the field's arguments for its other
-    /// rules.
-    fn record(
-        &mut self,
-        rule: &'a Arc<Rule>,
-        field: &Field,
-        converted: &mut Option<Arc<Value>>,
-    ) -> Result<(), Refusal> {
+    /// Notes that `rule` applies to `field`.
+    fn record(&mut self, rule: &'a Arc<Rule>, field: &Field) -> Result<(), Refusal> {
         let arguments = if !rule.bindings.is_empty() {
-            let shared = match converted.take() {
-                Some(shared) => shared,
-                None => Arc::new(self.arguments(field)?),
-            };
-            converted.insert(shared).clone()
+            if !self.recorded.insert((field, Arc::as_ptr(rule))) {
+                return Ok(());
+            }
+            self.arguments(field)?
         } else if !rule.is_public && self.rules_without_arguments.insert(&rule.name) {
             Arc::new(Value::Null)
         } else {

@@ -13,6 +13,23 @@ use crate::common::input::{Problem, did_you_mean};
 pub type Declared<'s> = Option<(&'s Sdl, &'s FieldDefinition)>;
 
 pub fn compile(written: &str, optional: bool, field: Declared) -> Result<Source, Problem> {
+    let source = locate(written, optional, field)?;
+    if is_input_object(&source, field) {
+        return Err(Problem::error(format!(
+            "`{written}` is an input object; name one of its fields"
+        )));
+    }
+    Ok(source)
+}
+
+pub fn is_input_object(source: &Source, field: Declared) -> bool {
+    field
+        .zip(source.field())
+        .is_some_and(|((sdl, _), path)| sdl.is_input_object(&path.declared_type))
+}
+
+/// As [`compile`], but the argument may be an input object, which no request can supply as a value.
+pub fn locate(written: &str, optional: bool, field: Declared) -> Result<Source, Problem> {
     let names =
         written.strip_prefix("args.").filter(|path| path.split('.').all(Name::is_valid_syntax));
     let names = names.ok_or_else(|| {
@@ -40,11 +57,6 @@ pub fn compile(written: &str, optional: bool, field: Declared) -> Result<Source,
             known_inputs = sdl.input_fields(&path.declared_type);
         }
         path.steps.push(step);
-    }
-    if field.is_some_and(|(sdl, _)| sdl.is_input_object(&path.declared_type)) {
-        return Err(Problem::error(format!(
-            "`{written}` is an input object; name one of its fields"
-        )));
     }
     Ok(Source::of_field(written, optional, path))
 }

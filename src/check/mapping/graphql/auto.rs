@@ -1,18 +1,22 @@
 //! Rules made from the vocabulary: `tasks` lists, `task` reads, and `cancelTask` or `taskCancel`
 //! cancels.
 
+use std::sync::Arc;
+
 use apollo_compiler::ast::OperationType;
 use heck::{ToLowerCamelCase, ToSnakeCase, ToUpperCamelCase};
 use indexmap::IndexMap;
 
 use super::argument;
 use super::rules::{Rule, Rules};
+use super::sdl::ROOTS;
 use super::spec::AutoSpec;
 use crate::check::mapping::source::Source;
 use crate::check::mapping::values::{Binding, Bindings};
 use crate::check::vocabulary::{Permission, Resource, Vocabulary, plural, singular};
 use crate::common::input::yaml::{At, Report, Shorthand};
 use crate::common::input::{Problem, did_you_mean};
+use crate::common::text::first_few;
 
 #[derive(PartialEq)]
 enum Purpose {
@@ -65,10 +69,10 @@ pub fn add_rules(
         }
         !candidates.is_empty()
     });
-    for ((root, field), candidates) in proposed {
-        let declared = rules.sdl.as_ref().map(|sdl| Some((sdl, sdl.field(&root, &field)?)));
+    for ((root, field), candidates) in &proposed {
+        let declared = rules.sdl.as_ref().map(|sdl| Some((sdl, sdl.field(root, field)?)));
         if declared.is_some_and(|definition| definition.is_none())
-            || !rules.for_field(&root, &field).is_empty()
+            || !rules.for_field(root, field).is_empty()
         {
             continue;
         }
@@ -83,16 +87,83 @@ pub fn add_rules(
         };
         for bindings in bindings(spec, permission, purpose, declared.flatten()) {
             let rule = Rule::new(&name, vec![(*permission).clone()]);
-            rules.insert(&root, &field, Rule { bindings, is_automatic: true, ..rule });
+            rules.insert(root, field, Rule { bindings, is_automatic: true, ..rule });
         }
+    }
+    if let Some(tenant) = &spec.tenant {
+        let is_noun_first = |root: &str, field: &str| {
+            let candidates = proposed.get(&(root.to_owned(), field.to_owned()));
+            matches!(candidates.map(Vec::as_slice), Some([(_, Purpose::ChangeOf(_))]))
+        };
+        add_tenant_to_written_rules(rules, tenant, is_noun_first);
+        warn_of_input_objects(rules, tenant, report);
     }
     let all = rules.all();
     let is_read = |written: &str| {
-        all.iter().flat_map(|rule| rule.bindings.sources()).any(|source| source.written == written)
+        let mut sources = all.iter().flat_map(|rule| rule.bindings.sources());
+        sources.any(|source| source.written == written || source.written == in_input(written))
     };
     for written in spec.id.iter().chain(&spec.tenant).filter(|written| !is_read(written)) {
         report.error(written.node, format!("no mapped field has `{written}`"));
     }
+}
+
+/// Gives `auto.tenant` to the root fields whose rules, their own or an interface's, name no tenant.
+fn add_tenant_to_written_rules(
+    rules: &mut Rules,
+    tenant: &str,
+    is_noun_first: impl Fn(&str, &str) -> bool,
+) {
+    for root in ROOTS.map(|(kind, _)| rules.root(kind).to_owned()) {
+        for (name, of_field) in rules.fields.get_mut(&root).into_iter().flatten() {
+            let declared = rules.sdl.as_ref().and_then(|sdl| Some((sdl, sdl.field(&root, name)?)));
+            let places = tenant_places(tenant, is_noun_first(&root, name), declared);
+            if places.is_empty() || of_field.iter().any(|rule| rule.bindings.tenant.is_some()) {
+                continue;
+            }
+            let with_tenant = |rule: Arc<Rule>| match rule.permissions.is_empty() {
+                true => vec![rule],
+                false => Vec::from_iter(places.iter().map(|place| {
+                    let mut rule = Rule::clone(&rule);
+                    rule.bindings.tenant = Some(place.clone());
+                    Arc::new(rule)
+                })),
+            };
+            *of_field = std::mem::take(of_field).into_iter().flat_map(with_tenant).collect();
+        }
+    }
+}
+
+/// An input object counts too, so that a request which uses it is refused and does not go unchecked.
+fn tenant_places(tenant: &str, is_noun_first: bool, declared: argument::Declared) -> Vec<Source> {
+    let places = [tenant.to_owned()].into_iter().chain(is_noun_first.then(|| in_input(tenant)));
+    places.filter_map(|written| argument::locate(&written, true, declared).ok()).collect()
+}
+
+fn warn_of_input_objects(rules: &Rules, tenant: &At<String>, report: &mut Report) {
+    let Some(sdl) = &rules.sdl else { return };
+    let mut fields = Vec::new();
+    for (type_name, by_field) in &rules.fields {
+        for (name, of_field) in by_field {
+            let declared = sdl.field(type_name, name).map(|field| (sdl, field));
+            let mut tenants = of_field.iter().filter_map(|rule| rule.bindings.tenant.as_ref());
+            if tenants.any(|source| argument::is_input_object(source, declared)) {
+                fields.push(format!("{type_name}.{name}"));
+            }
+        }
+    }
+    if !fields.is_empty() {
+        let message = format!(
+            "these fields take `{tenant}` as an input object, so a request that gives it is refused: {}",
+            first_few(fields, 20)
+        );
+        let help = "write a rule whose `tenant` names a field of that object";
+        report.add(tenant.node, Problem::warning(message).help(help));
+    }
+}
+
+fn in_input(written: &str) -> String {
+    written.replacen("args.", "args.input.", 1)
 }
 
 /// One for each place in which the field may have its id or its tenant. All of them are checked.
@@ -104,27 +175,22 @@ fn bindings(
 ) -> Vec<Bindings> {
     let id = spec.id.as_deref().map_or("args.id", String::as_str);
     let mut ids = Vec::from_iter((*purpose != Purpose::List).then(|| id.to_owned()));
-    let mut tenants = Vec::from_iter(spec.tenant.iter().map(|tenant| tenant.value.clone()));
     let mut is_id_optional = true;
     // Schemas in this style mostly wrap the arguments in one input object.
     if let Purpose::ChangeOf(noun) = purpose {
-        let in_input = |written: &String| written.replacen("args.", "args.input.", 1);
         ids.push(format!("args.{noun}Id"));
-        ids.extend(Vec::from_iter(ids.iter().map(in_input)));
+        ids.extend(Vec::from_iter(ids.iter().map(|id| in_input(id))));
         ids.push(format!("args.{noun}.id"));
-        tenants.extend(tenants.first().map(in_input));
         // Without an SDL we cannot see where the id is, and must not check the change without it.
         if declared.is_none() {
             is_id_optional = permission.action() == "create";
             ids.truncate(1);
         }
     }
-    let existing = |all: &[String], optional| {
-        Vec::from_iter(
-            all.iter().filter_map(|written| argument::compile(written, optional, declared).ok()),
-        )
-    };
-    let (ids, tenants) = (existing(&ids, is_id_optional), existing(&tenants, true));
+    let ids = ids.iter().filter_map(|id| argument::compile(id, is_id_optional, declared).ok());
+    let is_noun_first = matches!(purpose, Purpose::ChangeOf(_));
+    let tenants = spec.tenant.iter().flat_map(|t| tenant_places(t, is_noun_first, declared));
+    let (ids, tenants) = (Vec::from_iter(ids), Vec::from_iter(tenants));
     let nth = |all: &[Source], n: usize| all.get(n).or(all.first()).cloned();
     let each = (0..ids.len().max(tenants.len()).max(1)).map(|n| Bindings {
         tenant: nth(&tenants, n),

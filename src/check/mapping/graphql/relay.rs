@@ -36,7 +36,7 @@ pub fn add_rules(
     if fields.is_empty() && spec.ids == IdForm::Plain {
         report.error(spec.node, "the SDL has neither `node(id:)` nor `nodes(ids:)`");
     }
-    let written = written_rules(spec, sdl, &mut Compiler { vocabulary, report, auto_tenant: None });
+    let written = written_rules(spec, sdl, &mut Compiler { vocabulary, report });
     let (mut types, mut unmapped) = (BTreeMap::new(), indexmap::IndexSet::new());
     for (name, ids) in &fields {
         let returned = sdl.field(&query, name).map(|field| field.ty.inner_named_type());

@@ -17,6 +17,7 @@ use crate::check::vocabulary::{INTROSPECT, Permission, Vocabulary};
 use crate::common::input::yaml::{At, Report, Shorthand};
 use crate::common::input::{Problem, did_you_mean};
 
+#[derive(Clone)]
 pub struct Rule {
     /// As written: `Type.field` or `Type`.
     pub name: Arc<str>,
@@ -53,8 +54,6 @@ pub struct Relay {
 pub(super) struct Compiler<'a> {
     pub vocabulary: &'a Vocabulary,
     pub report: &'a mut Report,
-    /// `auto.tenant`, which also holds for a written root rule that names no tenant.
-    pub auto_tenant: Option<&'a str>,
 }
 
 impl Rules {
@@ -65,8 +64,7 @@ impl Rules {
         vocabulary: &Vocabulary,
         report: &mut Report,
     ) -> Option<Self> {
-        let auto_tenant = spec.auto().and_then(|auto| Some(auto.tenant.as_ref()?.as_str()));
-        let mut compiler = Compiler { vocabulary, report, auto_tenant };
+        let mut compiler = Compiler { vocabulary, report };
         let introspection = match &spec.introspection {
             Some(rule) => compiler.without_arguments("__schema", rule),
             None => Rule::new("__schema", vec![vocabulary.permission(INTROSPECT).ok()?]),
@@ -136,7 +134,8 @@ impl Rules {
         self.relay.iter().flat_map(|relay| relay.types.values())
     }
 
-    /// Each rule once: those for fields, then types, nodes, introspection and WebSockets.
+    /// The rules for fields, then types, nodes, introspection and WebSockets. A name comes once for
+    /// each way in which its values are read.
     pub fn all(&self) -> Vec<&Rule> {
         let mut types: Vec<_> = self.types.values().flatten().collect();
         types.sort_by_key(|rule| &rule.name);
@@ -147,7 +146,10 @@ impl Rules {
             .chain([&self.introspection])
             .map(AsRef::as_ref)
             .chain(&self.websocket);
-        let unique: IndexMap<_, _> = rules.map(|rule| (&rule.name, rule)).collect();
+        let written =
+            |rule: &Rule| Vec::from_iter(rule.bindings.sources().map(|s| s.written.clone()));
+        let unique: IndexMap<_, _> =
+            rules.map(|rule| ((&rule.name, written(rule)), rule)).collect();
         unique.into_values().collect()
     }
 
@@ -190,7 +192,7 @@ impl Rules {
                     continue;
                 };
                 let has =
-                    |written: &&&str| argument::compile(written, false, Some((sdl, field))).is_ok();
+                    |written: &&&str| argument::locate(written, false, Some((sdl, field))).is_ok();
                 ignoring.extend(
                     arguments.iter().filter(has).map(|arg| (*arg, format!("{type_name}.{name}"))),
                 );
@@ -231,7 +233,7 @@ impl Rules {
             if !self.is_root(&type_name) {
                 return Err(needs_sdl(key).maybe_help(misspelt_root(written_type)));
             }
-            self.insert(&type_name, field, compiler.for_root(key, spec, None));
+            self.insert(&type_name, field, compiler.with_arguments(key, spec, None));
             return Ok(());
         };
         let objects = object_types_of(sdl, &type_name)?;
@@ -239,9 +241,7 @@ impl Rules {
             Problem::error(format!("the SDL has no `{key}`"))
                 .maybe_help(did_you_mean(field, sdl.field_names(&type_name)))
         })?;
-        let compile =
-            if self.is_root(&type_name) { Compiler::for_root } else { Compiler::with_arguments };
-        let rule = compile(compiler, key, spec, Some((sdl, declared)));
+        let rule = compiler.with_arguments(key, spec, Some((sdl, declared)));
         // The rule is compiled again for each object type, because the server uses the argument
         // defaults of the type that resolves the field.
         let for_object = |object: &Name| {
@@ -331,14 +331,6 @@ impl Compiler<'_> {
             source,
         );
         Rule { bindings, is_public: spec.public, ..Rule::new(name, permissions) }
-    }
-
-    fn for_root(&mut self, name: &str, spec: &At<Shorthand<RuleSpec>>, field: Declared) -> Rule {
-        let mut rule = self.with_arguments(name, spec, field);
-        let auto_tenant = self.auto_tenant.filter(|_| !spec.permission.is_empty());
-        let tenant = rule.bindings.tenant.take();
-        rule.bindings.tenant = tenant.or_else(|| argument::compile(auto_tenant?, true, field).ok());
-        rule
     }
 
     pub fn without_arguments(&mut self, name: &str, spec: &At<Shorthand<RuleSpec>>) -> Rule {

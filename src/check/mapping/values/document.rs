@@ -1,5 +1,9 @@
 //! Reads a JSON or form body for `body.NAME`.
 
+use std::collections::BTreeMap;
+
+use serde::de::IgnoredAny;
+
 use std::borrow::Cow;
 
 use super::form;
@@ -101,13 +105,14 @@ pub fn names_if_readable(raw: &RawRequest) -> Result<Vec<String>, Refusal> {
     {
         return Err(invalid("the multipart body has named parts, and is not a form"));
     }
-    let as_json = serde_json::from_slice::<serde_json::Map<_, _>>(bytes).unwrap_or_default();
+    let mut values = serde_json::Deserializer::from_slice(bytes).into_iter();
+    let as_json: BTreeMap<String, IgnoredAny> = match bytes.trim_ascii_start().first() {
+        Some(b'{') => (values.next().and_then(Result::ok))
+            .ok_or_else(|| invalid("the body starts like JSON, and its names cannot be read"))?,
+        _ => BTreeMap::new(),
+    };
     let as_form = Query::new(if is_untyped { bytes } else { &[] }, false);
-    Ok(as_form
-        .pairs()
-        .map(|(name, _)| name.to_owned())
-        .chain(as_json.into_iter().map(|(name, _)| name))
-        .collect())
+    Ok(as_form.pairs().map(|(name, _)| name.to_owned()).chain(as_json.into_keys()).collect())
 }
 
 impl Document {

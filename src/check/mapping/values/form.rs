@@ -49,7 +49,9 @@ pub fn nest<'k, 'r>(
     for (name, value) in fields {
         let Some(root) = roots.iter().find(|root| may_mean(name, root)) else { continue };
         // Spring sends such a marker beside each checkbox.
-        if name.strip_prefix('_') == Some(root) {
+        if name.strip_prefix('_') == Some(root)
+            && matches!(&value, Value::Text(text) if text == "on")
+        {
             continue;
         }
         // Servers differ on which of the items Rails' `lines[][sku]` belongs to.

@@ -128,9 +128,7 @@ impl<'a> Reader<'a> {
                 for item in items {
                     let item = self.resolve(Some(item), None, first.source)?;
                     let found = self.rows(wanted, item)?;
-                    // GraphQL has always let one item have an empty list, if another has values.
-                    let is_absent = found.is_empty() && self.format.variables.is_none();
-                    rows.extend(if is_absent { absent(wanted)? } else { found });
+                    rows.extend(if found.is_empty() { absent(wanted)? } else { found });
                 }
                 Ok(rows)
             }

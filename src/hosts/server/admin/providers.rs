@@ -46,13 +46,15 @@ async fn register(State(server): State<ListenerState>, parts: Parts, body: Body)
             .await?;
     let registry = call.registry()?;
     let terms: ProviderTerms = read_json(&server, body).await?;
-    call.check_provider(&terms)?;
+    call.store_cache.sync().await;
+    let earlier = call.providers()?.into_iter().find(|record| record.terms.issuer == terms.issuer);
+    call.check_provider(&terms, earlier.as_ref())?;
     call.admit_change().await?;
     let tenant = call.required_tenant()?.to_owned();
     let record = ProviderRecord { tenant, terms, is_deleted: false, changed_at: Timestamp::now() };
     registry.try_out(&record).await.map_err(Error::Invalid)?;
     call.check_room_for(&record.terms.issuer)?;
-    let record = call.manager.write_provider(record).await?;
+    let record = call.manager.write_provider(record, earlier.map(|seen| seen.changed_at)).await?;
     call.sync_and_respond(StatusCode::CREATED, provider_view(&record)).await
 }
 
@@ -70,7 +72,9 @@ async fn delete(
     let record =
         call.providers()?.into_iter().find(|record| !record.is_deleted && record.id() == id);
     let record = record.ok_or_else(|| not_found("the tenant has no such provider"))?;
-    let record = call.manager.write_provider(ProviderRecord { is_deleted: true, ..record }).await?;
+    let seen = Some(record.changed_at);
+    let record =
+        call.manager.write_provider(ProviderRecord { is_deleted: true, ..record }, seen).await?;
     call.sync_and_respond(StatusCode::OK, provider_view(&record)).await
 }
 
@@ -92,7 +96,11 @@ impl ManagementCall<'_> {
         Ok(self.store_cache.read_recent()?.registrations.of_tenant(tenant).cloned().collect())
     }
 
-    fn check_provider(&self, terms: &ProviderTerms) -> Result<(), Failure> {
+    fn check_provider(
+        &self,
+        terms: &ProviderTerms,
+        earlier: Option<&ProviderRecord>,
+    ) -> Result<(), Failure> {
         let engine = self.api_call.engine;
         let (vocabulary, trusted) = (&engine.bundle.vocabulary, &engine.authenticator.providers);
         if json!(terms).to_string().len() > MAX_TERMS_BYTES {
@@ -123,13 +131,14 @@ impl ManagementCall<'_> {
         if self.api_call.actor().caller().type_name() != "User" {
             return Err(forbidden("only a user can register a provider"));
         }
-        // Whoever changes a provider's terms decides who signs in as its existing users.
-        let earlier = self
-            .providers()?
-            .into_iter()
-            .find(|record| !record.is_deleted && record.terms.issuer == terms.issuer);
-        let mut all = earlier.iter().map(|record| &record.terms).chain([terms]);
-        all.try_for_each(|terms| self.require_held(&grants_of(terms)))
+        // Whoever changes a provider's terms, even after deleting it, decides who signs in as its
+        // existing users. Nobody can hold what the bundle no longer declares.
+        if let Some(mut before) = earlier.map(|record| grants_of(&record.terms)) {
+            before.roles.retain(|role| vocabulary.roles.contains_key(role));
+            before.permissions.retain(|name| vocabulary.is_grant(name));
+            self.require_held(&before)?;
+        }
+        self.require_held(&grants_of(terms))
     }
 
     fn check_room_for(&self, issuer: &str) -> Result<(), Failure> {
