@@ -47,6 +47,11 @@ pub fn look_alike(a: &str, b: &str) -> bool {
 
 /// What [`look_alike`] compares.
 pub fn fold(name: &str) -> impl Iterator<Item = char> {
-    let letters = name.chars().filter(|c| c.is_alphanumeric());
-    letters.flat_map(char::to_uppercase).flat_map(char::to_lowercase)
+    name.chars().filter(|c| c.is_alphanumeric()).flat_map(fold_case)
+}
+
+/// Goes through upper case, so that `ſ`, `ı` and `İ` meet `s` and `i` as they do in some servers.
+pub fn fold_case(character: char) -> impl Iterator<Item = char> {
+    let character = if character == 'İ' { 'i' } else { character };
+    character.to_uppercase().flat_map(char::to_lowercase)
 }

@@ -14,7 +14,8 @@ use crate::check::identity::{Caller, CallerCache, DenialTriggers, VerifiedCaller
 use crate::check::mapping::graphql::EndpointSpec;
 use crate::check::mapping::mcp::McpSpec;
 use crate::check::mapping::{
-    CompileContext, DeclaredEndpoint, Purpose, RouteSpec, RouteTable, TableSpec, UnboundParameter,
+    Access, CompileContext, DeclaredEndpoint, Purpose, RouteSpec, RouteTable, TableSpec,
+    UnboundParameter,
 };
 use crate::check::policy::{self, DataFiles, Policies};
 use crate::check::tenancy::Tenancy;
@@ -206,6 +207,24 @@ impl Bundle {
     /// The same, had the provider granted these scopes too.
     pub fn caller_with_scopes(&self, credential: &Caller, more: &[String]) -> Option<Arc<Caller>> {
         credential.with_scopes(more, &self.vocabulary, &self.denial_triggers).ok()
+    }
+
+    /// Refuses a question that supplies groups for a denial, if the caller's own may have been misread.
+    pub fn check_supplied_groups(
+        &self,
+        caller: &Caller,
+        accesses: &[Access],
+    ) -> Result<(), Refusal> {
+        let supplies_group = || {
+            let mut supplied = accesses.iter().flat_map(|access| &access.object.attributes);
+            supplied.any(|(name, _)| self.vocabulary.attribute_can_hold(name, "Group"))
+        };
+        match caller.ambiguous_values.iter().find(|value| value.looks_like_groups()) {
+            Some(value) if self.denial_triggers.reads_group_from_attribute && supplies_group() => {
+                Err(value.refusal())
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The groups whose members some policy denies, and in which entity data puts nobody.

@@ -89,11 +89,10 @@ impl Engine {
     ) -> Decision<'e> {
         let AccessQuery { requirements, matched, request, unknown } = query;
         let raw = request.as_raw();
-        let mut check = Check::new(
-            self,
-            &raw,
-            Some(Overrides { caller: Some(Ok(caller)), requirements: None }),
-        );
+        let caller =
+            self.bundle.check_supplied_groups(&caller, &requirements.accesses).map(|()| caller);
+        let mut check =
+            Check::new(self, &raw, Some(Overrides { caller: Some(caller), requirements: None }));
         check.set_client_address(raw.client_address);
         check.takes_mcp_tokens = matched.is_none();
         // Not as the record's own route, or `replay` would take the line for a real request.
@@ -186,13 +185,12 @@ impl ApiCall<'_> {
     /// Whether a cross-tenant role gives the permission in tenants that the caller does not belong
     /// to.
     pub fn allows_in_all_tenants(&self, permission: &str) -> bool {
-        let Ok(elsewhere) = self.actor_in_other_tenant() else { return false };
         // Entity data can give such a role in one tenant alone.
-        match self.actor().standing().reach.min(elsewhere.standing().reach) {
-            Reach::Local => false,
-            Reach::CrossTenant => self.allows_as(&elsewhere, permission),
-            Reach::SuperAdmin => self.allows(permission),
-        }
+        let crosses = |actor: &Actor| actor.standing().reach != Reach::Local;
+        crosses(self.actor())
+            && (self.actor_in_other_tenant()).is_ok_and(|elsewhere| {
+                crosses(&elsewhere) && self.allows_as(&elsewhere, permission)
+            })
     }
 
     /// The caller in a tenant that it does not belong to.

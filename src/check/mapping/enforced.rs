@@ -5,7 +5,7 @@ use super::matched::require_only_in_query;
 use super::route::COMMON_METHODS;
 use super::values::document;
 use super::{Mode, Route, RouteTable};
-use crate::check::request::{RawRequest, Request};
+use crate::check::request::{Query, RawRequest, Request};
 use crate::common::refusal::{Reason, Refusal};
 
 impl Route {
@@ -73,6 +73,19 @@ impl RouteTable {
         let passed = self.passed_over(request, method);
         let is_enforced =
             passed.has_enforced_query || (passed.has_default_query && default == Mode::Enforce);
-        if is_enforced { passed.query_names } else { Vec::new() }
+        // A body can also undo what the query says, and so lead to the route that asks for nothing.
+        let is_enforced_without = || {
+            let bare = Request::parse(request.raw)
+                .map(|sent| Request { query: Query::new(b"", false), ..sent });
+            bare.is_ok_and(|bare| {
+                self.may_reach(&bare, method, |route| {
+                    route.is_enforced(default) && !route.is_public()
+                })
+            })
+        };
+        match !passed.query_names.is_empty() && (is_enforced || is_enforced_without()) {
+            true => passed.query_names,
+            false => Vec::new(),
+        }
     }
 }

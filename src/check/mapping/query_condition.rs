@@ -4,6 +4,7 @@ use super::source::check_not_credential;
 use crate::check::request::Query;
 use crate::common::input::Problem;
 use crate::common::refusal::{Reason, Refusal};
+use crate::common::text::fold_case;
 
 /// A query parameter that a request must have.
 #[derive(Clone, PartialEq, PartialOrd, Eq, Ord)]
@@ -44,7 +45,7 @@ impl QueryCondition {
         let Some(wanted) = self.value.as_deref().filter(|wanted| *wanted != sent) else {
             return Ok(true);
         };
-        let fold = |text: &str| text.trim().to_uppercase().to_lowercase();
+        let fold = |text: &str| String::from_iter(text.trim().chars().flat_map(fold_case));
         let mut readings = sent.split(|c: char| c == ',' || c.is_control()).chain([sent]);
         if readings.any(|reading| fold(reading) == fold(wanted)) {
             let detail = format!("some servers would read `{}` as `{wanted}`", self.name);

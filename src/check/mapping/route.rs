@@ -225,7 +225,12 @@ impl Route {
     /// It wins only if it names OPTIONS, or was written for paths below the endpoint.
     pub(super) fn yields_to(&self, plain: &Self) -> bool {
         let depth = plain.path.long_capture().map_or(plain.path.parts.len(), |start| start + 1);
-        plain.names_method("OPTIONS") || (self.is_closed() && depth >= self.path.parts.len())
+        let mut pairs = self.path.parts.iter().zip(&plain.path.parts);
+        let is_text = |part: &Part| matches!(part, Part::Literal(_) | Part::Mixed(_));
+        plain.names_method("OPTIONS")
+            || (self.is_closed()
+                && depth >= self.path.parts.len()
+                && pairs.all(|(own, other)| !is_text(own) || is_text(other)))
     }
 
     pub fn takes_any_host(&self) -> bool {

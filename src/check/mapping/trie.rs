@@ -69,7 +69,6 @@ fn fold_case(text: &str) -> Cow<'_, str> {
     if text.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase()) {
         text.into()
     } else {
-        // Through upper case, so that `ſ` and `ı` meet `s` and `i` as they do in some servers.
-        text.to_uppercase().to_lowercase().into()
+        text.chars().flat_map(crate::common::text::fold_case).collect()
     }
 }

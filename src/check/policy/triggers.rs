@@ -22,6 +22,7 @@ impl Policies {
         if triggers.groups.matches_any_name {
             let values = self.data.attribute_values();
             triggers.groups.named.extend(values.filter_map(|uid| self.group_name(uid)));
+            triggers.reads_group_from_attribute = true;
             triggers.groups.matches_any_name = self.takes_group_from_outside(routes);
         }
 

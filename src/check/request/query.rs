@@ -28,6 +28,8 @@ struct Pair {
     name: String,
     /// None unless every server would read it alike.
     value: Option<String>,
+    /// Whether a raw `?` comes before its end. Some servers drop the query from there on.
+    may_be_cut: bool,
 }
 
 impl<'a> Query<'a> {
@@ -92,6 +94,9 @@ impl<'a> Query<'a> {
         if candidates.next().is_some() || pair.name != name {
             return Err("is repeated or has a look-alike");
         }
+        if pair.may_be_cut {
+            return Err("has or follows a second `?`, where some servers end the query");
+        }
         if self.has_too_many_fields() {
             return Err("is among more than 1,000, of which some servers drop the last");
         }
@@ -99,10 +104,10 @@ impl<'a> Query<'a> {
     }
 
     /// The pairs that some server would take for `name`. Servers variously ignore case, fold
-    /// punctuation, and read `org[]` or `[org]` as `org`.
+    /// punctuation, and read `org[]`, `[org]` or `?org` as `org`.
     fn candidates(&self, name: &str) -> impl Iterator<Item = (usize, &Pair)> {
         self.pairs.get_or_init(|| self.parse()).iter().enumerate().filter(move |(_, pair)| {
-            let sent = pair.name.trim_start_matches([' ', '[', ']']);
+            let sent = pair.name.trim_start_matches([' ', '[', ']', '?']);
             let trimmed = sent.trim_end_matches(|c: char| c.is_whitespace() || c.is_control());
             let is_nested = sent.split_at_checked(name.len()).is_some_and(|(start, rest)| {
                 rest.starts_with(['[', ']', '.', '\0']) && same_when_folded(start, name)
@@ -112,8 +117,9 @@ impl<'a> Query<'a> {
     }
 
     fn parse(&self) -> Vec<Pair> {
-        let mut pairs = Vec::new();
+        let (mut pairs, mut may_be_cut) = (Vec::new(), false);
         for field in self.fields() {
+            may_be_cut |= field.contains(&b'?');
             // Some servers also split at `;`, so such a field has two readings.
             let has_one_reading = field.iter().all(|byte| {
                 byte.is_ascii_graphic() && *byte != b';' && !(self.lossy && *byte == b'!')
@@ -126,7 +132,7 @@ impl<'a> Query<'a> {
                 let name = percent_decode(halves.next().unwrap_or_default()).decode_utf8_lossy();
                 let value = decode_strictly(halves.next().unwrap_or_default());
                 let value = value.filter(|_| has_one_reading).map(String::from);
-                pairs.push(Pair { name: name.into_owned(), value });
+                pairs.push(Pair { name: name.into_owned(), value, may_be_cut });
             }
         }
         pairs
@@ -143,7 +149,7 @@ mod tests {
 
     #[test]
     fn one_clear_value_is_decoded() {
-        assert_eq!(org("q=100%&%6frg=a+b%2B&organ=x").unwrap().unwrap(), "a b+");
+        assert_eq!(org("q=100%&%6frg=a+b%2B&organ=x?y").unwrap().unwrap(), "a b+");
         assert_eq!(org("other=1").unwrap(), None);
     }
 
@@ -151,7 +157,7 @@ mod tests {
     fn a_second_reading_is_refused() {
         let queries = "org=a&org=a org=a&%6frg=b org=a&ORG=b org=a&org[]=b org[0]=b [org]=b \
             org=a&x=1;org=b x=1;org=b org=a;b org=%zz org=%ff org=a! +org=b org%00x=b org.x=b \
-            org=a&o\trg=b org=a&\norg=b org=a&%6\rfrg=b o\trg=b org=a&org\x01 org\0x=b";
+            org=a&o\trg=b org=a&\norg=b org=a&%6\rfrg=b o\trg=b org=a&org\x01 ?org=b ?org=b&org=a x=?&org=a org=a?b org\0x=b";
         for query in queries.split(' ') {
             assert!(org(query).is_err(), "{query}");
         }

@@ -22,6 +22,11 @@ pub fn provider_view(record: &ProviderRecord) -> Value {
 }
 
 impl Manager<'_> {
+    pub async fn provider(&self, issuer: &str) -> Result<Option<ProviderRecord>, Error> {
+        let stored = self.store.get(Table::Access, &ProviderRecord::store_id(issuer)).await?;
+        Ok(stored.map(|stored| stored.value()).transpose()?)
+    }
+
     /// Replaces the tenant's own record of this issuer, and never a live one of another tenant.
     /// `seen` is when that record last changed, as far as the caller's checks knew.
     pub async fn write_provider(

@@ -94,6 +94,7 @@ fn a_custom_authenticator_gets_one_header_and_fails_closed() {
     for (id, status, body, expected, reason) in [
         ("unknown", 401, json!({}), 401, "inactive_credential"),
         ("inactive", 200, user(json!({"active": false})), 401, "inactive_credential"),
+        ("fraction", 200, user(json!({"expires_at": 1.5})), 401, "token_expired"),
         ("over", 200, user(json!({"expires_at": "2020-01-01T00:00:00Z"})), 401, "token_expired"),
         ("nameless", 200, json!({}), 401, "bad_claim"),
         ("redirected", 302, user(json!({})), 503, "provider_unavailable"),

@@ -82,6 +82,22 @@ fn deleting_a_provider_does_not_hand_its_users_to_a_lesser_admin() {
 }
 
 #[test]
+fn a_deletion_that_a_rollback_has_lost_can_be_repeated() {
+    let (realms, server) = (Realms::start(), Valkey::start(""));
+    let workspace = allowing(&realms);
+    workspace.configure(|config| config["store"] = json!({"url": server.url()}));
+    let stack = Stack::start(workspace);
+    let (realm, admin) = (realms.add(&stack, "staff"), admin(&stack, "acme"));
+    stack.eventually(&get("/tasks").bearer(&admin), 200);
+    let provider = register(&stack, &admin, &terms(&realm, json!({}))).json();
+    stack.write("backup.jsonl", stack.run("store export").expect(0).stdout);
+    assert_eq!([(); 2].map(|()| delete(&stack, &admin, &provider)), [200, 404]);
+    server.command("FLUSHALL");
+    stack.run("store import backup.jsonl").expect(0);
+    assert_eq!([(); 2].map(|()| delete(&stack, &admin, &provider)), [200, 404]);
+}
+
+#[test]
 fn a_provider_asserts_no_more_than_its_maker_holds() {
     let realms = Realms::start();
     let workspace = allowing(&realms);

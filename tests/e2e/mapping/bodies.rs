@@ -262,3 +262,14 @@ fn mistakes_in_sources_and_context_surface_at_load() {
     );
     assert_contains(&problems(&workspace), "did you mean `force`?");
 }
+
+#[test]
+fn a_nested_field_has_its_marker_and_cannot_pass_for_another_field() {
+    let client = Client::start(
+        r#"routes:
+  - {route: POST /x, permission: "books:update", id: body.book_id, context: {force: {from: body.book.force, optional: true}}}
+"#,
+    );
+    client.reaches(form_to("/x", "book_id=8&book.force=false&_book.force=on"), "POST /x", "8");
+    client.refused(form_to("/x", "book_id=8&book.id=7"), 400, "book_id");
+}

@@ -24,7 +24,7 @@ fn a_query_parameter_can_choose_the_route() {
     }
     for query in
         "action=DELETE action=delete+ action=delete%00 action=save&action=delete Action=delete \
-        action[]=delete x=1;action=delete action=save,delete action=delete&acl"
+        action[]=delete x=1;action=delete action=save,delete action=delete&acl ?action=delete x=?&action=delete ?_method=DELETE"
             .split_whitespace()
     {
         client.refused(post(&format!("/books/8?{query}")), 400, "");
@@ -47,7 +47,19 @@ fn a_query_parameter_can_choose_the_route() {
             .body("multipart/mixed; boundary=b", format!("--b\r\n{part}\r\n\r\nx\r\n--b--"))
     };
     client.refused(mixed("Content-Disposition: form-data; name=action"), 400, "named parts");
-    client.allowed(mixed("Content-Type: text/plain"));
+    client.refused(mixed("Content-ID: action"), 400, "outside the query");
+    client.allowed(mixed("Content-Type: text/plain\r\nContent-ID: <first>"));
+    client.refused(
+        post("/books/8").body("multipart/mixed", "action=delete"),
+        400,
+        "outside the query",
+    );
+    client.refused(
+        post("/books/8").body("text/x-json", r#"/**/{"action":"delete"}"#),
+        400,
+        "like JSON",
+    );
+    client.allowed(post("/books/8").body("text/plain", "{{name}}, hello"));
     client.allowed(post("/books/8").body("application/x-ndjson", "{}\n{}\n"));
     client.allowed(get(&format!("/only?{}view=all", "x&".repeat(999))));
     client.refused(get(&format!("/only?{}view=all", "&".repeat(1000))), 400, "more than 1,000");
@@ -78,6 +90,8 @@ fn audit_mode_lets_nothing_through_that_may_reach_an_enforced_route() {
     let routes = r#"routes:
   - {route: "POST /q?action=delete", permission: "books:delete" ENFORCED}
   - {route: POST /q, permission: "books:update" AUDITED}
+  - {route: POST /t, permission: "books:delete" ENFORCED}
+  - {route: "POST /t?action=try", permission: "books:update" AUDITED}
   - {route: POST /b, permission: "books:update", id: body.id AUDITED}
   - {route: "GET /f/{name}", permission: "books:read", allow_in_path: [encoded_slash] AUDITED}
   - {route: "GET /f/**", permission: "books:delete" ENFORCED}
@@ -96,6 +110,10 @@ fn audit_mode_lets_nothing_through_that_may_reach_an_enforced_route() {
             (form_to("/q", "title=x"), form_to("/q", "action=delete")),
             (form_to("/b", "id=1"), form_to("/b", "id=1&_method=DELETE")),
             (get("/f/a"), get("/f/a%2Fb")),
+            (
+                json_to("/t?action=try", "{}"),
+                json_to("/t?action=try", r#"{"action":"run","a":1,"a":1}"#),
+            ),
         ] {
             assert_eq!([harmless, risky.clone()].map(passes), [true, false], "{mode} {risky:?}");
         }
@@ -222,4 +240,20 @@ fn envoys_route_can_name_the_tenant() {
     client.allowed(get("/acme"));
     client.forbidden(get("/globex").header("org", "acme"), "isolation");
     client.refused(get("/unset?org=acme"), 400, "extension.org is missing");
+}
+
+#[test]
+fn a_dotted_capital_i_is_an_i_as_it_is_for_some_routers() {
+    let client = Client::start(
+        r#"routes:
+  - {route: GET /admin, permission: "books:delete"}
+  - {route: "GET /files/{name}.zip", permission: "books:delete"}
+  - {route: "GET /run?action=wipe", permission: "books:delete"}
+  - {route: GET /**, public: true}
+"#,
+    );
+    client.allowed(get("/%C4%B0zmir"));
+    for target in ["/adm%C4%B0n", "/files/a.z%C4%B0p", "/run?action=w%C4%B0pe"] {
+        client.refused(get(target), 400, "");
+    }
 }

@@ -59,6 +59,8 @@ fn values_come_from_a_calls_one_message() {
     client.forbidden(with(&field(6, [1 << 3, 1])), "force");
     client.forbidden(with(&field(5, [1 << 3, 0x80, 0xa4, 0xa7, 0xda, 0x06])), "due");
     client.forbidden(with(&price(9.75)), "price");
+    let least_nanos = [2 << 3, 0x80, 0x80, 0x80, 0x80, 0xf8, 0xff, 0xff, 0xff, 0xff, 0x01];
+    client.refused(with(&field(5, least_nanos)), 400, "");
 
     let whole = framed(&order("acme", "8", &[]));
     for (call, why) in [

@@ -197,18 +197,19 @@ fn the_automatic_tenant_holds_for_written_rules_wherever_they_come_from() {
     auto: {tenant: args.org}
     fields:
       Mutation.bookUpdate: {permission: "books:update", id: args.input.id}
+      Mutation.shelve: {permission: "books:update", id: args.input.id}
       Shelf.shelved: "books:read"
       Mutation.bulk: {permission: "books:update", id: args.items.ids}
 "#;
     let sdl = "interface Shelf { shelved(org: ID): [Int] }
-        type Query implements Shelf { shelved(org: ID): [Int], author(id: ID, org: Filter): Int }
-        type Mutation { bookUpdate(org: ID, input: Change!): Int, bulk(items: [Item]): Int }
+        type Query implements Shelf { shelved(org: ID): [Int], author(id: ID, org: Filter): Int, book(id: Filter): Int }
+        type Mutation { bookUpdate(org: ID, input: Change!): Int, shelve(input: Change): Int, bulk(items: [Item]): Int }
         input Change { id: ID!, org: ID } input Filter { eq: ID } input Item { ids: [ID] }";
     let workspace = workspace(api);
     workspace.write("policies/schema.graphql", sdl);
     assert_contains(
         &problems(&workspace),
-        "as an input object, so a request that gives it is refused: Query.author",
+        "as an input object, so a request that gives it is refused: Query.book, Query.author",
     );
     let listed = workspace.run("validate policies").expect(0).stdout;
     assert_contains(&listed, "id: args.input.id  tenant: args.org");
@@ -217,12 +218,14 @@ fn the_automatic_tenant_holds_for_written_rules_wherever_they_come_from() {
     for text in [
         "mutation { bookUpdate(input: {id: 8, org: ORG}) }",
         "mutation { bookUpdate(org: ORG, input: {id: 8}) }",
+        "mutation { shelve(input: {id: 8, org: ORG}) }",
         "{ shelved(org: ORG) }",
     ] {
         client.allowed(query(&text.replace("ORG", r#""acme""#)));
         client.forbidden(query(&text.replace("ORG", r#""globex""#)), "isolation");
     }
     client.allowed(query("{ author(id: 1) }"));
+    client.refused(query("{ book(id: {eq: 7}) }"), 400, "args.id");
     client.refused(query(r#"{ author(id: 1, org: {eq: "globex"}) }"#), 400, "args.org");
 
     client.allowed(query("mutation { bulk(items: [{ids: [2]}, {ids: [1]}]) }"));
@@ -243,4 +246,25 @@ fn a_fragment_below_many_nodes_has_its_arguments_read_once() {
     };
     client.refused(with("node(id: 8) { ... on Vault { code } }"), 403, "");
     client.refused(with("book(id: 7) { id } a: book(id: 8) { id }"), 403, "");
+}
+
+#[test]
+fn no_second_question_mark_or_wide_route_hides_an_operation() {
+    let workspace = library(PLAIN);
+    let routes = "routes:
+  - {route: 'GET /{lang}/**', public: true}
+  - {route: GET /graphql/playground, public: true}
+graphql:";
+    workspace.edit("policies/api.yaml", "graphql:", routes);
+    let client = Client::of(Stack::with_filter(workspace, &buffering()));
+    let two = |mark: &str| {
+        let document =
+            format!("query+A%7Bbook(id:7)%7Bid%7D%7D%23{mark}%0Aquery+B%7B__typename%7D");
+        get(&format!("/graphql?query={document}&operationName=B"))
+    };
+    client.allowed(two("%3F"));
+    client.refused(two("?"), 400, "a second `?`");
+    client.allowed(get("/en/x"));
+    client.allowed(get("/graphql/playground"));
+    client.refused(get("/graphql/x"), 403, "below a GraphQL endpoint");
 }

@@ -89,6 +89,8 @@ fn every_template_that_fits_must_allow() {
         ("repo://acme/contents/a/b?rev=x%2Fy", "permitted"),
         ("repo://acme/contents/secret%20plans.txt?rev=1", "forbidden_by_policy"),
         ("repo://acme/contents/a?rev=1&rev=2", "bad_parameter"),
+        ("repo://acme/contents/a?rev=1,2", "bad_parameter"),
+        ("repo://acme/contents/a?&", "bad_parameter"),
         ("repo://acme/contents/a?org=globex", "bad_parameter"),
     ] {
         assert_eq!(stack.send(&rpc(read(uri)).bearer(&viewer)).1["reason"], reason, "{uri}");

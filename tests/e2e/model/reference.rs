@@ -53,7 +53,6 @@ pub struct Placed<'w> {
     pub announced: Names,
     pub own_roles_hold: bool,
     pub has_cross_tenant_role: bool,
-    pub is_super_admin: bool,
 }
 
 impl Answer {
@@ -253,7 +252,6 @@ pub fn place<'w>(
         announced,
         own_roles_hold: credential_cell == Cell::Holds,
         has_cross_tenant_role: !crossing.is_empty(),
-        is_super_admin,
     })
 }
 
@@ -318,11 +316,9 @@ impl Placed<'_> {
     }
 
     pub fn may_in_all_tenants(&self, permission: Name) -> bool {
-        let abroad = self.abroad().filter(|abroad| abroad.has_cross_tenant_role);
-        abroad.filter(|_| self.has_cross_tenant_role).is_some_and(|abroad| {
-            let judged = if self.is_super_admin && abroad.is_super_admin { self } else { &abroad };
-            judged.may(permission, None, false)
-        })
+        let may =
+            |abroad: Placed| abroad.has_cross_tenant_role && abroad.may(permission, None, false);
+        self.has_cross_tenant_role && self.abroad().is_some_and(may)
     }
 
     /// Whether a mutation that needs only a credential may run here.

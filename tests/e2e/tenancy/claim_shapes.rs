@@ -2,6 +2,7 @@ use super::*;
 
 const BAN: &str = r#"forbid (principal in Group::"temps", action, resource);
     forbid (principal in Group::"CN=Temps,OU=Groups,DC=example", action, resource);
+    forbid (principal in Group::"42", action, resource);
     permit (principal in Group::"Former temps", action == Action::"tasks:read", resource);"#;
 
 #[test]
@@ -119,6 +120,17 @@ fn a_denial_that_takes_its_group_from_data_counts_too() {
     let with = |groups: &str| read("acme", &stack.token(json!({"groups": groups})));
     stack.deny(&with("a,b"), 401, "bad_claim");
     stack.allow(&with("Sales, EMEA"));
+    let ask = |groups: Value| {
+        let question = json!({
+            "subject": {"type": "user", "id": "alice"},
+            "action": {"name": "read"},
+            "resource": {"type": "tasks", "id": "2", "properties": {"team": "c"}},
+        });
+        let call =
+            post_json("/access/v1/evaluation", &stack.token(json!({"groups": groups})), question);
+        call.send(stack.gate.port_of("http")).json()["decision"] == true
+    };
+    assert_eq!([json!(["a"]), json!(["a", "c"]), json!("a,c")].map(ask), [true, false, false]);
 
     // Once a request can name the group, any name might be the one.
     let route =
@@ -138,6 +150,10 @@ fn a_setting_that_does_not_fit_the_value_still_hides_nothing() {
         (
             json!({"keys": true}),
             [json!({"acme": ["temps"]}), json!([{"name": "temps"}]), json!({"temps": null})],
+        ),
+        (
+            json!({"spaced": true, "each": "name"}),
+            [json!(["staff temps"]), json!([{"name": "staff temps,x"}]), json!([42.0])],
         ),
     ] {
         let workspace = workspace(BAN);

@@ -128,3 +128,14 @@ fn no_name_in_a_record_keeps_the_store_from_being_exported() {
         assert_contains(&stack.run(command).expect(0).stdout, name);
     }
 }
+
+#[test]
+fn a_super_admin_whom_the_policies_isolate_sees_only_its_own_tenant() {
+    let workspace = workspace("");
+    workspace.edit("policies/main.cedar", r#", Role::"super_admin"]"#, "]");
+    let stack = start(workspace);
+    let token = stack.token(json!({"roles": ["super_admin", "admin"]}));
+    assert_eq!(get("/usage").bearer(&token).send(stack.gate.admin).json()["tenant"], "acme");
+    let everywhere = json!({"subject": "someone", "all_tenants": true});
+    assert_eq!(post_json("/revocations", &token, everywhere).send(stack.gate.admin).status, 403);
+}

@@ -142,8 +142,7 @@ impl GrantRules {
             || (value.has_unreadable_part && has_triggers())
             || (kind_triggers.matches_any_name && value.looks_like_a_list())
         {
-            let detail = format!("a denial depends on what this hides: {}", value.advice());
-            return Err(Reason::BadClaim.because(detail));
+            return Err(value.refusal());
         }
         if value.looks_like_a_list() {
             self.ambiguous_claim_log.at_most_each_minute(|suppressed| {

@@ -9,6 +9,7 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::{UNREADABLE, scalar};
+use crate::common::refusal::{Reason, Refusal};
 use crate::common::text::excerpt;
 
 /// What providers put between or around the names in one string.
@@ -23,6 +24,8 @@ pub struct DenialTriggers {
     pub roles: Triggers,
     pub scopes: Triggers,
     pub permissions: Triggers,
+    /// Set if a policy denies a group that an attribute names, which an AuthZEN question can supply.
+    pub reads_group_from_attribute: bool,
 }
 
 #[derive(Default)]
@@ -53,6 +56,8 @@ pub enum Shape {
     Joined,
     /// The claim is one string with spaces in it.
     Spaced,
+    /// Spaces are left in an item or a piece, although they separate this claim's names.
+    SpacedItem,
     /// An LDAP name or an item of a list, with punctuation. This is usually just a name.
     Punctuated,
     /// The claim is an object, and `keys` is not set.
@@ -130,7 +135,8 @@ impl AmbiguousValue {
                 _ if value.as_f64() == Some(UNREADABLE) || has_lost_digits(value) => {
                     has_unreadable_part = true;
                 }
-                _ => texts.extend(scalar(value)),
+                // `42.0` is written as `42`.
+                _ => texts.extend(scalar(value).or_else(|| Some(value.as_f64()?.to_string()))),
             }
         }
         (has_unreadable_part || !texts.is_empty()).then(|| Self {
@@ -153,11 +159,20 @@ impl AmbiguousValue {
             || (self.kind.is_usually_spaced() && self.was_read_as_a_name())
     }
 
+    pub fn looks_like_groups(&self) -> bool {
+        self.kind == NameKind::Group && self.looks_like_a_list()
+    }
+
+    pub fn refusal(&self) -> Refusal {
+        Reason::BadClaim.because(format!("a denial depends on what this hides: {}", self.advice()))
+    }
+
     /// Whether another reading of the value could give a name that passes this test.
     pub fn may_hide(&self, test: impl Fn(&str) -> bool) -> bool {
         self.texts.iter().any(|text| {
             // With commas between groups or roles, the spaces are inside the names.
             let is_spaced = self.kind.is_usually_spaced()
+                || self.shape == Shape::SpacedItem
                 || (self.shape != Shape::Punctuated && !text.contains(','));
             let is_unread = |item: &&str| item != text || !self.was_read_as_a_name();
             possible_items(text, is_spaced).into_iter().filter(is_unread).any(&test)
@@ -184,6 +199,7 @@ impl AmbiguousValue {
             Shape::Spaced => {
                 ("may be several names, or else one (`spaced: false`)", "spaced: true")
             }
+            Shape::SpacedItem => ("has several names in one item", r#"separator: " ""#),
             Shape::Object => ("is an object", "keys: true"),
             Shape::BesideKeys => ("has names that `keys` does not read", "each: KEY"),
             Shape::Nested => ("has items that are not names", "each: KEY"),
@@ -197,7 +213,7 @@ impl AmbiguousValue {
     }
 
     fn was_read_as_a_name(&self) -> bool {
-        matches!(self.shape, Shape::Joined | Shape::Spaced | Shape::Punctuated)
+        matches!(self.shape, Shape::Joined | Shape::Spaced | Shape::SpacedItem | Shape::Punctuated)
     }
 }
 

@@ -139,8 +139,6 @@ impl<'r> ListReader<'r> {
         let Some(text) = scalar(value) else {
             return self.add_ambiguous(Shape::Nested, value, claim);
         };
-        // A role or group may have spaces in its name, and "not admin" must not yield `admin`.
-        let is_spaced = self.setting.spaced.unwrap_or(self.kind.is_usually_spaced());
         let may_be_spaced = self.setting.spaced.is_none();
         if let Some(separator) = &self.setting.separator {
             let trimmed = text.trim();
@@ -157,15 +155,16 @@ impl<'r> ListReader<'r> {
                     claim,
                 );
             }
-        } else if is_whole_claim && is_spaced {
-            for piece in text.split(' ') {
-                self.add_name(piece, piece.contains(char::is_whitespace).then_some(true), claim);
-            }
+        } else if is_whole_claim && self.is_spaced() {
+            text.split(' ').for_each(|piece| self.add_name(piece, None, claim));
         } else {
-            // One item of a list of scopes may itself be such a list.
-            let may_be_list = is_whole_claim || (is_spaced && text.contains(char::is_whitespace));
-            self.add_name(&text, may_be_list.then_some(may_be_spaced), claim);
+            self.add_name(&text, is_whole_claim.then_some(may_be_spaced), claim);
         }
+    }
+
+    /// A role or group may have spaces in its name, and "not admin" must not yield `admin`.
+    fn is_spaced(&self) -> bool {
+        self.setting.spaced.unwrap_or(self.kind.is_usually_spaced())
     }
 
     /// `as_whole_claim` is `Some` if the name is the whole value of the claim. The flag in it says
@@ -174,7 +173,10 @@ impl<'r> ListReader<'r> {
         if name.is_empty() || !self.names.insert(name.to_owned()) {
             return;
         }
-        if let Some(shape) = Shape::of_name(name, as_whole_claim) {
+        let is_unsplit = self.is_spaced() && name.contains(char::is_whitespace);
+        if let Some(shape) =
+            is_unsplit.then_some(Shape::SpacedItem).or_else(|| Shape::of_name(name, as_whole_claim))
+        {
             self.add_ambiguous(shape, &name.into(), claim);
         }
     }

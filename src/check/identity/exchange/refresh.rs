@@ -16,7 +16,7 @@ use crate::check::identity::overload::wait_limit::WaitLimit;
 use crate::check::identity::stored::revocation::{Kind, Revocation};
 use crate::common::crypto::{random_text, sha256};
 use crate::common::refusal::{Reason, Refusal};
-use crate::common::store::{Record, Store, Table, Write};
+use crate::common::store::{Error, Record, Store, Table, Write};
 
 /// How often to try to revoke a family. A write conflict means that the family was refreshed
 /// meanwhile, which is unlikely to happen many times in a row.
@@ -110,7 +110,7 @@ impl Authenticator {
                 Write::new(Table::Access, revocation.store_id(), None, &revocation)
                     .until(expires_at),
             ];
-            if self.store_cache()?.store.commit(writes).await? {
+            if FAMILY_REVOCATIONS.run(self.store_cache()?.store.commit(writes)).await? {
                 self.store_cache()?.sync().await;
                 return Ok(true);
             }
@@ -175,7 +175,7 @@ impl Authenticator {
             refresh_expires_in: seconds(refresh_until),
         };
         let store = &self.store_cache()?.store;
-        let is_committed = store.commit(vec![write.until(refresh_until)]).await?;
+        let is_committed = ISSUES.run(store.commit(vec![write.until(refresh_until)])).await?;
         Ok(is_committed.then_some(pair))
     }
 
@@ -184,16 +184,33 @@ impl Authenticator {
     }
 }
 
-/// Reads a family's record. Anyone can make up a token, so these lookups are limited, to keep the
-/// store free for the poll that reads revocations.
+/// Limits one kind of call that clients can cause at will, to keep the store free for revocations
+/// and the poll that reads them.
+struct StoreQueue {
+    waiting: WaitLimit,
+    running: Semaphore,
+}
+
+static LOOKUPS: StoreQueue = StoreQueue::new();
+static ISSUES: StoreQueue = StoreQueue::new();
+static FAMILY_REVOCATIONS: StoreQueue = StoreQueue::new();
+
+impl StoreQueue {
+    const fn new() -> Self {
+        Self { waiting: WaitLimit::new(), running: Semaphore::const_new(8) }
+    }
+
+    async fn run<T>(&self, call: impl Future<Output = Result<T, Error>>) -> Result<T, Refusal> {
+        let busy = || Reason::Overloaded.because("too many tokens are waiting for the store");
+        let _wait_permit = self.waiting.try_acquire().ok_or_else(busy)?;
+        let _run_permit =
+            tokio::time::timeout(MAX_WAIT, self.running.acquire()).await.map_err(|_| busy())?;
+        Ok(call.await?)
+    }
+}
+
 async fn look_up(store: &Store, family: &str) -> Result<Option<Record>, Refusal> {
-    static WAITING: WaitLimit = WaitLimit::new();
-    static RUNNING: Semaphore = Semaphore::const_new(8);
-    let busy = || Reason::Overloaded.because("too many refresh tokens are being looked up");
-    let _wait_permit = WAITING.try_acquire().ok_or_else(busy)?;
-    let _run_permit =
-        tokio::time::timeout(MAX_WAIT, RUNNING.acquire()).await.map_err(|_| busy())?;
-    Ok(store.get(Table::RefreshFamilies, family).await?)
+    LOOKUPS.run(store.get(Table::RefreshFamilies, family)).await
 }
 
 fn hash(text: &str) -> String {

@@ -256,7 +256,7 @@ fn memberships(
     let all: Result<Vec<_>, _> = match claim.value {
         None => Ok(Vec::new()),
         // Its keys would be taken for tenants, and its roles lost to the real one.
-        Some(entry) if entry.get(id_key).and_then(scalar).is_some() => {
+        Some(entry) if entry.get(id_key).is_some_and(|id| id.is_string() || id.is_number()) => {
             Err(claim.refuse("is one entry, which must be in a list"))
         }
         Some(Value::Object(by_id)) => by_id

@@ -110,7 +110,7 @@ impl Session {
             None | Some(Value::Null) => return Ok(None),
             Some(Value::String(text)) => text.parse().ok(),
             Some(number) => {
-                number.as_i64().and_then(|seconds| Timestamp::from_second(seconds).ok())
+                number.as_f64().and_then(|seconds| Timestamp::from_second(seconds as i64).ok())
             }
         };
         expiry.map(Some).ok_or(Reason::BadClaim.because("the session's expiry is not a time"))

@@ -14,7 +14,7 @@ use super::spec::AutoSpec;
 use crate::check::mapping::source::Source;
 use crate::check::mapping::values::{Binding, Bindings};
 use crate::check::vocabulary::{Permission, Resource, Vocabulary, plural, singular};
-use crate::common::input::yaml::{At, Report, Shorthand};
+use crate::common::input::yaml::{At, NodeId, Report, Shorthand};
 use crate::common::input::{Problem, did_you_mean};
 use crate::common::text::first_few;
 
@@ -96,8 +96,8 @@ pub fn add_rules(
             matches!(candidates.map(Vec::as_slice), Some([(_, Purpose::ChangeOf(_))]))
         };
         add_tenant_to_written_rules(rules, tenant, is_noun_first);
-        warn_of_input_objects(rules, tenant, report);
     }
+    warn_of_input_objects(rules, spec.node, report);
     let all = rules.all();
     let is_read = |written: &str| {
         let mut sources = all.iter().flat_map(|rule| rule.bindings.sources());
@@ -136,29 +136,31 @@ fn add_tenant_to_written_rules(
 
 /// An input object counts too, so that a request which uses it is refused and does not go unchecked.
 fn tenant_places(tenant: &str, is_noun_first: bool, declared: argument::Declared) -> Vec<Source> {
-    let places = [tenant.to_owned()].into_iter().chain(is_noun_first.then(|| in_input(tenant)));
+    // Without an SDL, another field's `input` need not be an object.
+    let nested = (is_noun_first || declared.is_some()).then(|| in_input(tenant));
+    let places = [tenant.to_owned()].into_iter().chain(nested);
     places.filter_map(|written| argument::locate(&written, true, declared).ok()).collect()
 }
 
-fn warn_of_input_objects(rules: &Rules, tenant: &At<String>, report: &mut Report) {
+fn warn_of_input_objects(rules: &Rules, node: NodeId, report: &mut Report) {
     let Some(sdl) = &rules.sdl else { return };
     let mut fields = Vec::new();
     for (type_name, by_field) in &rules.fields {
         for (name, of_field) in by_field {
             let declared = sdl.field(type_name, name).map(|field| (sdl, field));
-            let mut tenants = of_field.iter().filter_map(|rule| rule.bindings.tenant.as_ref());
-            if tenants.any(|source| argument::is_input_object(source, declared)) {
+            let mut sources = of_field.iter().flat_map(|rule| rule.bindings.sources());
+            if sources.any(|source| argument::is_input_object(source, declared)) {
                 fields.push(format!("{type_name}.{name}"));
             }
         }
     }
     if !fields.is_empty() {
         let message = format!(
-            "these fields take `{tenant}` as an input object, so a request that gives it is refused: {}",
+            "these fields take their id or tenant as an input object, so a request that gives it is refused: {}",
             first_few(fields, 20)
         );
-        let help = "write a rule whose `tenant` names a field of that object";
-        report.add(tenant.node, Problem::warning(message).help(help));
+        let help = "write a rule that names a field of that object";
+        report.add(node, Problem::warning(message).help(help));
     }
 }
 
@@ -187,7 +189,7 @@ fn bindings(
             ids.truncate(1);
         }
     }
-    let ids = ids.iter().filter_map(|id| argument::compile(id, is_id_optional, declared).ok());
+    let ids = ids.iter().filter_map(|id| argument::locate(id, is_id_optional, declared).ok());
     let is_noun_first = matches!(purpose, Purpose::ChangeOf(_));
     let tenants = spec.tenant.iter().flat_map(|t| tenant_places(t, is_noun_first, declared));
     let (ids, tenants) = (Vec::from_iter(ids), Vec::from_iter(tenants));

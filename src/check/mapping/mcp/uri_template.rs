@@ -7,6 +7,7 @@ use url::Url;
 use crate::check::mapping::tree::{Object, Value};
 use crate::check::request::{Query, has_dot_segment};
 use crate::common::input::Problem;
+use crate::common::text::fold_case;
 use crate::common::text::is_name;
 
 pub const MAX_URI_BYTES: usize = 2048;
@@ -136,6 +137,9 @@ impl UriTemplate {
             }
             values.insert(name.clone(), Value::Text(decoded));
         }
+        if query.is_some_and(|query| query.split('&').any(|f| f.is_empty() || f.contains(','))) {
+            return Err("has a parameter that is empty, or that some servers would split");
+        }
         for (name, value) in Query::new(query.unwrap_or_default().as_bytes(), false).pairs() {
             let is_declared = self.query_names.iter().any(|declared| declared == name);
             let value = value.filter(|_| is_declared).ok_or(NEAR_MISS)?;
@@ -221,7 +225,7 @@ pub fn require_one_spelling(uri: &str) -> Result<(), Unclear> {
 
 /// What a server that ignores case, escapes and a final slash makes of a URI.
 pub fn folded(uri: &str) -> String {
-    decode_lossily(uri).trim_end_matches('/').to_lowercase()
+    decode_lossily(uri).trim_end_matches('/').chars().flat_map(fold_case).collect()
 }
 
 fn decode_lossily(text: &str) -> String {

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use crate::common::text::fold_case;
+
 /// Whether literal text is compared with regard to case.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Case {
@@ -108,14 +110,12 @@ fn matched_bytes(
     literal: impl Iterator<Item = char>,
     case: Case,
 ) -> Option<usize> {
-    // Through upper case, so that `ſ` and `ı` meet `s` and `i` as they do in some servers.
-    let fold = |c: char| c.to_uppercase().flat_map(char::to_lowercase);
     let is_same = |found: char, wanted: char| match case {
         Case::Exact => found == wanted,
         Case::Ignored if found.is_ascii() && wanted.is_ascii() => {
             found.eq_ignore_ascii_case(&wanted)
         }
-        Case::Ignored => fold(found).eq(fold(wanted)),
+        Case::Ignored => fold_case(found).eq(fold_case(wanted)),
     };
     literal.map(|wanted| text.next().filter(|c| is_same(*c, wanted)).map(char::len_utf8)).sum()
 }

@@ -1,10 +1,9 @@
 //! Reads a JSON or form body for `body.NAME`.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde::de::IgnoredAny;
-
-use std::borrow::Cow;
 
 use super::form;
 pub use super::form::may_mean;
@@ -98,21 +97,45 @@ pub fn names_if_readable(raw: &RawRequest) -> Result<Vec<String>, Refusal> {
     if ["urlencoded", "form-data", "/json", "+json"].into_iter().any(has_type) {
         return Ok(names(Document::read(raw)?.0));
     }
-    // What follows is not meant as a form or as JSON, but some servers would take it for one.
-    let bytes = whole_body(raw)?.bytes;
-    if has_type("multipart")
-        && memchr::memmem::find(&bytes.to_ascii_lowercase(), b"name=").is_some()
-    {
-        return Err(invalid("the multipart body has named parts, and is not a form"));
+    names_in_other_type(raw)
+}
+
+/// Such a body is not meant as a form or as JSON, but some servers would take it for one.
+fn names_in_other_type(raw: &RawRequest) -> Result<Vec<String>, Refusal> {
+    let (bytes, is_multipart) = (whole_body(raw)?.bytes, has_type(raw, "multipart"));
+    let mut names = json_names(bytes, has_type(raw, "json"))?;
+    if is_multipart {
+        let text = String::from_utf8_lossy(bytes).to_ascii_lowercase();
+        if text.contains("name=") {
+            return Err(invalid("the multipart body has named parts, and is not a form"));
+        }
+        // Rack names a part by this header, and reads the body as a form if it finds no boundary.
+        let ids =
+            text.split("content-id:").skip(1).filter_map(|rest| rest.trim_start().lines().next());
+        names.extend(ids.map(str::to_owned));
     }
+    if is_multipart || is_untyped(raw) {
+        names.extend(Query::new(bytes, false).pairs().map(|(name, _)| name.to_owned()));
+    }
+    Ok(names)
+}
+
+/// The names in the first JSON object of `bytes`. Refuses what only a lenient parser would read as one.
+fn json_names(bytes: &[u8], has_json_type: bool) -> Result<Vec<String>, Refusal> {
+    let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes).trim_ascii_start();
     let mut values = serde_json::Deserializer::from_slice(bytes).into_iter();
-    let as_json: BTreeMap<String, IgnoredAny> = match bytes.trim_ascii_start().first() {
-        Some(b'{') => (values.next().and_then(Result::ok))
-            .ok_or_else(|| invalid("the body starts like JSON, and its names cannot be read"))?,
-        _ => BTreeMap::new(),
+    let members: Option<BTreeMap<String, IgnoredAny>> = values.next().and_then(Result::ok);
+    let may_be_object = match bytes.split_first() {
+        Some((b'{', rest)) => has_json_type || rest.trim_ascii_start().starts_with(b"\""),
+        Some((first, _)) => has_json_type && *first == b'/',
+        None => false,
     };
-    let as_form = Query::new(if is_untyped { bytes } else { &[] }, false);
-    Ok(as_form.pairs().map(|(name, _)| name.to_owned()).chain(as_json.into_keys()).collect())
+    match members {
+        None if may_be_object => {
+            Err(invalid("the body starts like JSON, and its names cannot be read"))
+        }
+        members => Ok(members.unwrap_or_default().into_keys().collect()),
+    }
 }
 
 impl Document {

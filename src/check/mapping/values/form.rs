@@ -48,11 +48,18 @@ pub fn nest<'k, 'r>(
     let (mut tree, mut uses_dots) = (Node::Named(IndexMap::new()), None);
     for (name, value) in fields {
         let Some(root) = roots.iter().find(|root| may_mean(name, root)) else { continue };
+        let starts_with_root = |name: &str| roots.contains(&first_key(name));
         // Spring sends such a marker beside each checkbox.
-        if name.strip_prefix('_') == Some(root)
+        if name.strip_prefix('_').is_some_and(starts_with_root)
+            && !starts_with_root(name)
             && matches!(&value, Value::Text(text) if text == "on")
         {
             continue;
+        }
+        // PHP reads `user.id` as `user_id`.
+        let is_other = |root: &&&str| !look_alike(first_key(name), root);
+        if let Some(other) = roots.iter().filter(is_other).find(|root| may_mean(name, root)) {
+            return Err(other);
         }
         // Servers differ on which of the items Rails' `lines[][sku]` belongs to.
         let (name, value) = match name.split_once("[][") {
@@ -70,6 +77,10 @@ pub fn nest<'k, 'r>(
         tree.insert(&keys, value);
     }
     Ok(tree.into_value())
+}
+
+fn first_key(name: &str) -> &str {
+    name.split(['[', '.']).next().unwrap_or(name)
 }
 
 /// Splits `a[b][0]`, `a.b[0]` or `a[]`. None for any other use of brackets and dots.

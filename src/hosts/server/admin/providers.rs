@@ -46,8 +46,7 @@ async fn register(State(server): State<ListenerState>, parts: Parts, body: Body)
             .await?;
     let registry = call.registry()?;
     let terms: ProviderTerms = read_json(&server, body).await?;
-    call.store_cache.sync().await;
-    let earlier = call.providers()?.into_iter().find(|record| record.terms.issuer == terms.issuer);
+    let earlier = call.stored_provider(&terms.issuer).await?;
     call.check_provider(&terms, earlier.as_ref())?;
     call.admit_change().await?;
     let tenant = call.required_tenant()?.to_owned();
@@ -69,9 +68,12 @@ async fn delete(
             .await?;
     // The provider may have been registered through another sidecar a moment ago.
     call.store_cache.sync().await;
+    let missing = || not_found("the tenant has no such provider");
+    let known =
+        call.providers()?.into_iter().find(|record| record.id() == id).ok_or_else(missing)?;
+    let record = call.stored_provider(&known.terms.issuer).await?;
     let record =
-        call.providers()?.into_iter().find(|record| !record.is_deleted && record.id() == id);
-    let record = record.ok_or_else(|| not_found("the tenant has no such provider"))?;
+        record.filter(|record| !record.is_deleted && record.id() == id).ok_or_else(missing)?;
     let seen = Some(record.changed_at);
     let record =
         call.manager.write_provider(ProviderRecord { is_deleted: true, ..record }, seen).await?;
@@ -94,6 +96,12 @@ impl ManagementCall<'_> {
     fn providers(&self) -> Result<Vec<ProviderRecord>, Failure> {
         let tenant = self.required_tenant()?;
         Ok(self.store_cache.read_recent()?.registrations.of_tenant(tenant).cloned().collect())
+    }
+
+    /// The tenant's record as the store has it. The cache keeps a deletion that a rollback has lost.
+    async fn stored_provider(&self, issuer: &str) -> Result<Option<ProviderRecord>, Error> {
+        let (tenant, stored) = (self.required_tenant()?, self.manager.provider(issuer).await?);
+        Ok(stored.filter(|record| record.tenant == tenant))
     }
 
     fn check_provider(

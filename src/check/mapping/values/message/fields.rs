@@ -135,7 +135,7 @@ fn well_known(message: &MessageDescriptor, bytes: &[u8], budget: &mut usize) -> 
     let (Value::Integer(seconds), Value::Integer(nanos)) = (field(1)?, field(2)?) else {
         return Err(WRONG_TYPE);
     };
-    let nanos = i32::try_from(nanos).ok().filter(|nanos| nanos.abs() < 1_000_000_000);
+    let nanos = i32::try_from(nanos).ok().filter(|nanos| nanos.unsigned_abs() < 1_000_000_000);
     let time =
         nanos.and_then(|nanos| jiff::Timestamp::new(seconds, nanos).ok()).ok_or(WRONG_TYPE)?;
     Ok(Value::Text(match message.name() {
