@@ -17,7 +17,8 @@ use crate::common::refusal::Refusal;
 
 /// Under a misspelling of one of these, all that it holds would be lost.
 const CONTAINERS: [&str; 2] = ["properties", "attributes"];
-const TOP_LEVEL: [&str; 6] = ["subject", "action", "resource", "context", "roles", "groups"];
+const TOP_LEVEL: [&str; 7] =
+    ["evaluations", "subject", "action", "resource", "context", "roles", "groups"];
 
 /// A search asks the same question many times, with another id or action each time.
 #[derive(Clone, Copy)]
@@ -131,7 +132,10 @@ impl<'q> Question<'q> {
         let of_context = vocabulary.context.keys().map(String::as_str).chain([CLIENT_ADDRESS]);
         let of_context = Vec::from_iter(of_context);
         // What the question lacks must not turn up anywhere else.
-        let is_given = |name: &str| self.context_sources().any(|(_, all)| all.contains_key(name));
+        let is_given = |name: &str| {
+            self.context_sources()
+                .any(|(_, all)| all.get(name).is_some_and(|value| !value.is_null()))
+        };
         let mut lacking = Vec::from_iter(of_context.iter().copied().filter(|name| !is_given(name)));
         lacking.extend(self.resource.property(TENANT).is_none().then_some(TENANT));
         for (place, members) in self.context_sources() {

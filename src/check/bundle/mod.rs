@@ -4,6 +4,7 @@ mod lint;
 mod named_files;
 mod unread;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
@@ -201,6 +202,7 @@ impl Bundle {
 
     /// Translates what a provider asserts about a caller into this bundle's vocabulary.
     pub fn caller(&self, credential: &VerifiedCaller) -> Result<VerifiedCaller, Refusal> {
+        self.denial_triggers.check_attributes(&credential.attributes)?;
         credential.translate_for_bundle(&self.vocabulary, &self.denial_triggers, &self.callers)
     }
 
@@ -209,22 +211,21 @@ impl Bundle {
         credential.with_scopes(more, &self.vocabulary, &self.denial_triggers).ok()
     }
 
-    /// Refuses a question that supplies groups for a denial, if the caller's own may have been misread.
+    /// Refuses a question that supplies groups for a denial, if the caller's claim may hide one of them.
     pub fn check_supplied_groups(
         &self,
         caller: &Caller,
         accesses: &[Access],
     ) -> Result<(), Refusal> {
-        let supplies_group = || {
-            let mut supplied = accesses.iter().flat_map(|access| &access.object.attributes);
-            supplied.any(|(name, _)| self.vocabulary.attribute_can_hold(name, "Group"))
-        };
-        match caller.ambiguous_values.iter().find(|value| value.looks_like_groups()) {
-            Some(value) if self.denial_triggers.reads_group_from_attribute && supplies_group() => {
-                Err(value.refusal())
-            }
-            _ => Ok(()),
+        if !self.denial_triggers.reads_group_from_attribute || caller.ambiguous_values.is_empty() {
+            return Ok(());
         }
+        let supplied = accesses.iter().flat_map(|access| &access.object.attributes);
+        let supplied =
+            HashSet::<_>::from_iter(supplied.flat_map(|(_, value)| value.ids_of("Group")));
+        caller.require_no_hidden_group(|group| {
+            self.policies.groups_above(group).any(|group| supplied.contains(group))
+        })
     }
 
     /// The groups whose members some policy denies, and in which entity data puts nobody.

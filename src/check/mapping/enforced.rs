@@ -24,7 +24,8 @@ impl RouteTable {
     ) -> bool {
         let is_enforced = |route: &Route| route.is_enforced(default);
         let is_malformed = match matched {
-            Some(_) => refusal.reason == Reason::AmbiguousRequest,
+            // A path below an endpoint may also fit a plain route, which it hides from lookups.
+            Some(route) => refusal.reason == Reason::AmbiguousRequest || route.is_closed(),
             None => refusal.reason != Reason::NoRoute,
         };
         let request = match Request::parse(raw) {
@@ -38,16 +39,15 @@ impl RouteTable {
                 !request.path.oddities().is_empty()
                     && self.may_reach(&request, method, |r| is_enforced(r) && !r.is_public())
             }
-            // `ANY` takes only the common methods, but the application's handler may take all.
-            None => {
-                let takes_any = |route: &Route| is_enforced(route) && route.method.is_none();
-                self.may_reach(&request, &method.to_uppercase(), is_enforced)
-                    || COMMON_METHODS
-                        .iter()
-                        .any(|common| self.may_reach(&request, common, takes_any))
-            }
+            None => self.may_reach(&request, &method.to_uppercase(), is_enforced),
         };
+        // `ANY` takes only the common methods, but the application's handler may take all.
+        let takes_any =
+            |route: &Route| is_enforced(route) && route.method.is_none() && !route.is_public();
+        let by_method = !COMMON_METHODS.contains(&method)
+            && COMMON_METHODS.iter().any(|common| self.may_reach(&request, common, takes_any));
         by_path
+            || by_method
             || require_only_in_query(
                 &self.enforced_query_names(&request, method, default),
                 &request,

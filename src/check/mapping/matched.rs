@@ -25,6 +25,10 @@ impl Match<'_> {
         is_overridden: bool,
     ) -> Result<Requirements, Refusal> {
         require_only_in_query(&self.query_names, request)?;
+        if request.raw.path_and_query().0.contains(&b';') {
+            let names = Vec::from_iter(self.names_read_from_query());
+            require_not_in(&names, &[], request)?;
+        }
         // Clients override a GET's method in order to move its query into a form.
         if is_overridden {
             require_only_in_query(&Vec::from_iter(self.names_read_from_query()), request)?;
@@ -68,9 +72,13 @@ pub(super) fn require_only_in_query(names: &[&str], request: &Request) -> Result
     if names.is_empty() {
         return Ok(());
     }
+    require_not_in(names, &document::names_if_readable(request.raw)?, request)
+}
+
+/// Looks among the names of the body, and after a `;` in the path.
+fn require_not_in(names: &[&str], in_body: &[String], request: &Request) -> Result<(), Refusal> {
     let path = request.raw.path_and_query().0;
     let in_path = Query::new(path.splitn(2, |byte| *byte == b';').nth(1).unwrap_or(&[]), false);
-    let in_body = document::names_if_readable(request.raw)?;
     let is_elsewhere = |name: &&&str| {
         in_path.mentions(name) || in_body.iter().any(|sent| document::may_mean(sent, name))
     };

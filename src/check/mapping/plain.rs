@@ -186,6 +186,11 @@ impl PlainTarget {
             if matches!(&source.location, Location::Query(name) if is_in_body(name)) {
                 return Err(source.refuse("has a look-alike in the body"));
             }
+            let has_shape =
+                source.field().is_some_and(|f| f.steps.iter().any(|s| s.is_list.is_some()));
+            if has_shape && matches!(document, Document::Json(Value::List(_))) {
+                return Err(source.refuse("has a list where none is declared"));
+            }
             roots.extend(root);
         }
         Ok((document.into_tree(&roots)?, format))

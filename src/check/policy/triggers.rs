@@ -5,6 +5,7 @@
 use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Literal};
 
 use super::Policies;
+use super::listed::Named;
 use super::polarity::has_inner_test;
 use super::syntax::{literal, selected};
 use crate::check::identity::DenialTriggers;
@@ -49,6 +50,12 @@ impl Policies {
         triggers
     }
 
+    /// The group, and those that entity data puts it in.
+    pub fn groups_above<'g>(&'g self, group: &'g str) -> impl Iterator<Item = &'g str> {
+        let ancestors = self.data.named("Group", group).into_iter().flat_map(|g| g.ancestors());
+        ancestors.filter_map(|uid| self.types.group_name(uid)).chain([group])
+    }
+
     /// The groups in which entity data puts something.
     pub fn groups_with_members(&self) -> std::collections::HashSet<&str> {
         let ancestors = self.data.all().flat_map(|entity| entity.ancestors());
@@ -72,13 +79,29 @@ impl Policies {
                 triggers.roles.matches_any_name |= self.vocabulary.attribute_can_hold(name, "Role");
             }
         }
-        if reads("scopes") {
-            let texts = test.subexpressions().filter_map(|part| match part.expr_kind() {
+        let texts = || {
+            test.subexpressions().filter_map(|part| match part.expr_kind() {
                 ExprKind::Lit(Literal::String(text)) => Some(text.to_string()),
                 _ => None,
-            });
-            triggers.scopes.named.extend(texts);
-            triggers.scopes.matches_any_name |= selected(test).any(|name| name != "scopes");
+            })
+        };
+        if reads("scopes") {
+            triggers.scopes.named.extend(texts());
+            triggers.scopes.matches_any_name |=
+                selected(test).any(|name| name != "scopes") || !is_monotonic_test(test);
+        }
+        let declared = &self.vocabulary.principal.attributes;
+        let is_set = |name: &&str| matches!(declared.get(*name), Some(AttributeType::Set(_)));
+        for name in selected(test).filter(is_set) {
+            if matches!(test.expr_kind(), ExprKind::HasAttr { .. } | ExprKind::ExtHasAttr { .. }) {
+                continue;
+            }
+            let of_attribute = triggers.attributes.entry(name.to_owned()).or_default();
+            let ids =
+                test.subexpressions().filter_map(literal).map(|uid| Named::of(uid).1.to_owned());
+            of_attribute.named.extend(texts().chain(ids));
+            of_attribute.matches_any_name |=
+                selected(test).any(|other| other != name) || !is_monotonic_test(test);
         }
         triggers.permissions.matches_any_name |= reads("permissions");
     }

@@ -7,6 +7,7 @@ use percent_encoding::percent_decode;
 use super::path::decode_strictly;
 use super::same_when_folded;
 use crate::common::refusal::{Reason, Refusal};
+use crate::common::text::fold_case;
 
 /// Express and PHP drop the fields of a query or a form after this many.
 pub const MAX_FIELDS: usize = 1000;
@@ -110,20 +111,24 @@ impl<'a> Query<'a> {
             let sent = pair.name.trim_start_matches([' ', '[', ']', '?']);
             let trimmed = sent.trim_end_matches(|c: char| c.is_whitespace() || c.is_control());
             let is_nested = sent.split_at_checked(name.len()).is_some_and(|(start, rest)| {
-                rest.starts_with(['[', ']', '.', '\0']) && same_when_folded(start, name)
+                rest.starts_with(['[', ']', '.', '\0']) && is_same_name(start, name)
             });
-            is_nested || same_when_folded(trimmed, name)
+            is_nested || is_same_name(trimmed, name) || starts_with_keys(trimmed, name)
         })
     }
 
     fn parse(&self) -> Vec<Pair> {
-        let (mut pairs, mut may_be_cut) = (Vec::new(), false);
+        // Envoy sorts the fields of a query from which it removes one.
+        let is_sorted = self.removed_names().next().is_some();
+        let mut may_be_cut = is_sorted && self.fields().any(|field| field.contains(&b'?'));
+        let mut pairs = Vec::new();
         for field in self.fields() {
             may_be_cut |= field.contains(&b'?');
             // Some servers also split at `;`, so such a field has two readings.
             let has_one_reading = field.iter().all(|byte| {
                 byte.is_ascii_graphic() && *byte != b';' && !(self.lossy && *byte == b'!')
             });
+            let has_one_reading = has_one_reading && !ends_name_in_value(field);
             for part in field.split(|byte| *byte == b';').filter(|part| !part.is_empty()) {
                 // The URL standard drops tabs and line breaks wherever they are.
                 let kept = part.iter().filter(|byte| !b"\t\n\r".contains(byte));
@@ -137,6 +142,32 @@ impl<'a> Query<'a> {
         }
         pairs
     }
+}
+
+fn is_same_name(a: &str, b: &str) -> bool {
+    if a.is_ascii() && b.is_ascii() {
+        return same_when_folded(a, b);
+    }
+    let fold = |c: char| fold_case(if c.is_alphanumeric() { c } else { '_' });
+    a.chars().flat_map(fold).eq(b.chars().flat_map(fold))
+}
+
+/// For a name such as `filter[org]`, which qs also finds in `filter[org]x` and `[filter][org]`.
+fn starts_with_keys(sent: &str, name: &str) -> bool {
+    fn keys(name: &str) -> impl Iterator<Item = &str> {
+        name.split(['[', ']', '.']).filter(|key| !key.is_empty())
+    }
+    let mut sent = keys(sent);
+    name.contains('[') && keys(name).all(|key| sent.next().is_some_and(|s| is_same_name(s, key)))
+}
+
+/// qs ends a field's name at its first `]=`, even if that is in the value.
+fn ends_name_in_value(field: &[u8]) -> bool {
+    let ends_in_bracket =
+        |piece: &[u8]| matches!(piece, [.., b']'] | [.., b'%', b'5', b'd' | b'D']);
+    let mut pieces = field.split(|byte| *byte == b'=');
+    pieces.next_back();
+    pieces.skip(1).any(ends_in_bracket)
 }
 
 #[cfg(test)]
@@ -154,10 +185,35 @@ mod tests {
     }
 
     #[test]
+    fn names_with_brackets_or_other_letters_have_their_look_alikes() {
+        let find = |query: &str, name| {
+            Query::new(query.as_bytes(), false).single(name).map(|value| value.is_some()).ok()
+        };
+        assert_eq!(find("filter[org]=a%5D%3D&filter[id]=1", "filter[org]"), Some(true));
+        for query in ["filter[org]x=b", "[filter][org]=b", "filter.org=b"] {
+            assert_eq!(find(query, "filter[org]"), None, "{query}");
+        }
+        assert_eq!(find("act%C4%B1on=a", "action"), None);
+        assert_eq!(find("%D1%8F=1&%D0%B3=2", "я"), Some(true));
+    }
+
+    #[test]
+    fn a_question_mark_anywhere_counts_if_the_query_will_be_sorted() {
+        let removed = ["token".to_owned()];
+        let is_read = |query: &str| {
+            Query::new(query.as_bytes(), false).without(&removed).single("org").is_ok()
+        };
+        assert_eq!(
+            ["org=a&b=?", "token=?&org=a", "token=t&org=a&b=?"].map(is_read),
+            [true, true, false]
+        );
+    }
+
+    #[test]
     fn a_second_reading_is_refused() {
         let queries = "org=a&org=a org=a&%6frg=b org=a&ORG=b org=a&org[]=b org[0]=b [org]=b \
             org=a&x=1;org=b x=1;org=b org=a;b org=%zz org=%ff org=a! +org=b org%00x=b org.x=b \
-            org=a&o\trg=b org=a&\norg=b org=a&%6\rfrg=b o\trg=b org=a&org\x01 ?org=b ?org=b&org=a x=?&org=a org=a?b org\0x=b";
+            org=a&o\trg=b org=a&\norg=b org=a&%6\rfrg=b o\trg=b org=a&org\x01 org=a]=b org=%5d= ?org=b ?org=b&org=a x=?&org=a org=a?b org\0x=b";
         for query in queries.split(' ') {
             assert!(org(query).is_err(), "{query}");
         }

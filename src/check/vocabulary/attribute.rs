@@ -193,6 +193,16 @@ fn read_record(
 }
 
 impl AttributeValue {
+    /// The ids of the entities of this type that it holds, at any depth.
+    pub fn ids_of(&self, type_name: &str) -> Vec<&str> {
+        match self {
+            Self::Entity { r#type, id } if r#type == type_name => vec![id],
+            Self::Set(items) => items.iter().flat_map(|item| item.ids_of(type_name)).collect(),
+            Self::Record(fields) => fields.values().flat_map(|v| v.ids_of(type_name)).collect(),
+            _ => Vec::new(),
+        }
+    }
+
     pub fn into_text(self) -> Option<String> {
         if let Self::String(text) = self { Some(text) } else { None }
     }

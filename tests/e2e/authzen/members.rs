@@ -135,6 +135,18 @@ fn a_misspelt_part_of_a_batch_does_not_fall_back_to_the_default() {
 }
 
 #[test]
+fn a_batch_is_refused_if_its_list_is_misspelt_or_its_defaults_multiply_too_far() {
+    let (api, call) = (start(), post("/access/v1/evaluations").api_key("apk_app_s"));
+    let status = |changes: Value| api.send(call.clone(), &refund(&changes)).status;
+    assert_eq!(status(json!({"evaluation": [{"context": {"amount": 101}}]})), 400);
+    let with =
+        |bytes| status(json!({"evaluations": vec![json!({}); 256], "note": "x".repeat(bytes)}));
+    assert_eq!([15_000, 17_000].map(with), [200, 413]);
+    let misplaced = json!({"context": {"amount": null}, "resource.properties.amount": 500});
+    assert_eq!(status(misplaced), 400);
+}
+
+#[test]
 fn ignored_properties_leave_a_caller_with_its_own_credential() {
     let api = start();
     for (groups, expected) in [(json!([]), true), (json!(["suspended"]), false)] {

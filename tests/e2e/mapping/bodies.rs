@@ -264,12 +264,27 @@ fn mistakes_in_sources_and_context_surface_at_load() {
 }
 
 #[test]
-fn a_nested_field_has_its_marker_and_cannot_pass_for_another_field() {
+fn a_value_is_refused_where_a_server_would_lose_it_or_find_another() {
     let client = Client::start(
         r#"routes:
   - {route: POST /x, permission: "books:update", id: body.book_id, context: {force: {from: body.book.force, optional: true}}}
+  - {route: POST /marked, permission: "books:update", id: "body.ids[]"}
+  - {route: "GET /all/{page}", permission: "books:read", tenant: {from: query.org, optional: true}, allow_in_path: [semicolon]}
 "#,
     );
     client.reaches(form_to("/x", "book_id=8&book.force=false&_book.force=on"), "POST /x", "8");
     client.refused(form_to("/x", "book_id=8&book.id=7"), 400, "book_id");
+    client.refused(form_to("/x", "book_id=8]=x"), 400, "book_id");
+    let part = |kind: &str| {
+        let head =
+            format!("Content-Disposition: form-data; name=\"book_id\"\r\nContent-Type: {kind}");
+        post("/x")
+            .body("multipart/form-data; boundary=b", format!("--b\r\n{head}\r\n\r\n8\r\n--b--"))
+    };
+    client.allowed(part("text/plain"));
+    client.refused(part("application/octet-stream"), 400, "is a file");
+    client.allowed(json_to("/marked", json!({"ids": [8]})));
+    client.refused(json_to("/marked", json!([{"ids": [8]}])), 400, "none is declared");
+    client.allowed(get("/all/1;x=1?org=acme"));
+    client.refused(get("/all/1;org=globex"), 400, "outside the query");
 }

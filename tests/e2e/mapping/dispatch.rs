@@ -59,6 +59,12 @@ fn a_query_parameter_can_choose_the_route() {
         400,
         "like JSON",
     );
+    client.refused(post("/books/8").body("text/plain", "{'action':1}"), 400, "like JSON");
+    client.refused(
+        mixed("Content-Disposition: inline; filename*=utf-8''action"),
+        400,
+        "named parts",
+    );
     client.allowed(post("/books/8").body("text/plain", "{{name}}, hello"));
     client.allowed(post("/books/8").body("application/x-ndjson", "{}\n{}\n"));
     client.allowed(get(&format!("/only?{}view=all", "x&".repeat(999))));
@@ -66,6 +72,8 @@ fn a_query_parameter_can_choose_the_route() {
 
     let unbuffered = Client::of(Stack::with_sidecar(workspace(BY_QUERY), &json!({})));
     unbuffered.allowed(json_to("/books/8", json!({"title": "x"})));
+    unbuffered.allowed(json_to("/books/a%20b", json!({"title": "x"})));
+    unbuffered.refused(json_to("/b%6foks/8", json!({"action": "delete"})), 400, "");
     unbuffered.refused(form_to("/books/8", "action=delete"), 400, "Envoy sent no body");
 }
 
@@ -96,6 +104,8 @@ fn audit_mode_lets_nothing_through_that_may_reach_an_enforced_route() {
   - {route: "GET /f/{name}", permission: "books:read", allow_in_path: [encoded_slash] AUDITED}
   - {route: "GET /f/**", permission: "books:delete" ENFORCED}
   - {route: "POST /only?action=delete", permission: "books:delete" ENFORCED}
+  - {route: "PROPFIND /dav/**", permission: "books:read" AUDITED}
+  - {route: ANY /dav/admin, permission: "books:delete" ENFORCED}
   - {route: ANY /rpc, permission: "books:delete" ENFORCED}
 "#;
     for (mode, enforced, audited) in
@@ -110,6 +120,7 @@ fn audit_mode_lets_nothing_through_that_may_reach_an_enforced_route() {
             (form_to("/q", "title=x"), form_to("/q", "action=delete")),
             (form_to("/b", "id=1"), form_to("/b", "id=1&_method=DELETE")),
             (get("/f/a"), get("/f/a%2Fb")),
+            (call("PROPFIND", "/dav/a"), call("PROPFIND", "/dav/admin")),
             (
                 json_to("/t?action=try", "{}"),
                 json_to("/t?action=try", r#"{"action":"run","a":1,"a":1}"#),

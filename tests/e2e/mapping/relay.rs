@@ -100,8 +100,8 @@ fn with_plain_ids_node_is_checked_as_each_type_that_is_selected() {
 
 #[test]
 fn a_global_id_is_checked_as_its_own_type_on_every_field() {
-    let client =
-        start("{ids: global, types: {Author: 'authors:read'}, plain: [args.org, args.input.org]}");
+    let client = start("{ids: global, types: {Author: 'authors:read'}, plain: [args.org]}");
+    client.allowed(query(r#"mutation { bookUpdate(input: {id: 8, org: "acme"}) { id } }"#));
     let global = |text: &str| BASE64_STANDARD.encode(text);
     let node = |id: &str| {
         query(&format!(
@@ -203,8 +203,8 @@ fn the_automatic_tenant_holds_for_written_rules_wherever_they_come_from() {
 "#;
     let sdl = "interface Shelf { shelved(org: ID): [Int] }
         type Query implements Shelf { shelved(org: ID): [Int], author(id: ID, org: Filter): Int, book(id: Filter): Int }
-        type Mutation { bookUpdate(org: ID, input: Change!): Int, shelve(input: Change): Int, bulk(items: [Item]): Int }
-        input Change { id: ID!, org: ID } input Filter { eq: ID } input Item { ids: [ID] }";
+        type Mutation { bookUpdate(org: ID, input: Change!): Int, shelve(input: Change): Int, updateBook(input: Upload): Int, bulk(items: [Item]): Int }
+        scalar Upload input Change { id: ID!, org: ID } input Filter { eq: ID } input Item { ids: [ID] }";
     let workspace = workspace(api);
     workspace.write("policies/schema.graphql", sdl);
     assert_contains(
@@ -225,6 +225,7 @@ fn the_automatic_tenant_holds_for_written_rules_wherever_they_come_from() {
         client.forbidden(query(&text.replace("ORG", r#""globex""#)), "isolation");
     }
     client.allowed(query("{ author(id: 1) }"));
+    client.allowed(query(r#"mutation { updateBook(input: "text") }"#));
     client.refused(query("{ book(id: {eq: 7}) }"), 400, "args.id");
     client.refused(query(r#"{ author(id: 1, org: {eq: "globex"}) }"#), 400, "args.org");
 

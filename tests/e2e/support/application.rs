@@ -23,7 +23,10 @@ pub static PORT: LazyLock<u16> = LazyLock::new(|| serve(echo));
 pub fn serve<F: Future<Output = Response> + Send + 'static>(
     handler: impl Fn(http::Request<Incoming>) -> F + Clone + Send + Sync + 'static,
 ) -> u16 {
-    let listener = RUNTIME.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
+    let (_context, socket) = (RUNTIME.enter(), tokio::net::TcpSocket::new_v4().unwrap());
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    // A burst opens hundreds of connections at once. Envoy gives up on one that overflows this queue.
+    let listener = socket.listen(4096).unwrap();
     let port = listener.local_addr().unwrap().port();
     RUNTIME.spawn(async move {
         while let Ok((stream, _)) = listener.accept().await {

@@ -99,6 +99,50 @@ fn a_denial_by_permission_is_not_lost_to_punctuation() {
 }
 
 #[test]
+fn no_shape_switches_off_a_denial_by_an_attribute_an_allow_list_or_any_group() {
+    let workspace = workspace(
+        r#"forbid (principal, action, resource) when { principal has flags && principal.flags.contains("temp") };
+        forbid (principal, action, resource) unless { ["read"].containsAll(principal.scopes) };
+        forbid (principal, action, resource) when { principal has shunned && principal in principal.shunned };"#,
+    );
+    workspace.edit("policies/api.yaml", "{level: Long}", "{flags: Set<String>, shunned: Group}");
+    workspace.configure_issuer(json!({"claims": {
+        "attributes": {"flags": "flags"}, "groups": {"spaced": true}, "roles": {"keys": true},
+    }}));
+    let stack = start(workspace);
+    for (claims, status) in [
+        (json!({"flags": "Human Resources, EMEA", "scope": "read", "groups": "a b"}), 200),
+        (json!({"flags": "temp"}), 403),
+        (json!({"flags": "staff,temp"}), 401),
+        (json!({"flags": "staff temp"}), 401),
+        (json!({"scope": {"write": true}}), 401),
+        (json!({"groups": ["a, b"]}), 401),
+        (json!({"groups": "a,b"}), 401),
+        (json!({"roles": {"viewer": 0.0}}), 403),
+    ] {
+        assert_eq!(
+            stack.send(&read("acme", &stack.token(claims.clone()))).0.status,
+            status,
+            "{claims}"
+        );
+    }
+}
+
+#[test]
+fn an_address_whose_verification_is_null_is_dropped() {
+    let stack = start(workspace(""));
+    let email = |flag: Value| {
+        let mut claims = claims(json!({"email": "ada@acme.test"}));
+        claims["email_verified"] = flag;
+        let token = stack
+            .signer()
+            .sign(&json!({"alg": "ES256", "kid": stack.signer().jwk["kid"]}), &claims);
+        stack.allow(&read("acme", &token)).upstream("x-user-email").concat()
+    };
+    assert_eq!([true.into(), Value::Null].map(email), ["ada@acme.test", ""]);
+}
+
+#[test]
 fn where_no_denial_depends_on_it_a_shape_is_a_warning_once_a_minute() {
     let stack = start(workspace(r#"permit (principal in Group::"temps", action, resource);"#));
     for groups in [json!("staff,temps"), json!({"temps": {}}), json!("[a, temps]")] {
@@ -130,7 +174,8 @@ fn a_denial_that_takes_its_group_from_data_counts_too() {
             post_json("/access/v1/evaluation", &stack.token(json!({"groups": groups})), question);
         call.send(stack.gate.port_of("http")).json()["decision"] == true
     };
-    assert_eq!([json!(["a"]), json!(["a", "c"]), json!("a,c")].map(ask), [true, false, false]);
+    assert_eq!([json!(["a"]), json!("Sales, EMEA")].map(ask), [true; 2]);
+    assert_eq!([json!(["c"]), json!("a,c"), json!("a c"), json!(["a,c"])].map(ask), [false; 4]);
 
     // Once a request can name the group, any name might be the one.
     let route =

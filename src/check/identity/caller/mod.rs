@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::binding::Binding;
-use super::claims::{AmbiguousValue, DenialTriggers};
+use super::claims::{AmbiguousValue, DenialTriggers, NameKind};
 use crate::check::vocabulary::{CredentialKind, Permission, Spelling, Vocabulary};
 use crate::common::ordered_set::OrderedSet;
 use crate::common::refusal::Refusal;
@@ -126,6 +126,18 @@ impl Caller {
 
     pub fn api_key_id(&self) -> Option<&str> {
         (self.method == CredentialKind::ApiKey).then_some(&self.id)
+    }
+
+    /// Refuses a caller whose claim of groups, read in another way, has one that `is_denied`.
+    pub fn require_no_hidden_group(&self, is_denied: impl Fn(&str) -> bool) -> Result<(), Refusal> {
+        let prefix = self.grant_rules.as_ref().and_then(|rules| rules.group_prefix.as_ref());
+        let prefix = prefix.map(|prefix| format!("{prefix}::")).unwrap_or_default();
+        let mut values = self.ambiguous_values.iter().filter(|value| value.kind == NameKind::Group);
+        let hides = |value: &&AmbiguousValue| {
+            value.has_unreadable_part
+                || value.may_hide(|name| is_denied(&format!("{prefix}{name}")))
+        };
+        values.find(hides).map_or(Ok(()), |value| Err(value.refusal()))
     }
 
     /// False where [`Self::translate`] would change nothing, whatever the bundle.

@@ -4,9 +4,9 @@
 //! it, missing it would wrongly allow a request, so the token is refused. Only the bundle can tell
 //! which case applies.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::{UNREADABLE, scalar};
 use crate::common::refusal::{Reason, Refusal};
@@ -24,6 +24,8 @@ pub struct DenialTriggers {
     pub roles: Triggers,
     pub scopes: Triggers,
     pub permissions: Triggers,
+    /// For each of the caller's attributes that is a set, and that a denial reads.
+    pub attributes: HashMap<String, Triggers>,
     /// Set if a policy denies a group that an attribute names, which an AuthZEN question can supply.
     pub reads_group_from_attribute: bool,
 }
@@ -82,6 +84,26 @@ pub struct AmbiguousValue {
     texts: Vec<String>,
     /// Set if a part of the value could not be parsed at all.
     pub has_unreadable_part: bool,
+}
+
+impl DenialTriggers {
+    /// One string counts as a set of one, so it must not be a list that hides a denied name.
+    pub fn check_attributes(&self, attributes: &Map<String, Value>) -> Result<(), Refusal> {
+        for (name, triggers) in &self.attributes {
+            let Some(value @ Value::String(text)) = attributes.get(name) else { continue };
+            let ambiguous = Shape::of_name(text, Some(true))
+                .and_then(|shape| AmbiguousValue::new(NameKind::Group, shape, value, name));
+            if ambiguous.is_some_and(|value| {
+                value.may_hide(|item| triggers.named.contains(item))
+                    || (triggers.matches_any_name && value.looks_like_a_list())
+            }) {
+                let detail =
+                    format!("a denial depends on the attribute `{name}`, which must be a list");
+                return Err(Reason::BadClaim.because(detail));
+            }
+        }
+        Ok(())
+    }
 }
 
 impl NameKind {
@@ -155,12 +177,10 @@ impl AmbiguousValue {
 
     /// Whether the value is more likely a list that we misread than one name.
     pub fn looks_like_a_list(&self) -> bool {
-        matches!(self.shape, Shape::Joined | Shape::Object | Shape::Nested | Shape::Misplaced)
-            || (self.kind.is_usually_spaced() && self.was_read_as_a_name())
-    }
-
-    pub fn looks_like_groups(&self) -> bool {
-        self.kind == NameKind::Group && self.looks_like_a_list()
+        matches!(
+            self.shape,
+            Shape::Joined | Shape::SpacedItem | Shape::Object | Shape::Nested | Shape::Misplaced
+        ) || (self.kind.is_usually_spaced() && self.was_read_as_a_name())
     }
 
     pub fn refusal(&self) -> Refusal {

@@ -156,7 +156,8 @@ impl<'r> ListReader<'r> {
                 );
             }
         } else if is_whole_claim && self.is_spaced() {
-            text.split(' ').for_each(|piece| self.add_name(piece, None, claim));
+            let as_whole_claim = (!text.contains(' ')).then_some(false);
+            text.split(' ').for_each(|piece| self.add_name(piece, as_whole_claim, claim));
         } else {
             self.add_name(&text, is_whole_claim.then_some(may_be_spaced), claim);
         }

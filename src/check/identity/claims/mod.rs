@@ -56,6 +56,15 @@ impl Path {
     /// Follows the path. The error holds a value that cannot be descended into, such as a string
     /// where an object should be.
     fn descend<'c>(&self, claims: &'c Claims) -> Result<Option<&'c Value>, &'c Value> {
+        Ok(self.as_sent(claims)?.filter(|value| !value.is_null()))
+    }
+
+    /// Whether the claim is there, as null. Otherwise that counts as absent.
+    pub fn is_null(&self, claims: &Claims) -> bool {
+        self.as_sent(claims) == Ok(Some(&Value::Null))
+    }
+
+    fn as_sent<'c>(&self, claims: &'c Claims) -> Result<Option<&'c Value>, &'c Value> {
         let mut names = self.0.iter();
         let mut current = names.next().and_then(|first| claims.get(first));
         for name in names {
@@ -66,7 +75,7 @@ impl Path {
                 (Some(other), _) => return Err(other),
             };
         }
-        Ok(current.filter(|value| !value.is_null()))
+        Ok(current)
     }
 }
 
@@ -125,7 +134,7 @@ pub fn scalar(value: &Value) -> Option<String> {
 
 /// How providers say that a name beside this value is not held.
 pub fn is_false(value: &Value) -> bool {
-    *value == false || *value == "false" || *value == 0
+    *value == false || *value == "false" || value.as_f64() == Some(0.0)
 }
 
 /// A list's items, or else the value itself.

@@ -110,7 +110,10 @@ impl Authenticator {
                 Write::new(Table::Access, revocation.store_id(), None, &revocation)
                     .until(expires_at),
             ];
-            if FAMILY_REVOCATIONS.run(self.store_cache()?.store.commit(writes)).await? {
+            if FAMILY_REVOCATIONS
+                .run(&family.key_id, self.store_cache()?.store.commit(writes))
+                .await?
+            {
                 self.store_cache()?.sync().await;
                 return Ok(true);
             }
@@ -175,7 +178,12 @@ impl Authenticator {
             refresh_expires_in: seconds(refresh_until),
         };
         let store = &self.store_cache()?.store;
-        let is_committed = ISSUES.run(store.commit(vec![write.until(refresh_until)])).await?;
+        let is_committed = ISSUES
+            .run(
+                key.key.tenant().unwrap_or_default(),
+                store.commit(vec![write.until(refresh_until)]),
+            )
+            .await?;
         Ok(is_committed.then_some(pair))
     }
 
@@ -188,6 +196,8 @@ impl Authenticator {
 /// and the poll that reads them.
 struct StoreQueue {
     waiting: WaitLimit,
+    /// By the hash of an owner, such as a tenant, so that one can take only half of the places.
+    shares: [Semaphore; 64],
     running: Semaphore,
 }
 
@@ -197,11 +207,21 @@ static FAMILY_REVOCATIONS: StoreQueue = StoreQueue::new();
 
 impl StoreQueue {
     const fn new() -> Self {
-        Self { waiting: WaitLimit::new(), running: Semaphore::const_new(8) }
+        Self {
+            waiting: WaitLimit::new(),
+            shares: [const { Semaphore::const_new(128) }; 64],
+            running: Semaphore::const_new(8),
+        }
     }
 
-    async fn run<T>(&self, call: impl Future<Output = Result<T, Error>>) -> Result<T, Refusal> {
+    async fn run<T>(
+        &self,
+        owner: &str,
+        call: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Refusal> {
         let busy = || Reason::Overloaded.because("too many tokens are waiting for the store");
+        let share = self.shares.get(usize::from(sha256(owner)[0]) % self.shares.len());
+        let _share_permit = share.and_then(|share| share.try_acquire().ok()).ok_or_else(busy)?;
         let _wait_permit = self.waiting.try_acquire().ok_or_else(busy)?;
         let _run_permit =
             tokio::time::timeout(MAX_WAIT, self.running.acquire()).await.map_err(|_| busy())?;
@@ -210,7 +230,7 @@ impl StoreQueue {
 }
 
 async fn look_up(store: &Store, family: &str) -> Result<Option<Record>, Refusal> {
-    LOOKUPS.run(store.get(Table::RefreshFamilies, family)).await
+    LOOKUPS.run(family, store.get(Table::RefreshFamilies, family)).await
 }
 
 fn hash(text: &str) -> String {
@@ -228,7 +248,9 @@ mod tests {
         let _lock = crate::check::identity::overload::wait_limit::TEST_LOCK.acquire().await;
         let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
         let store = Store::redis_for_tests(&format!("redis://{}", silent.local_addr().unwrap()));
-        let mut lookups = Vec::from_iter((0..3000).map(|_| Box::pin(look_up(&store, "made up"))));
+        let made_up = Vec::from_iter((0..3000).map(|n| n.to_string()));
+        let mut lookups =
+            Vec::from_iter(made_up.iter().map(|family| Box::pin(look_up(&store, family))));
         let refused = Vec::from_iter(lookups.iter_mut().filter_map(FutureExt::now_or_never));
         assert_eq!(refused.len(), 3000 - 256);
         assert!(refused.into_iter().all(|answer| answer.unwrap_err().reason == Reason::Overloaded));

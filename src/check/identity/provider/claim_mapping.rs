@@ -149,6 +149,11 @@ impl ClaimSettings {
         let email = email.value.and_then(Value::as_str);
         let verified =
             NamedClaim::find(claims, self.email_verified.as_ref(), "email_verified").value;
+        let is_null = match &self.email_verified {
+            Some(path) => path.is_null(claims),
+            None => claims.get("email_verified").is_some_and(Value::is_null),
+        };
+        let verified = verified.or(is_null.then_some(&Value::Null));
         let attributes = self
             .attributes
             .iter()

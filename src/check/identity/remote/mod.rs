@@ -119,7 +119,7 @@ impl Remote {
         F: Future<Output = Result<Caller, Refusal>> + Send + 'static,
     {
         if !(1..=MAX_CREDENTIAL_BYTES).contains(&credential.len())
-            || !credential.bytes().all(|b| b.is_ascii_graphic())
+            || !credential.bytes().all(|b| b.is_ascii_graphic() || b == b' ')
         {
             return Err(Reason::MalformedToken
                 .because("the credential is empty, over 8 KiB, or not printable"));

@@ -136,10 +136,20 @@ fn add_tenant_to_written_rules(
 
 /// An input object counts too, so that a request which uses it is refused and does not go unchecked.
 fn tenant_places(tenant: &str, is_noun_first: bool, declared: argument::Declared) -> Vec<Source> {
-    // Without an SDL, another field's `input` need not be an object.
-    let nested = (is_noun_first || declared.is_some()).then(|| in_input(tenant));
-    let places = [tenant.to_owned()].into_iter().chain(nested);
-    places.filter_map(|written| argument::locate(&written, true, declared).ok()).collect()
+    let locate = |written: &str| argument::locate(written, true, declared).ok();
+    // In other fields, `input` need not be an object unless the SDL says so.
+    let is_declared = |source: &Source| source.field().is_some_and(|f| !f.declared_type.is_empty());
+    let nested = locate(&in_input(tenant)).filter(|source| is_noun_first || is_declared(source));
+    locate(tenant).into_iter().chain(nested).collect()
+}
+
+/// A tenant that is no global id as an argument is none inside `input` either.
+pub fn extend_plain_ids(rules: &mut Rules, spec: &AutoSpec) {
+    if let Some((relay, tenant)) = rules.relay.as_mut().zip(spec.tenant.as_ref())
+        && relay.plain.contains(&tenant.value)
+    {
+        relay.plain.push(in_input(tenant));
+    }
 }
 
 fn warn_of_input_objects(rules: &Rules, node: NodeId, report: &mut Report) {

@@ -114,6 +114,9 @@ fn compile_rules(spec: &EndpointSpec, context: &mut CompileContext) -> Option<Ru
     if let Some(relay) = &spec.relay {
         relay::add_rules(&mut rules, relay, context.vocabulary, context.report);
     }
+    if let Some(auto) = spec.auto() {
+        auto::extend_plain_ids(&mut rules, auto);
+    }
     lint::warn(&rules, spec.path.node, context.report);
     Some(rules)
 }

@@ -14,8 +14,8 @@ pub fn read(body: &[u8], boundary: &str) -> Result<Value, Refusal> {
         split(body, boundary).filter(|parts| parts.iter().all(|part| is_name(part.name, b"-_")));
     let parts = parts.ok_or(invalid("the multipart body is not in its plain form"))?;
     let [
-        Part { name: "operations", is_file: false, content: operations },
-        Part { name: "map", is_file: false, content: map },
+        Part { name: "operations", is_file: false, is_binary: false, content: operations },
+        Part { name: "map", is_file: false, is_binary: false, content: map },
         ref files @ ..,
     ] = parts[..]
     else {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
+use percent_encoding::percent_decode;
 use serde::de::IgnoredAny;
 
 use super::form;
@@ -14,6 +15,7 @@ use crate::check::request::body::{BodyError, WholeBody, json, media_type, multip
 use crate::check::request::{MAX_FIELDS, Query, RawRequest};
 use crate::common::input::Problem;
 use crate::common::refusal::{Reason, Refusal};
+use crate::common::text::is_name;
 
 pub const MAX_BODY_BYTES: usize = 1 << 20;
 
@@ -82,8 +84,8 @@ pub fn names_if_readable(raw: &RawRequest) -> Result<Vec<String>, Refusal> {
     let has_type = |part: &str| has_type(raw, part);
     let (length, is_untyped) = (raw.headers.first("content-length"), is_untyped(raw));
     let is_readable = match raw.body.shows_nothing() {
-        // Envoy shows no body of an upgrade, so a client could hide one by asking for that.
-        true if raw.headers.first("upgrade").is_some() => {
+        // Envoy shows no body of an upgrade, or of a path that misses its buffering route by an escape.
+        true if raw.headers.first("upgrade").is_some() || has_needless_escape(raw) => {
             may_have_names(raw) && length.map_or(raw.method != "GET", |length| length != b"0")
         }
         true if length.is_none() => has_type("urlencoded") && raw.method != "GET",
@@ -100,13 +102,19 @@ pub fn names_if_readable(raw: &RawRequest) -> Result<Vec<String>, Refusal> {
     names_in_other_type(raw)
 }
 
+fn has_needless_escape(raw: &RawRequest) -> bool {
+    let is_unreserved = |byte: u8| is_name([byte], b"-._~");
+    let mut escapes = raw.path_and_query().0.windows(3).filter(|three| three.starts_with(b"%"));
+    escapes.any(|escape| percent_decode(escape).next().is_some_and(is_unreserved))
+}
+
 /// Such a body is not meant as a form or as JSON, but some servers would take it for one.
 fn names_in_other_type(raw: &RawRequest) -> Result<Vec<String>, Refusal> {
     let (bytes, is_multipart) = (whole_body(raw)?.bytes, has_type(raw, "multipart"));
     let mut names = json_names(bytes, has_type(raw, "json"))?;
     if is_multipart {
         let text = String::from_utf8_lossy(bytes).to_ascii_lowercase();
-        if text.contains("name=") {
+        if text.contains("name=") || text.contains("name*") {
             return Err(invalid("the multipart body has named parts, and is not a form"));
         }
         // Rack names a part by this header, and reads the body as a form if it finds no boundary.
@@ -126,7 +134,9 @@ fn json_names(bytes: &[u8], has_json_type: bool) -> Result<Vec<String>, Refusal>
     let mut values = serde_json::Deserializer::from_slice(bytes).into_iter();
     let members: Option<BTreeMap<String, IgnoredAny>> = values.next().and_then(Result::ok);
     let may_be_object = match bytes.split_first() {
-        Some((b'{', rest)) => has_json_type || rest.trim_ascii_start().starts_with(b"\""),
+        Some((b'{', rest)) => {
+            has_json_type || matches!(rest.trim_ascii_start(), [b'"' | b'\'' | b'/' | 0, ..])
+        }
         Some((first, _)) => has_json_type && *first == b'/',
         None => false,
     };
@@ -227,7 +237,7 @@ fn multipart_fields(body: &[u8], boundary: &str) -> Result<Vec<(String, Value)>,
     let parts = multipart::split(body, boundary);
     let parts = parts.ok_or(invalid("the multipart body is not in its plain form"))?;
     let fields = parts.into_iter().map(|part| {
-        let text = str::from_utf8(part.content).ok().filter(|_| !part.is_file);
+        let text = str::from_utf8(part.content).ok().filter(|_| !part.is_file && !part.is_binary);
         let value = text.map(|text| Value::Text(text.to_owned()));
         (part.name.to_owned(), value.unwrap_or(Value::Unclear("is a file, or is not UTF-8")))
     });

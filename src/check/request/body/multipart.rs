@@ -10,6 +10,8 @@ use crate::common::text::is_name;
 pub struct Part<'a> {
     pub name: &'a str,
     pub is_file: bool,
+    /// Some servers take a part of this type for a file, although it has no file name.
+    pub is_binary: bool,
     pub content: &'a [u8],
 }
 
@@ -34,7 +36,7 @@ impl<'a> Part<'a> {
     fn read(bytes: &'a [u8]) -> Option<Self> {
         let (head, content) = bytes.split_at_checked(memmem::find(bytes, b"\r\n\r\n")?)?;
         let content = content.get(4..)?;
-        let (mut disposition, mut has_plain_type) = (None, true);
+        let (mut disposition, mut has_plain_type, mut is_binary) = (None, true, false);
         for line in str::from_utf8(head).ok()?.split("\r\n") {
             let (name, value) =
                 line.split_once(':').filter(|_| !line.contains(char::is_control))?;
@@ -42,6 +44,7 @@ impl<'a> Part<'a> {
             match name.to_ascii_lowercase().as_str() {
                 "content-disposition" if disposition.is_none() => disposition = Some(value),
                 "content-type" if !lower.contains("multipart") && !lower.contains("name") => {
+                    is_binary |= lower.starts_with("application/octet-stream");
                     has_plain_type &= lower.split(';').skip(1).all(|p| p.trim() == "charset=utf-8");
                 }
                 "content-length" if value.parse() == Ok(content.len()) => {}
@@ -50,7 +53,7 @@ impl<'a> Part<'a> {
             }
         }
         let (name, is_file) = read_disposition(disposition?)?;
-        (is_file || has_plain_type).then_some(Self { name, is_file, content })
+        (is_file || has_plain_type).then_some(Self { name, is_file, is_binary, content })
     }
 }
 

@@ -20,6 +20,8 @@ use crate::hosts::server::api::{Answer, Failure, authorize, json, raw_request};
 pub const SINGLE_PATH: &str = "/access/v1/evaluation";
 pub const BATCH_PATH: &str = "/access/v1/evaluations";
 const MAX_EVALUATIONS: usize = 256;
+/// The defaults are read again for each question.
+const MAX_EXPANDED_BYTES: usize = 4 << 20;
 
 #[derive(Deserialize)]
 struct Batch {
@@ -64,8 +66,11 @@ async fn evaluate(
         }
     };
     let items = evaluations.unwrap_or_default();
-    if items.len() > MAX_EVALUATIONS {
-        let detail = format!("a batch can have {MAX_EVALUATIONS} evaluations");
+    let expanded_bytes = || json!(defaults).to_string().len() * items.len();
+    if items.len() > MAX_EVALUATIONS || (items.len() > 1 && expanded_bytes() > MAX_EXPANDED_BYTES) {
+        let detail = format!(
+            "a batch can have {MAX_EVALUATIONS} evaluations, and 4 MiB with the defaults in each"
+        );
         return Err(Failure::new(StatusCode::PAYLOAD_TOO_LARGE, "too_large", &detail));
     }
     let asked = if items.is_empty() { std::slice::from_ref(&defaults) } else { &items };
