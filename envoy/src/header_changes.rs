@@ -1,5 +1,7 @@
 //! Makes an allow's changes to the request in Envoy.
 
+use std::collections::HashSet;
+
 use cedargate::embed::HeaderChanges;
 
 use crate::abi::{HeaderMap, Stream};
@@ -28,9 +30,10 @@ pub fn change_headers(stream: &mut Stream, request: &Request, changes: &HeaderCh
 fn without_parameters(target: &[u8], names: &[String]) -> Vec<u8> {
     let mut parts = target.splitn(2, |byte| *byte == b'?');
     let (path, query) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
+    let names = HashSet::<_>::from_iter(names.iter().map(String::as_bytes));
     let is_kept = |field: &&[u8]| {
         let name = field.split(|byte| *byte == b'=').next();
-        names.iter().all(|removed| name != Some(removed.as_bytes()))
+        name.is_none_or(|name| !names.contains(name))
     };
     match Vec::from_iter(query.split(|byte| *byte == b'&').filter(is_kept)).join(&b'&') {
         kept if kept.is_empty() => path.to_vec(),

@@ -17,8 +17,7 @@ use crate::common::refusal::Refusal;
 
 /// Under a misspelling of one of these, all that it holds would be lost.
 const CONTAINERS: [&str; 2] = ["properties", "attributes"];
-const TOP_LEVEL: [&str; 7] =
-    ["evaluations", "subject", "action", "resource", "context", "roles", "groups"];
+const TOP_LEVEL: [&str; 6] = ["subject", "action", "resource", "context", "roles", "groups"];
 
 /// A search asks the same question many times, with another id or action each time.
 #[derive(Clone, Copy)]
@@ -117,7 +116,12 @@ impl<'q> Question<'q> {
                 resource::permission(&self.resource.r#type, self.action_name, vocabulary)?;
             let (mut access, tenant) =
                 resource::access(self.resource, self.resource_id, permission, vocabulary)?;
-            let (request, unknown) = context.request(asker.now);
+            let (mut request, unknown) = context.request(asker.now);
+            // As on a route, a server answers HEAD with its handler for GET.
+            let routes = asker.engine.bundle.routes.routes();
+            if request.method == "HEAD" && !routes.iter().any(|route| route.names_method("HEAD")) {
+                request.method = "GET".into();
+            }
             access.object.context = context.declared;
             let requirements = Requirements::direct(Some(access), tenant);
             AccessQuery { requirements, matched: None, request, unknown }
@@ -150,7 +154,10 @@ impl<'q> Question<'q> {
             ignored.add(place, unknown, known.iter().chain(&lacking).chain(&CONTAINERS).copied())
         };
         for members in self.unknown {
-            add("", members.keys().collect(), &TOP_LEVEL)?;
+            let (ids, others) =
+                members.keys().partition(|name| name.to_lowercase().ends_with("id"));
+            add("", ids, &TOP_LEVEL)?;
+            add("", others, &[&TOP_LEVEL[..], &["evaluations"]].concat())?;
         }
         add("subject.", self.subject.unknown.keys().collect(), &of_subject)?;
         let unread = self.subject.property_names().filter(|n| !subject::is_property(n, vocabulary));

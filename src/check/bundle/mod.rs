@@ -211,7 +211,8 @@ impl Bundle {
         credential.with_scopes(more, &self.vocabulary, &self.denial_triggers).ok()
     }
 
-    /// Refuses a question that supplies groups for a denial, if the caller's claim may hide one of them.
+    /// Refuses a caller whose claim may hide a group that the request or its own attributes supply
+    /// for a denial.
     pub fn check_supplied_groups(
         &self,
         caller: &Caller,
@@ -220,9 +221,16 @@ impl Bundle {
         if !self.denial_triggers.reads_group_from_attribute || caller.ambiguous_values.is_empty() {
             return Ok(());
         }
-        let supplied = accesses.iter().flat_map(|access| &access.object.attributes);
-        let supplied =
-            HashSet::<_>::from_iter(supplied.flat_map(|(_, value)| value.ids_of("Group")));
+        let declared = &self.vocabulary.principal.attributes;
+        let own = caller
+            .attributes
+            .iter()
+            .filter_map(|(name, value)| declared.get(name)?.read_json(value));
+        let own = Vec::from_iter(own);
+        let objects = accesses.iter().map(|access| &access.object);
+        let sent = objects.flat_map(|object| object.attributes.iter().chain(&object.context));
+        let values = sent.map(|(_, value)| value).chain(&own);
+        let supplied = HashSet::<_>::from_iter(values.flat_map(|value| value.ids_of("Group")));
         caller.require_no_hidden_group(|group| {
             self.policies.groups_above(group).any(|group| supplied.contains(group))
         })

@@ -119,6 +119,7 @@ impl<'e, 'r> Check<'e, 'r> {
         let permit = identified.map_err(|refusal| refusal.about_field(requirements.first_field()));
         let permit = permit.and_then(|caller| {
             let actor = self.enter(&caller, Destination::Of(&requirements))?;
+            self.engine.bundle.check_supplied_groups(&caller, &requirements.accesses)?;
             let client_address = self.client_address;
             let request_context =
                 RequestContext { request, method, client_address, caller: &caller, unknown };

@@ -89,10 +89,11 @@ impl Engine {
     ) -> Decision<'e> {
         let AccessQuery { requirements, matched, request, unknown } = query;
         let raw = request.as_raw();
-        let caller =
-            self.bundle.check_supplied_groups(&caller, &requirements.accesses).map(|()| caller);
-        let mut check =
-            Check::new(self, &raw, Some(Overrides { caller: Some(caller), requirements: None }));
+        let mut check = Check::new(
+            self,
+            &raw,
+            Some(Overrides { caller: Some(Ok(caller)), requirements: None }),
+        );
         check.set_client_address(raw.client_address);
         check.takes_mcp_tokens = matched.is_none();
         // Not as the record's own route, or `replay` would take the line for a real request.

@@ -24,8 +24,7 @@ impl RouteTable {
     ) -> bool {
         let is_enforced = |route: &Route| route.is_enforced(default);
         let is_malformed = match matched {
-            // A path below an endpoint may also fit a plain route, which it hides from lookups.
-            Some(route) => refusal.reason == Reason::AmbiguousRequest || route.is_closed(),
+            Some(_) => refusal.reason == Reason::AmbiguousRequest,
             None => refusal.reason != Reason::NoRoute,
         };
         let request = match Request::parse(raw) {

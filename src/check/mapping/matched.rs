@@ -80,7 +80,7 @@ fn require_not_in(names: &[&str], in_body: &[String], request: &Request) -> Resu
     let path = request.raw.path_and_query().0;
     let in_path = Query::new(path.splitn(2, |byte| *byte == b';').nth(1).unwrap_or(&[]), false);
     let is_elsewhere = |name: &&&str| {
-        in_path.mentions(name) || in_body.iter().any(|sent| document::may_mean(sent, name))
+        in_path.mentions(name) || in_body.iter().any(|sent| document::may_hold(sent, name))
     };
     match names.iter().find(is_elsewhere) {
         Some(name) => Err(Reason::AmbiguousRequest

@@ -9,7 +9,7 @@ use super::pattern::Pattern;
 use super::route_spec::RouteSpec;
 use super::source::{Location, Source};
 use super::tree::Value;
-use super::values::document::{self, Document, may_mean};
+use super::values::document::{self, Document, may_hold, may_mean};
 use super::values::message::MessageType;
 use super::values::{AccessList, BindingSpecs, Bindings, Format, Reader};
 use super::{Access, Requirements};
@@ -169,7 +169,7 @@ impl PlainTarget {
     /// Many frameworks merge the query with the body, so a value may be in only one of the two.
     fn read_document(&self, request: &Request) -> Result<(Value, Format<'static>), Refusal> {
         let (document, format) = Document::read(request.raw)?;
-        let is_in_body = |name: &str| document.names().any(|sent| may_mean(sent, name));
+        let is_in_body = |name: &str| document.names().any(|sent| may_hold(sent, name));
         if document
             .names()
             .any(|name| name.trim().starts_with(['_', '.']) && may_mean(name, "_method"))

@@ -226,11 +226,24 @@ impl Route {
     pub(super) fn yields_to(&self, plain: &Self) -> bool {
         let depth = plain.path.long_capture().map_or(plain.path.parts.len(), |start| start + 1);
         let mut pairs = self.path.parts.iter().zip(&plain.path.parts);
-        let is_text = |part: &Part| matches!(part, Part::Literal(_) | Part::Mixed(_));
         plain.names_method("OPTIONS")
             || (self.is_closed()
                 && depth >= self.path.parts.len()
-                && pairs.all(|(own, other)| !is_text(own) || is_text(other)))
+                && pairs.all(|(own, other)| !own.has_text() || other.has_text()))
+    }
+
+    /// Whether a server may run the protected plain route instead, since that has text where this
+    /// endpoint or closed route takes anything.
+    pub(super) fn has_rival_in(&self, plain: &Self) -> bool {
+        let is_open =
+            |part: &Part| *part == Part::Parameter || (self.is_closed() && *part == Part::Rest);
+        let own = self
+            .path
+            .parts
+            .iter()
+            .chain(self.path.parts.last().filter(|_| self.is_closed()).into_iter().cycle());
+        !plain.is_public()
+            && own.zip(&plain.path.parts).any(|(own, other)| is_open(own) && other.has_text())
     }
 
     pub fn takes_any_host(&self) -> bool {

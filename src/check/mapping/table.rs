@@ -303,10 +303,11 @@ impl RouteTable {
         let plain = self.plain_index.find(&self.routes, (probe, segments), methods, passed)?;
         let endpoint =
             self.endpoint_index.find(&self.routes, (probe, segments), &[None], passed)?;
-        Ok(match endpoint {
-            Some(endpoint) => plain.filter(|plain| endpoint.yields_to(plain)).or(Some(endpoint)),
-            None => plain,
-        })
+        match endpoint.zip(plain) {
+            Some((endpoint, plain)) if endpoint.yields_to(plain) => Ok(Some(plain)),
+            Some((endpoint, plain)) if endpoint.has_rival_in(plain) => Err(rivals(endpoint, plain)),
+            _ => Ok(endpoint.or(plain)),
+        }
     }
 }
 

@@ -214,10 +214,17 @@ fn check_names(
 ) -> bool {
     let mut are_known = true;
     let is_group = |uid: &&ast::EntityUID| vocabulary.action_groups.contains(uid.eid().as_ref());
-    for group in rule.actions_compared().filter(|_| is_text_new).filter(is_group) {
+    for group in rule.actions_compared(|_| true).filter(|_| is_text_new).filter(is_group) {
         let problem = Problem::error(format!("`{group}` is a group, so no action equals it"));
         problems.push(rule.problem_at(problem.help("write `action in`"), group));
         are_known = false;
+    }
+    // A credential can carry a wildcard, so comparing one with its permissions is sound.
+    let is_action = |operand: &ast::Expr| super::syntax::is_var(operand, ast::Var::Action);
+    let is_wildcard = |uid: &&ast::EntityUID| AsRef::<str>::as_ref(uid.eid()).ends_with('*');
+    for wildcard in rule.actions_compared(is_action).filter(|_| is_text_new).filter(is_wildcard) {
+        let problem = Problem::warning(format!("`{wildcard}` is a group, so no action equals it"));
+        problems.push(rule.problem_at(problem.help("write `action in`"), wildcard));
     }
     for uid in rule.entity_literals().filter(|uid| is_text_new || uid.loc().is_none()) {
         let name: &str = uid.eid().as_ref();

@@ -89,11 +89,17 @@ impl Data {
         let nothing = Arc::new(PartialValue::from(Value::empty_set(None)));
         for (written, place) in all.entities.iter().zip(&all.places) {
             let uid = written.uid();
-            let memberships =
+            let mut memberships =
                 read_credential_parts(written, vocabulary).unwrap_or_else(|problem| {
                     faults.push((*place, problem));
                     Vec::new()
                 });
+            // The empty name stands for a tenant that nobody belongs to.
+            if memberships.extract_if(.., |one| one.tenant.as_deref() == Some("")).count() > 0 {
+                let warning =
+                    Problem::warning("a membership of a tenant without a name is ignored");
+                problems.append(to_problems([(*place, warning)], files));
+            }
             let on_resources = match memberships.is_empty() {
                 true => nothing.clone(),
                 false => Arc::new(types.memberships(memberships.iter(), vocabulary).into()),

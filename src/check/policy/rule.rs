@@ -85,8 +85,11 @@ impl Rule {
             .chain(in_condition.filter_map(syntax::literal))
     }
 
-    /// The actions that it names in any way but on the right of `in`.
-    pub(super) fn actions_compared(&self) -> impl Iterator<Item = &EntityUID> {
+    /// The actions that it names in any way but with `in`, where either operand passes `with`.
+    pub(super) fn actions_compared(
+        &self,
+        with: fn(&ast::Expr) -> bool,
+    ) -> impl Iterator<Item = &EntityUID> {
         let in_scope = match self.policy.action_constraint() {
             ast::ActionConstraint::Eq(action) => Some(&**action),
             _ => None,
@@ -99,6 +102,7 @@ impl Rule {
             }
             _ => None,
         });
+        let operands = operands.filter(move |pair| pair.iter().any(|operand| with(operand)));
         let items = operands.flatten().flat_map(|operand| match operand.expr_kind() {
             ast::ExprKind::Set(items) => items.as_slice(),
             _ => std::slice::from_ref(&**operand),

@@ -2,13 +2,13 @@
 //!
 //! Losing one of these from a token would turn a denial into an allow. Always an over-estimate.
 
-use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Literal};
+use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Literal, Var};
 
 use super::Policies;
 use super::listed::Named;
 use super::polarity::has_inner_test;
-use super::syntax::{literal, selected};
-use crate::check::identity::DenialTriggers;
+use super::syntax::{is_var, literal, selected, selection};
+use crate::check::identity::{DenialTriggers, Triggers};
 use crate::check::mapping::RouteTable;
 use crate::check::vocabulary::{AttributeType, EntityShape};
 
@@ -85,25 +85,42 @@ impl Policies {
                 _ => None,
             })
         };
+        // Unless the caller's set is compared with literals alone, any name could be the one.
+        let variables =
+            test.subexpressions().filter(|part| matches!(part.expr_kind(), ExprKind::Var(_)));
+        let matches_any_name = variables.count() != 1 || !is_monotonic_test(test);
         if reads("scopes") {
             triggers.scopes.named.extend(texts());
-            triggers.scopes.matches_any_name |=
-                selected(test).any(|name| name != "scopes") || !is_monotonic_test(test);
+            triggers.scopes.matches_any_name |= matches_any_name;
         }
-        let declared = &self.vocabulary.principal.attributes;
-        let is_set = |name: &&str| matches!(declared.get(*name), Some(AttributeType::Set(_)));
-        for name in selected(test).filter(is_set) {
-            if matches!(test.expr_kind(), ExprKind::HasAttr { .. } | ExprKind::ExtHasAttr { .. }) {
-                continue;
-            }
-            let of_attribute = triggers.attributes.entry(name.to_owned()).or_default();
+        for (name, kind) in self.sets_of_caller_in(test) {
+            let unseen = || (kind.clone(), Triggers::default());
+            let (_, of_attribute) =
+                triggers.attributes.entry(name.to_owned()).or_insert_with(unseen);
             let ids =
                 test.subexpressions().filter_map(literal).map(|uid| Named::of(uid).1.to_owned());
             of_attribute.named.extend(texts().chain(ids));
-            of_attribute.matches_any_name |=
-                selected(test).any(|other| other != name) || !is_monotonic_test(test);
+            of_attribute.matches_any_name |= matches_any_name;
         }
         triggers.permissions.matches_any_name |= reads("permissions");
+    }
+
+    /// The attributes with a set in them that a test reads of something which may be the caller.
+    fn sets_of_caller_in<'t>(
+        &'t self,
+        test: &'t Expr,
+    ) -> impl Iterator<Item = (&'t str, &'t AttributeType)> {
+        let is_presence =
+            matches!(test.expr_kind(), ExprKind::HasAttr { .. } | ExprKind::ExtHasAttr { .. });
+        let selections = test.subexpressions().filter(move |_| !is_presence).filter_map(selection);
+        let names = selections.flat_map(|(of, names)| {
+            names.into_iter().skip((is_var(of, Var::Resource) || is_var(of, Var::Context)).into())
+        });
+        let declared = names.filter_map(|name| {
+            Some((name.as_str(), self.vocabulary.principal.attributes.get(name.as_str())?))
+        });
+        declared
+            .filter(|(_, kind)| matches!(kind, AttributeType::Set(_) | AttributeType::Record(_)))
     }
 
     /// Whether a claim or a request can put a group into an attribute, as only entity data usually does.

@@ -91,6 +91,8 @@ impl AsRef<str> for Segment<'_> {
 #[derive(Clone, Debug)]
 pub struct Path<'a> {
     pub segments: Vec<Segment<'a>>,
+    /// Whether [`Self::trim`] has been asked to take something off.
+    pub is_trimmed: bool,
 }
 
 /// What the application's router takes off a path before it looks at the rest.
@@ -119,7 +121,7 @@ impl<'a> Path<'a> {
         if segments.iter().map(|segment| 1 + segment.separators).sum::<usize>() > MAX_SEGMENTS {
             return Err(Reason::TooLarge.because("the path has more than 128 segments"));
         }
-        Ok(Self { segments })
+        Ok(Self { segments, is_trimmed: false })
     }
 
     pub fn oddities(&self) -> Oddities {
@@ -128,6 +130,7 @@ impl<'a> Path<'a> {
 
     /// A segment keeps its oddities, so that a value is still never read from one that was cut.
     pub fn trim(&mut self, trim: Trim) {
+        self.is_trimmed |= trim != Trim::default();
         if trim.parameters {
             for segment in &mut self.segments {
                 segment.truncate(memchr::memchr(b';', segment.raw).unwrap_or(usize::MAX));

@@ -5,9 +5,8 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 use percent_encoding::percent_decode;
 
 use super::path::decode_strictly;
-use super::same_when_folded;
 use crate::common::refusal::{Reason, Refusal};
-use crate::common::text::fold_case;
+use crate::common::text::look_alike;
 
 /// Express and PHP drop the fields of a query or a form after this many.
 pub const MAX_FIELDS: usize = 1000;
@@ -113,7 +112,7 @@ impl<'a> Query<'a> {
             let is_nested = sent.split_at_checked(name.len()).is_some_and(|(start, rest)| {
                 rest.starts_with(['[', ']', '.', '\0']) && is_same_name(start, name)
             });
-            is_nested || is_same_name(trimmed, name) || starts_with_keys(trimmed, name)
+            is_nested || is_same_name(trimmed, name) || shares_keys(trimmed, name)
         })
     }
 
@@ -144,21 +143,22 @@ impl<'a> Query<'a> {
     }
 }
 
+/// gRPC transcoders take `orgId` for `org_id`. But `_method` and `_id` are names of their own.
 fn is_same_name(a: &str, b: &str) -> bool {
-    if a.is_ascii() && b.is_ascii() {
-        return same_when_folded(a, b);
-    }
-    let fold = |c: char| fold_case(if c.is_alphanumeric() { c } else { '_' });
-    a.chars().flat_map(fold).eq(b.chars().flat_map(fold))
+    let is_marked = |name: &str| name.starts_with(|c: char| !c.is_alphanumeric());
+    is_marked(a) == is_marked(b) && look_alike(a, b)
 }
 
-/// For a name such as `filter[org]`, which qs also finds in `filter[org]x` and `[filter][org]`.
-fn starts_with_keys(sent: &str, name: &str) -> bool {
+/// For a name such as `filter[org]`. qs also finds it in `filter[org]x` and `[filter]x[org]`, and
+/// changes it for a bare `filter`.
+fn shares_keys(sent: &str, name: &str) -> bool {
     fn keys(name: &str) -> impl Iterator<Item = &str> {
-        name.split(['[', ']', '.']).filter(|key| !key.is_empty())
+        let pieces = name.split('[').filter_map(|piece| piece.split(']').next());
+        pieces.flat_map(|piece| piece.split('.')).filter(|key| !key.is_empty())
     }
-    let mut sent = keys(sent);
-    name.contains('[') && keys(name).all(|key| sent.next().is_some_and(|s| is_same_name(s, key)))
+    name.contains('[')
+        && keys(sent).next().is_some()
+        && keys(sent).zip(keys(name)).all(|(sent, key)| is_same_name(sent, key))
 }
 
 /// qs ends a field's name at its first `]=`, even if that is in the value.
@@ -190,9 +190,13 @@ mod tests {
             Query::new(query.as_bytes(), false).single(name).map(|value| value.is_some()).ok()
         };
         assert_eq!(find("filter[org]=a%5D%3D&filter[id]=1", "filter[org]"), Some(true));
-        for query in ["filter[org]x=b", "[filter][org]=b", "filter.org=b"] {
+        for query in
+            ["filter[org]x=b", "[filter][org]=b", "filter.org=b", "[filter]x[org]=b", "filter=b"]
+        {
             assert_eq!(find(query, "filter[org]"), None, "{query}");
         }
+        assert_eq!(find("org_id=a&orgId=b", "org_id"), None);
+        assert_eq!(find("method=a", "_method"), Some(false));
         assert_eq!(find("act%C4%B1on=a", "action"), None);
         assert_eq!(find("%D1%8F=1&%D0%B3=2", "я"), Some(true));
     }

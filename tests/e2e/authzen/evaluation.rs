@@ -152,3 +152,17 @@ fn a_batch_has_defaults_keeps_its_order_and_can_stop_early() {
     ];
     assert_eq!(refused.map(|reply| reply.status), [403, 400, 413]);
 }
+
+#[test]
+fn head_is_asked_about_as_get() {
+    let policies = r#"permit (principal, action, resource); forbid (principal is User, action, resource) when { context.method == "GET" };"#;
+    let api = Api::with_bundle("resources: {tasks: {actions: [read]}}", policies, json!([]));
+    let ask = |method: &str| {
+        let question = json!({
+            "subject": user("alice"), "action": {"name": "read"},
+            "resource": {"type": "tasks", "id": "1"}, "context": {"method": method},
+        });
+        api.outcome(single().bearer(&api.token(json!({}))), &question)
+    };
+    assert_eq!(["POST", "GET", "HEAD"].map(ask), [true, false, false]);
+}

@@ -139,6 +139,7 @@ fn a_batch_is_refused_if_its_list_is_misspelt_or_its_defaults_multiply_too_far()
     let (api, call) = (start(), post("/access/v1/evaluations").api_key("apk_app_s"));
     let status = |changes: Value| api.send(call.clone(), &refund(&changes)).status;
     assert_eq!(status(json!({"evaluation": [{"context": {"amount": 101}}]})), 400);
+    assert_eq!(status(json!({"evaluation_id": "7"})), 200);
     let with =
         |bytes| status(json!({"evaluations": vec![json!({}); 256], "note": "x".repeat(bytes)}));
     assert_eq!([15_000, 17_000].map(with), [200, 413]);

@@ -7,6 +7,7 @@ const BY_QUERY: &str = r#"routes:
   - {route: "ANY /books/{id}?action=delete", permission: "books:delete", id: path.id}
   - {route: "POST /books/{id}?action=delete&dry", permission: "books:read", id: path.id}
   - {route: "POST /books/{id}?acl", permission: "books:cancel", id: path.id}
+  - {route: "POST /books/{id}?op[type]=delete", permission: "books:delete", id: path.id}
   - {route: "GET /only?view=all", permission: "books:read"}
 "#;
 
@@ -65,6 +66,14 @@ fn a_query_parameter_can_choose_the_route() {
         400,
         "named parts",
     );
+    let wide = Vec::from_iter(r#"{"action":1}"#.encode_utf16().flat_map(u16::to_be_bytes));
+    client.refused(post("/books/8").body("text/plain", wide), 400, "outside the query");
+    client.refused(post("/books/8").body("text/plain", "{action: 1}"), 400, "like JSON");
+    client.refused(
+        json_to("/books/8", json!({"op": {"type": "delete"}})),
+        400,
+        "outside the query",
+    );
     client.allowed(post("/books/8").body("text/plain", "{{name}}, hello"));
     client.allowed(post("/books/8").body("application/x-ndjson", "{}\n{}\n"));
     client.allowed(get(&format!("/only?{}view=all", "x&".repeat(999))));
@@ -72,7 +81,7 @@ fn a_query_parameter_can_choose_the_route() {
 
     let unbuffered = Client::of(Stack::with_sidecar(workspace(BY_QUERY), &json!({})));
     unbuffered.allowed(json_to("/books/8", json!({"title": "x"})));
-    unbuffered.allowed(json_to("/books/a%20b", json!({"title": "x"})));
+    unbuffered.allowed(json_to("/books/a%20b%7E", json!({"title": "x"})));
     unbuffered.refused(json_to("/b%6foks/8", json!({"action": "delete"})), 400, "");
     unbuffered.refused(form_to("/books/8", "action=delete"), 400, "Envoy sent no body");
 }

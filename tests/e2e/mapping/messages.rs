@@ -53,6 +53,8 @@ fn values_come_from_a_calls_one_message() {
         &[field(6, []), price(9.5), field(15, "unknown"), field(15, "twice")].concat(),
     ));
     client.allowed(post("/shop.Shop/Order").body("application/proto", order("acme", "8", &[])));
+    let both = field(1, format!("{:32}", r#"{"amount":1000}"#));
+    client.refused(post("/shop.Shop/Order").body("application/proto", both), 400, "as JSON");
     client.forbidden(web(framed(&order("acme", "7", &[]))), "seven");
     client.forbidden(web(framed(&order("globex", "8", &[]))), "isolation");
     client.forbidden(with(&[3 << 3, 101]), "amount");

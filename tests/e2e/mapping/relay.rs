@@ -269,3 +269,27 @@ graphql:";
     client.allowed(get("/graphql/playground"));
     client.refused(get("/graphql/x"), 403, "below a GraphQL endpoint");
 }
+
+#[test]
+fn an_endpoint_takes_no_request_that_a_server_may_read_as_another() {
+    let client = Client::start(
+        r#"path_suffixes: [.json]
+routes:
+  - {route: "POST /files/{name}", permission: "books:delete"}
+  - {route: "POST /{a}/{b}/secrets", permission: "books:delete"}
+graphql: [{path: "/{org}/graphql", mode: audit_all, fields: {Query.version: {public: true}}}]
+"#,
+    );
+    let version = |path: &str| json_to(path, json!({"query": "{ version }"}));
+    client.allowed(version("/acme/graphql"));
+    for path in ["/files/graphql", "/acme/graphql/secrets"] {
+        client.refused(version(path), 400, "servers could choose");
+    }
+    let logged = |call: Call| client.stack.send_via(false, &call).1["status"].take();
+    let by_get = |path: &str| get(&format!("{path}?query=%7Bversion%7D"));
+    let typed = |path: &str| by_get(path).header("content-type", "application/json");
+    let calls = [by_get("/acme/graphql.json"), typed("/acme/graphql"), typed("/acme/graphql.json")];
+    assert_eq!(calls.map(logged), [200, 200, 400]);
+    let prototype = json!({"query": "query ($__proto__: F = {id: 7}) { version }"});
+    assert_eq!(logged(json_to("/acme/graphql", prototype)), 400);
+}

@@ -23,10 +23,7 @@ pub static PORT: LazyLock<u16> = LazyLock::new(|| serve(echo));
 pub fn serve<F: Future<Output = Response> + Send + 'static>(
     handler: impl Fn(http::Request<Incoming>) -> F + Clone + Send + Sync + 'static,
 ) -> u16 {
-    let (_context, socket) = (RUNTIME.enter(), tokio::net::TcpSocket::new_v4().unwrap());
-    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
-    // A burst opens hundreds of connections at once. Envoy gives up on one that overflows this queue.
-    let listener = socket.listen(4096).unwrap();
+    let listener = RUNTIME.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
     let port = listener.local_addr().unwrap().port();
     RUNTIME.spawn(async move {
         while let Ok((stream, _)) = listener.accept().await {
@@ -36,7 +33,10 @@ pub fn serve<F: Future<Output = Response> + Send + 'static>(
                 async move { Ok::<_, Infallible>(response.await) }
             });
             tokio::spawn(async move {
+                // Envoy sends a burst before it has heard of a lower limit, and gets streams refused.
                 auto::Builder::new(TokioExecutor::new())
+                    .http2()
+                    .max_concurrent_streams(1024)
                     .serve_connection(TokioIo::new(stream), service)
                     .await
             });

@@ -102,19 +102,30 @@ fn a_denial_by_permission_is_not_lost_to_punctuation() {
 fn no_shape_switches_off_a_denial_by_an_attribute_an_allow_list_or_any_group() {
     let workspace = workspace(
         r#"forbid (principal, action, resource) when { principal has flags && principal.flags.contains("temp") };
+        forbid (principal, action, resource is Task) when { principal has barred && principal.barred.contains(resource) };
+        forbid (principal, action, resource) when { principal has profile && principal.profile.marks.contains("banned") };
+        forbid (principal, action, resource is Task) when { resource has runners && resource.runners.isEmpty() };
         forbid (principal, action, resource) unless { ["read"].containsAll(principal.scopes) };
         forbid (principal, action, resource) when { principal has shunned && principal in principal.shunned };"#,
     );
-    workspace.edit("policies/api.yaml", "{level: Long}", "{flags: Set<String>, shunned: Group}");
+    workspace.edit("policies/api.yaml", "{level: Long}", "{flags: Set<String>, shunned: Group, barred: Set<Task>, profile: Profile, runners: Set<String>}");
+    workspace.edit("policies/api.yaml", "routes:", "types: types.cedarschema\nroutes:");
+    workspace.write("policies/types.cedarschema", "type Profile = {marks: Set<String>};");
     workspace.configure_issuer(json!({"claims": {
-        "attributes": {"flags": "flags"}, "groups": {"spaced": true}, "roles": {"keys": true},
+        "attributes": {"flags": "flags", "barred": "barred", "profile": "profile", "runners": "runners"}, "groups": {"spaced": true}, "roles": {"keys": true},
     }}));
     let stack = start(workspace);
     for (claims, status) in [
         (json!({"flags": "Human Resources, EMEA", "scope": "read", "groups": "a b"}), 200),
         (json!({"flags": "temp"}), 403),
         (json!({"flags": "staff,temp"}), 401),
-        (json!({"flags": "staff temp"}), 401),
+        (json!({"flags": "temp worker", "runners": "x,y"}), 200),
+        (json!({"flags": ["staff,temp"]}), 401),
+        (json!({"barred": "2"}), 200),
+        (json!({"barred": "1"}), 403),
+        (json!({"barred": "1,2"}), 401),
+        (json!({"profile": {"marks": "new"}}), 200),
+        (json!({"profile": {"marks": "new,banned"}}), 401),
         (json!({"scope": {"write": true}}), 401),
         (json!({"groups": ["a, b"]}), 401),
         (json!({"groups": "a,b"}), 401),
@@ -126,6 +137,27 @@ fn no_shape_switches_off_a_denial_by_an_attribute_an_allow_list_or_any_group() {
             "{claims}"
         );
     }
+}
+
+#[test]
+fn a_supplied_group_is_looked_for_under_its_providers_prefix() {
+    let workspace = workspace(
+        "forbid (principal, action, resource) when { resource has team && principal in resource.team };",
+    );
+    workspace.configure(|config| config["home_population"] = "none".into());
+    let stack = start(workspace);
+    let ask = |groups: &str| {
+        let question = json!({
+            "subject": {"type": "user", "id": "main::alice"},
+            "action": {"name": "read"},
+            "resource": {"type": "tasks", "id": "2", "properties": {"team": "main::c"}},
+        });
+        let token = stack.token(json!({"groups": groups}));
+        let reply =
+            post_json("/access/v1/evaluation", &token, question).send(stack.gate.port_of("http"));
+        reply.json()["decision"] == true
+    };
+    assert_eq!(["a,b", "a,c"].map(ask), [true, false]);
 }
 
 #[test]
@@ -183,6 +215,9 @@ fn a_denial_that_takes_its_group_from_data_counts_too() {
     stack.edit("policies/api.yaml", "routes:\n", route);
     stack.eventually(&with("Sales, EMEA"), 401);
     stack.allow(&with("CN=Sales,DC=example"));
+    let spaced = stack.token(json!({"groups": "staff temps"}));
+    stack.allow(&get("/a?team=others").bearer(&spaced));
+    stack.deny(&get("/a?team=temps").bearer(&spaced), 401, "bad_claim");
 }
 
 #[test]

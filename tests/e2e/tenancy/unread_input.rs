@@ -136,3 +136,28 @@ fn validate_warns_until_several_providers_have_explicit_populations() {
     workspace.configure(|config| config["home_population"] = "p3".into());
     assert_contains(&validate(&workspace, 1), "no provider has the population `p3`");
 }
+
+#[test]
+fn a_wildcard_that_no_action_equals_and_a_tenant_without_a_name_are_reported() {
+    let workspace = workspace(
+        r#"forbid (principal, action, resource) when { [Action::"tasks:*", Action::"tasks:delete"].contains(action) };
+        forbid (principal, action, resource) when { principal.permissions.contains(Action::"*") };"#,
+    );
+    let membership = json!({"tenant": uid("Tenant", ""), "role": uid("Role", "viewer")});
+    let user =
+        json!({"uid": uid("User", "alice"), "attrs": {"memberships": [membership]}, "parents": []});
+    workspace.write("policies/entities.json", json!([user]).to_string());
+    let said = workspace.run("validate policies").expect(0).stderr;
+    assert_eq!(said.matches("so no action equals it").count(), 1, "{said}");
+    assert_contains(&said, "a tenant without a name");
+    workspace.write(
+        "policies/export.cedar",
+        r#"permit (principal in Role::"viewer", action, resource);"#,
+    );
+    let stack = start(workspace);
+    stack.deny(
+        &get("/export").bearer(&stack.token(json!({"tenant": null, "roles": []}))),
+        403,
+        "not_permitted",
+    );
+}

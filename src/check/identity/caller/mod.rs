@@ -130,12 +130,10 @@ impl Caller {
 
     /// Refuses a caller whose claim of groups, read in another way, has one that `is_denied`.
     pub fn require_no_hidden_group(&self, is_denied: impl Fn(&str) -> bool) -> Result<(), Refusal> {
-        let prefix = self.grant_rules.as_ref().and_then(|rules| rules.group_prefix.as_ref());
-        let prefix = prefix.map(|prefix| format!("{prefix}::")).unwrap_or_default();
         let mut values = self.ambiguous_values.iter().filter(|value| value.kind == NameKind::Group);
         let hides = |value: &&AmbiguousValue| {
             value.has_unreadable_part
-                || value.may_hide(|name| is_denied(&format!("{prefix}{name}")))
+                || value.may_hide(|name| is_denied(&format!("{}{name}", value.group_prefix)))
         };
         values.find(hides).map_or(Ok(()), |value| Err(value.refusal()))
     }

@@ -8,7 +8,8 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::{Map, Value};
 
-use super::{UNREADABLE, scalar};
+use super::{UNREADABLE, items, scalar};
+use crate::check::vocabulary::AttributeType;
 use crate::common::refusal::{Reason, Refusal};
 use crate::common::text::excerpt;
 
@@ -24,9 +25,9 @@ pub struct DenialTriggers {
     pub roles: Triggers,
     pub scopes: Triggers,
     pub permissions: Triggers,
-    /// For each of the caller's attributes that is a set, and that a denial reads.
-    pub attributes: HashMap<String, Triggers>,
-    /// Set if a policy denies a group that an attribute names, which an AuthZEN question can supply.
+    /// For each of the caller's attributes that has a set in it, and that a denial reads.
+    pub attributes: HashMap<String, (AttributeType, Triggers)>,
+    /// Set if a policy denies a group that an attribute or a field of `context` names.
     pub reads_group_from_attribute: bool,
 }
 
@@ -84,25 +85,44 @@ pub struct AmbiguousValue {
     texts: Vec<String>,
     /// Set if a part of the value could not be parsed at all.
     pub has_unreadable_part: bool,
+    /// What the bundle's name for each of its groups starts with, such as `partners::`.
+    pub group_prefix: String,
 }
 
 impl DenialTriggers {
     /// One string counts as a set of one, so it must not be a list that hides a denied name.
     pub fn check_attributes(&self, attributes: &Map<String, Value>) -> Result<(), Refusal> {
-        for (name, triggers) in &self.attributes {
-            let Some(value @ Value::String(text)) = attributes.get(name) else { continue };
-            let ambiguous = Shape::of_name(text, Some(true))
-                .and_then(|shape| AmbiguousValue::new(NameKind::Group, shape, value, name));
-            if ambiguous.is_some_and(|value| {
-                value.may_hide(|item| triggers.named.contains(item))
-                    || (triggers.matches_any_name && value.looks_like_a_list())
-            }) {
+        for (name, (kind, triggers)) in &self.attributes {
+            if attributes.get(name).is_some_and(|value| triggers.are_hidden_in(value, kind)) {
                 let detail =
-                    format!("a denial depends on the attribute `{name}`, which must be a list");
+                    format!("a denial depends on the attribute `{name}`, which has a list as text");
                 return Err(Reason::BadClaim.because(detail));
             }
         }
         Ok(())
+    }
+}
+
+impl Triggers {
+    /// Searches the sets in an attribute's value. Their members may well have spaces.
+    fn are_hidden_in(&self, value: &Value, kind: &AttributeType) -> bool {
+        match kind {
+            AttributeType::Set(element) => items(value).iter().any(|item| {
+                let as_whole_claim = (!value.is_array()).then_some(false);
+                let shape = item.as_str().and_then(|text| Shape::of_name(text, as_whole_claim));
+                let text =
+                    shape.and_then(|shape| AmbiguousValue::new(NameKind::Group, shape, item, &""));
+                self.are_hidden_in(item, element)
+                    || text.is_some_and(|text| {
+                        text.may_hide(|name| self.named.contains(name))
+                            || (self.matches_any_name && text.looks_like_a_list())
+                    })
+            }),
+            AttributeType::Record(fields) => fields.iter().any(|(name, field)| {
+                value.get(name).is_some_and(|member| self.are_hidden_in(member, &field.kind))
+            }),
+            _ => false,
+        }
     }
 }
 
@@ -167,6 +187,7 @@ impl AmbiguousValue {
             claim: claim.to_string(),
             texts,
             has_unreadable_part,
+            group_prefix: String::new(),
         })
     }
 

@@ -242,6 +242,9 @@ impl Naming {
                 for group in &mut caller.groups {
                     *group = format!("{prefix}::{group}");
                 }
+                for value in &mut caller.ambiguous_values {
+                    value.group_prefix = format!("{prefix}::");
+                }
             }
             None => caller.groups.retain(|group| !has_reserved_prefix(group)),
         }

@@ -9,7 +9,7 @@ use apollo_compiler::Name;
 use apollo_compiler::ast::{Field, OperationDefinition, OperationType, Selection};
 
 use super::document::Document;
-use super::literal::{from_literal, from_pairs};
+use super::literal::{from_literal, from_pairs, refuse_prototype};
 use super::rules::{Rule, Rules};
 use super::sdl::Sdl;
 use super::spec::Limits;
@@ -58,6 +58,7 @@ impl Analysis {
     ) -> Result<Self, Refusal> {
         let mut variables = HashMap::new();
         for variable in &operation.variables {
+            refuse_prototype(&variable.name)?;
             let default =
                 variable.default_value.as_ref().map(|value| from_literal(value, document.text));
             if variables.insert(variable.name.to_string(), default.transpose()?).is_some() {

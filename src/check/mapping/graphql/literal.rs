@@ -39,6 +39,11 @@ pub fn from_literal(literal: &Node<ast::Value>, source: &str) -> Result<Value, R
     })
 }
 
+/// A JavaScript server may take such a value's members for other variables or fields.
+pub fn refuse_prototype(name: &Name) -> Result<(), Refusal> {
+    if name == "__proto__" { Err(invalid("nothing can be named `__proto__`")) } else { Ok(()) }
+}
+
 /// An input object, or a field's arguments.
 pub fn from_pairs<'a>(
     pairs: impl Iterator<Item = (&'a Name, &'a Node<ast::Value>)>,
@@ -46,6 +51,7 @@ pub fn from_pairs<'a>(
 ) -> Result<Value, Refusal> {
     let mut object = Object::new();
     for (name, literal) in pairs {
+        refuse_prototype(name)?;
         if object.insert(name.to_string(), from_literal(literal, source)?).is_some() {
             return Err(invalid("an argument or input field is given twice"));
         }

@@ -163,6 +163,10 @@ impl Part {
         if let Self::Literal(text) = self { Some(text) } else { None }
     }
 
+    pub fn has_text(&self) -> bool {
+        matches!(self, Self::Literal(_) | Self::Mixed(_))
+    }
+
     /// The text that a matching segment ends with.
     pub fn ending(&self) -> &str {
         match self {

@@ -7,7 +7,7 @@ use percent_encoding::percent_decode;
 use serde::de::IgnoredAny;
 
 use super::form;
-pub use super::form::may_mean;
+pub use super::form::{may_hold, may_mean};
 use super::reader::Format;
 use crate::check::mapping::source::Source;
 use crate::check::mapping::tree::{FieldPath, Step, Value};
@@ -103,7 +103,7 @@ pub fn names_if_readable(raw: &RawRequest) -> Result<Vec<String>, Refusal> {
 }
 
 fn has_needless_escape(raw: &RawRequest) -> bool {
-    let is_unreserved = |byte: u8| is_name([byte], b"-._~");
+    let is_unreserved = |byte: u8| is_name([byte], b"-._");
     let mut escapes = raw.path_and_query().0.windows(3).filter(|three| three.starts_with(b"%"));
     escapes.any(|escape| percent_decode(escape).next().is_some_and(is_unreserved))
 }
@@ -130,12 +130,18 @@ fn names_in_other_type(raw: &RawRequest) -> Result<Vec<String>, Refusal> {
 
 /// The names in the first JSON object of `bytes`. Refuses what only a lenient parser would read as one.
 fn json_names(bytes: &[u8], has_json_type: bool) -> Result<Vec<String>, Refusal> {
-    let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes).trim_ascii_start();
+    // Without its mark and zero bytes, UTF-16 or UTF-32 reads as ASCII.
+    let bytes = Vec::from_iter(bytes.iter().copied().filter(|byte| *byte != 0));
+    let marks = [&b"\xef\xbb\xbf"[..], b"\xff\xfe", b"\xfe\xff"];
+    let unmarked = marks.into_iter().find_map(|mark| bytes.strip_prefix(mark));
+    let bytes = unmarked.unwrap_or(&bytes).trim_ascii_start();
     let mut values = serde_json::Deserializer::from_slice(bytes).into_iter();
     let members: Option<BTreeMap<String, IgnoredAny>> = values.next().and_then(Result::ok);
     let may_be_object = match bytes.split_first() {
+        // Lenient parsers take comments, and names with other quotes or none.
         Some((b'{', rest)) => {
-            has_json_type || matches!(rest.trim_ascii_start(), [b'"' | b'\'' | b'/' | 0, ..])
+            let after_name = rest.iter().find(|byte| !is_name([**byte], b"_$ \t\r\n"));
+            has_json_type || matches!(after_name, Some(b'"' | b'\'' | b'/' | b':'))
         }
         Some((first, _)) => has_json_type && *first == b'/',
         None => false,

@@ -39,6 +39,11 @@ pub fn may_mean(sent: &str, name: &str) -> bool {
     sent.get(..start.map(str::len).sum()).is_some_and(|start| look_alike(start, name))
 }
 
+/// Whether a body's member of this name could give the query parameter `name`, as `op` can `op[type]`.
+pub fn may_hold(sent: &str, name: &str) -> bool {
+    may_mean(sent, name) || look_alike(sent, first_key(name))
+}
+
 /// Nests the fields that lie under one of `roots`, and ignores the others. Fails with the root that
 /// some field could stand for in another spelling.
 pub fn nest<'k, 'r>(

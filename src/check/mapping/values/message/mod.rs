@@ -109,6 +109,15 @@ fn field_of(parent: &Kind, name: &str, written: &str) -> Result<FieldDescriptor,
     Ok(field)
 }
 
+/// A transcoder reads JSON whatever the content type says, and `\n` or a space can start a field.
+fn may_be_json(bytes: &[u8]) -> bool {
+    let text = bytes.trim_ascii();
+    let mut values =
+        serde_json::Deserializer::from_slice(text).into_iter::<serde::de::IgnoredAny>();
+    text.starts_with(b"{")
+        && (text.ends_with(b"}") || values.next().is_some_and(|first| first.is_ok()))
+}
+
 /// The bytes of the request's message, in the framing of gRPC, gRPC-Web or Connect.
 fn only_message<'r>(raw: &RawRequest<'r>) -> Result<&'r [u8], Refusal> {
     let body = whole_body(raw)?;
@@ -120,6 +129,9 @@ fn only_message<'r>(raw: &RawRequest<'r>) -> Result<&'r [u8], Refusal> {
         | "application/grpc+proto"
         | "application/grpc-web"
         | "application/grpc-web+proto" => {}
+        "application/proto" if may_be_json(body.bytes) => {
+            return Err(invalid("the message could also be read as JSON"));
+        }
         "application/proto" if body.has_declared_length => return Ok(body.bytes),
         _ => return Err(invalid("the body is not a binary protobuf message of a known length")),
     }
