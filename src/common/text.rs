@@ -45,6 +45,19 @@ pub fn look_alike(a: &str, b: &str) -> bool {
     fold(a).eq(fold(b))
 }
 
+/// The only start of a nested name, such as `orgId[0]`, that could look like `wanted`: the one with
+/// as many letters.
+pub fn outer_name<'s>(sent: &'s str, wanted: &str) -> &'s str {
+    let letters = |text: &str| text.chars().filter(|c| c.is_alphanumeric()).count();
+    let (mut seen, needed) = (0, letters(wanted));
+    let start = sent.split_inclusive(['[', ']', '.', '\0']).take_while(|piece| {
+        let is_short = seen < needed;
+        seen += letters(piece);
+        is_short
+    });
+    sent.get(..start.map(str::len).sum()).unwrap_or(sent)
+}
+
 /// What [`look_alike`] compares.
 pub fn fold(name: &str) -> impl Iterator<Item = char> {
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(fold_case)

@@ -119,7 +119,9 @@ impl<'q> Question<'q> {
             let (mut request, unknown) = context.request(asker.now);
             // As on a route, a server answers HEAD with its handler for GET.
             let routes = asker.engine.bundle.routes.routes();
-            if request.method == "HEAD" && !routes.iter().any(|route| route.names_method("HEAD")) {
+            let for_head = routes.iter().filter(|route| route.names_method("HEAD"));
+            let mut asked = for_head.flat_map(|route| route.rules()).flat_map(|(all, _)| all);
+            if request.method == "HEAD" && !asked.any(|other| other.index == permission.index) {
                 request.method = "GET".into();
             }
             access.object.context = context.declared;

@@ -231,7 +231,10 @@ impl Bundle {
         let sent = objects.flat_map(|object| object.attributes.iter().chain(&object.context));
         let values = sent.map(|(_, value)| value).chain(&own);
         let supplied = HashSet::<_>::from_iter(values.flat_map(|value| value.ids_of("Group")));
-        caller.require_no_hidden_group(|group| {
+        if supplied.is_empty() {
+            return Ok(());
+        }
+        caller.require_no_hidden_group(&self.denial_triggers.groups.known, |group| {
             self.policies.groups_above(group).any(|group| supplied.contains(group))
         })
     }

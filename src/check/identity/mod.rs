@@ -28,7 +28,7 @@ pub use caller::grants::covers;
 pub use caller::{
     Audience, Caller, CallerCache, Delegation, DescribedCaller, Login, Membership, VerifiedCaller,
 };
-pub use claims::{DenialTriggers, Triggers};
+pub use claims::DenialTriggers;
 pub use credential::key_locations::{API_KEY_HEADER, KeyLocations, basic_credentials};
 pub use credential::location::{CredentialLocation, WEBSOCKET_PROTOCOL_HEADER};
 use credential::origin;

@@ -24,7 +24,8 @@ impl RouteTable {
     ) -> bool {
         let is_enforced = |route: &Route| route.is_enforced(default);
         let is_malformed = match matched {
-            Some(_) => refusal.reason == Reason::AmbiguousRequest,
+            // A path below an endpoint may fit another route too, which lookups do not show.
+            Some(route) => refusal.reason == Reason::AmbiguousRequest || route.is_closed(),
             None => refusal.reason != Reason::NoRoute,
         };
         let request = match Request::parse(raw) {

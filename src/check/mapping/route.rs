@@ -232,18 +232,14 @@ impl Route {
                 && pairs.all(|(own, other)| !own.has_text() || other.has_text()))
     }
 
-    /// Whether a server may run the protected plain route instead, since that has text where this
-    /// endpoint or closed route takes anything.
-    pub(super) fn has_rival_in(&self, plain: &Self) -> bool {
-        let is_open =
-            |part: &Part| *part == Part::Parameter || (self.is_closed() && *part == Part::Rest);
-        let own = self
-            .path
-            .parts
-            .iter()
-            .chain(self.path.parts.last().filter(|_| self.is_closed()).into_iter().cycle());
-        !plain.is_public()
-            && own.zip(&plain.path.parts).any(|(own, other)| is_open(own) && other.has_text())
+    /// Whether a server may run the protected plain route instead, since that is more literal in some
+    /// segment of a path of this length.
+    pub(super) fn has_rival_in(&self, plain: &Self, length: usize) -> bool {
+        let [own, other] = [self, plain].map(|r| r.path.stretched_to(length).into_iter().flatten());
+        let is_outdone = |(own, other): (&Part, &Part)| {
+            other.has_text() && own.compare(other).is_none_or(|order| order.is_lt())
+        };
+        !plain.is_public() && own.zip(other).any(is_outdone)
     }
 
     pub fn takes_any_host(&self) -> bool {

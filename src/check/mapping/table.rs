@@ -305,7 +305,9 @@ impl RouteTable {
             self.endpoint_index.find(&self.routes, (probe, segments), &[None], passed)?;
         match endpoint.zip(plain) {
             Some((endpoint, plain)) if endpoint.yields_to(plain) => Ok(Some(plain)),
-            Some((endpoint, plain)) if endpoint.has_rival_in(plain) => Err(rivals(endpoint, plain)),
+            Some((endpoint, plain)) if endpoint.has_rival_in(plain, segments.len()) => {
+                Err(rivals(endpoint, plain))
+            }
             _ => Ok(endpoint.or(plain)),
         }
     }

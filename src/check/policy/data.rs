@@ -81,9 +81,8 @@ impl Data {
 
         let mut faults = Vec::new();
         let all = entity_file::read(files, vocabulary, types, references, &mut faults)?;
-        let (mut faults, mild): (Vec<_>, Vec<_>) =
+        let (mut faults, mut mild): (Vec<_>, Vec<_>) =
             faults.into_iter().partition(|(_, p)| p.is_error());
-        problems.append(to_problems(mild, files));
         data.entities.reserve_exact(all.entities.len());
         let mut ancestors = 0;
         let nothing = Arc::new(PartialValue::from(Value::empty_set(None)));
@@ -98,7 +97,7 @@ impl Data {
             if memberships.extract_if(.., |one| one.tenant.as_deref() == Some("")).count() > 0 {
                 let warning =
                     Problem::warning("a membership of a tenant without a name is ignored");
-                problems.append(to_problems([(*place, warning)], files));
+                mild.push((*place, warning));
             }
             let on_resources = match memberships.is_empty() {
                 true => nothing.clone(),
@@ -132,6 +131,7 @@ impl Data {
                 break;
             }
         }
+        problems.append(to_problems(mild, files));
         let data = to_problems(faults, files).finish(Some(data))?;
         // They follow the actions and roles, in the files' order.
         let listed = data.all().skip(data.entities.len().saturating_sub(all.places.len()));

@@ -2,13 +2,12 @@
 //!
 //! Losing one of these from a token would turn a denial into an allow. Always an over-estimate.
 
-use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Literal, Var};
+use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Literal, UnaryOp, Var};
 
 use super::Policies;
-use super::listed::Named;
 use super::polarity::has_inner_test;
 use super::syntax::{is_var, literal, selected, selection};
-use crate::check::identity::{DenialTriggers, Triggers};
+use crate::check::identity::DenialTriggers;
 use crate::check::mapping::RouteTable;
 use crate::check::vocabulary::{AttributeType, EntityShape};
 
@@ -79,29 +78,18 @@ impl Policies {
                 triggers.roles.matches_any_name |= self.vocabulary.attribute_can_hold(name, "Role");
             }
         }
-        let texts = || {
-            test.subexpressions().filter_map(|part| match part.expr_kind() {
+        if reads("scopes") {
+            let texts = test.subexpressions().filter_map(|part| match part.expr_kind() {
                 ExprKind::Lit(Literal::String(text)) => Some(text.to_string()),
                 _ => None,
-            })
-        };
-        // Unless the caller's set is compared with literals alone, any name could be the one.
-        let variables =
-            test.subexpressions().filter(|part| matches!(part.expr_kind(), ExprKind::Var(_)));
-        let matches_any_name = variables.count() != 1 || !is_monotonic_test(test);
-        if reads("scopes") {
-            triggers.scopes.named.extend(texts());
-            triggers.scopes.matches_any_name |= matches_any_name;
+            });
+            triggers.scopes.named.extend(texts);
+            // Unless they are compared with literals alone, any name could be the one.
+            triggers.scopes.matches_any_name |=
+                !is_monotonic_test(test) || selected(test).count() > 1;
         }
-        for (name, kind) in self.sets_of_caller_in(test) {
-            let unseen = || (kind.clone(), Triggers::default());
-            let (_, of_attribute) =
-                triggers.attributes.entry(name.to_owned()).or_insert_with(unseen);
-            let ids =
-                test.subexpressions().filter_map(literal).map(|uid| Named::of(uid).1.to_owned());
-            of_attribute.named.extend(texts().chain(ids));
-            of_attribute.matches_any_name |= matches_any_name;
-        }
+        let sets = self.sets_of_caller_in(test);
+        triggers.attributes.extend(sets.map(|(name, kind)| (name.to_owned(), kind.clone())));
         triggers.permissions.matches_any_name |= reads("permissions");
     }
 
@@ -110,8 +98,12 @@ impl Policies {
         &'t self,
         test: &'t Expr,
     ) -> impl Iterator<Item = (&'t str, &'t AttributeType)> {
-        let is_presence =
-            matches!(test.expr_kind(), ExprKind::HasAttr { .. } | ExprKind::ExtHasAttr { .. });
+        let is_presence = matches!(
+            test.expr_kind(),
+            ExprKind::HasAttr { .. }
+                | ExprKind::ExtHasAttr { .. }
+                | ExprKind::UnaryApp { op: UnaryOp::IsEmpty, .. }
+        );
         let selections = test.subexpressions().filter(move |_| !is_presence).filter_map(selection);
         let names = selections.flat_map(|(of, names)| {
             names.into_iter().skip((is_var(of, Var::Resource) || is_var(of, Var::Context)).into())

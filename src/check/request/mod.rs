@@ -69,17 +69,6 @@ impl RawRequest<'_> {
         self.target.len() + headers + body
     }
 
-    /// For a method that should have no body. A path with a percent escape can miss the route on
-    /// which Envoy buffers bodies, and HTTP/2 needs no `content-length`. So a content type may be
-    /// the only sign of one.
-    pub fn shows_signs_of_body(&self) -> bool {
-        let has = |name| self.headers.first(name).is_some();
-        !self.body.shows_nothing()
-            || self.headers.all("content-length").any(|length| length != b"0")
-            || has("transfer-encoding")
-            || (has("content-type") && self.path_and_query().0.contains(&b'%'))
-    }
-
     pub fn is_grpc(&self) -> bool {
         let content_type = self.headers.first("content-type").unwrap_or_default();
         content_type == b"application/grpc" || content_type.starts_with(b"application/grpc+")
@@ -101,6 +90,19 @@ impl<'a> Request<'a> {
             host: host::parse(raw.host)?,
             query: Query::new(query, raw.headers.is_lossy()),
         })
+    }
+
+    /// For a method that should have no body. A path with a percent escape or a suffix can miss the
+    /// route on which Envoy buffers bodies, and HTTP/2 needs no `content-length`. So a content type
+    /// may be the only sign of one.
+    pub fn shows_signs_of_body(&self) -> bool {
+        let raw = self.raw;
+        let has = |name| raw.headers.first(name).is_some();
+        !raw.body.shows_nothing()
+            || raw.headers.all("content-length").any(|length| length != b"0")
+            || has("transfer-encoding")
+            || (has("content-type")
+                && (self.path.is_trimmed || raw.path_and_query().0.contains(&b'%')))
     }
 
     /// The method that a browser's CORS preflight asks about, if this request is one.

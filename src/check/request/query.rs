@@ -6,7 +6,7 @@ use percent_encoding::percent_decode;
 
 use super::path::decode_strictly;
 use crate::common::refusal::{Reason, Refusal};
-use crate::common::text::look_alike;
+use crate::common::text::{look_alike, outer_name};
 
 /// Express and PHP drop the fields of a query or a form after this many.
 pub const MAX_FIELDS: usize = 1000;
@@ -109,10 +109,9 @@ impl<'a> Query<'a> {
         self.pairs.get_or_init(|| self.parse()).iter().enumerate().filter(move |(_, pair)| {
             let sent = pair.name.trim_start_matches([' ', '[', ']', '?']);
             let trimmed = sent.trim_end_matches(|c: char| c.is_whitespace() || c.is_control());
-            let is_nested = sent.split_at_checked(name.len()).is_some_and(|(start, rest)| {
-                rest.starts_with(['[', ']', '.', '\0']) && is_same_name(start, name)
-            });
-            is_nested || is_same_name(trimmed, name) || shares_keys(trimmed, name)
+            is_same_name(outer_name(sent, name), name)
+                || is_same_name(trimmed, name)
+                || shares_keys(trimmed, name)
         })
     }
 
@@ -196,6 +195,7 @@ mod tests {
             assert_eq!(find(query, "filter[org]"), None, "{query}");
         }
         assert_eq!(find("org_id=a&orgId=b", "org_id"), None);
+        assert_eq!(find("org_id=a&orgId.value=b", "org_id"), None);
         assert_eq!(find("method=a", "_method"), Some(false));
         assert_eq!(find("act%C4%B1on=a", "action"), None);
         assert_eq!(find("%D1%8F=1&%D0%B3=2", "я"), Some(true));

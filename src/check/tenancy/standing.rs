@@ -290,7 +290,7 @@ impl<'r> Situation<'r> {
         let effect = |membership: &Membership, is_from_credential: bool| {
             let applies = match (membership.tenant.as_deref(), self.position) {
                 // The claim names no tenant, so it is about the credential's own ones.
-                (None, Position::Member) => !is_from_credential || caller.tenants.is_empty(),
+                (None, Position::Member) => !is_from_credential || caller.own_tenants().is_empty(),
                 (None, _) => true,
                 (Some(tenant), Position::Outside) => {
                     self.acting.is_some() && caller.is_own_tenant(tenant)

@@ -156,7 +156,11 @@ fn a_batch_has_defaults_keeps_its_order_and_can_stop_early() {
 #[test]
 fn head_is_asked_about_as_get() {
     let policies = r#"permit (principal, action, resource); forbid (principal is User, action, resource) when { context.method == "GET" };"#;
-    let api = Api::with_bundle("resources: {tasks: {actions: [read]}}", policies, json!([]));
+    let api = Api::with_bundle(
+        "resources: {tasks: {actions: [read]}}\nroutes: [{route: HEAD /health, public: true}]",
+        policies,
+        json!([]),
+    );
     let ask = |method: &str| {
         let question = json!({
             "subject": user("alice"), "action": {"name": "read"},
@@ -165,4 +169,25 @@ fn head_is_asked_about_as_get() {
         api.outcome(single().bearer(&api.token(json!({}))), &question)
     };
     assert_eq!(["POST", "GET", "HEAD"].map(ask), [true, false, false]);
+}
+
+#[test]
+fn a_described_role_on_a_resource_stays_in_the_subjects_own_tenant() {
+    let api = Api::with_bundle(
+        "resources: {tasks: {type: Task, actions: [read]}}\nroles: {viewer: {}}\nprincipal: {member_of: Task}",
+        r#"permit (principal, action == Action::"tasks:read", resource)
+        when { principal.memberships.contains({resource: resource, role: Role::"viewer"}) };"#,
+        json!([]),
+    );
+    let ask = |tenant: &str| {
+        let memberships =
+            json!([{"tenant": "globex", "roles": []}, {"resource": "1", "roles": ["viewer"]}]);
+        let question = json!({
+            "subject": {"type": "user", "id": "ada", "properties": {"tenant": "acme", "memberships": memberships}},
+            "action": {"name": "read"},
+            "resource": {"type": "tasks", "id": "1", "properties": {"tenant": tenant}},
+        });
+        api.outcome(single().api_key("apk_app_s"), &question)
+    };
+    assert_eq!(["acme", "globex"].map(ask), [true, false]);
 }

@@ -43,6 +43,8 @@ fn a_query_parameter_can_choose_the_route() {
         let text = format!(r#"{{"x": {odd}, "action": "delete"}}"#);
         client.refused(post("/books/8").body("text/plain", text), 400, "");
     }
+    client.allowed(post("/books/8").untyped_body("a;".repeat(16 << 10)));
+    client.refused(post("/books/8").untyped_body("a;".repeat((16 << 10) + 1)), 413, "");
     let mixed = |part: &str| {
         post("/books/8")
             .body("multipart/mixed; boundary=b", format!("--b\r\n{part}\r\n\r\nx\r\n--b--"))

@@ -113,14 +113,26 @@ fn a_global_id_is_checked_as_its_own_type_on_every_field() {
     client.reaches(node(&global("Author:7")), ENDPOINT, "7");
     client.reaches(book(&global("Book:8")), ENDPOINT, "8");
     let uri = "gid://shop/Book/7";
-    for id in [global("Book:7"), uri.to_owned(), BASE64_URL_SAFE_NO_PAD.encode(uri)] {
-        client.forbidden(node(&id), "seven");
-        client.forbidden(book(&id), "seven");
+    let rails = start("{ids: gid, plain: [args.org]}");
+    rails.reaches(node("gid://shop/Book/8"), ENDPOINT, "8");
+    for (id, own, other) in [
+        (global("Book:7"), &client, &rails),
+        (uri.to_owned(), &rails, &client),
+        (BASE64_URL_SAFE_NO_PAD.encode(uri), &rails, &client),
+    ] {
+        for call in [node(&id), book(&id)] {
+            own.forbidden(call.clone(), "seven");
+            other.refused(call, 400, "not a global id");
+        }
+    }
+    rails.refused(node("gid://shop/Admin::Book/8"), 403, "no rule for the type");
+    for id in ["gid://shop/Book/7?x", "gid://shop/Book/%37"] {
+        rails.refused(book(id), 400, "not a global id");
     }
     client.forbidden(book("7"), "seven");
     client.forbidden(book(&global("Author:7")), "seven");
     client.refused(node(&global("Vault:1")), 403, "no permit");
-    for id in [global("Audit:1"), global("book:7"), "gid://shop/Admin::Book/8".to_owned()] {
+    for id in [global("Audit:1"), global("book:7")] {
         client.refused(node(&id), 403, "no rule for the type");
     }
     client.refused(node("7"), 400, "not a global id");
@@ -131,8 +143,6 @@ fn a_global_id_is_checked_as_its_own_type_on_every_field() {
         "Qm9vazo3Nzc_",
         &global("Book:7:x"),
         &global("Book:7 "),
-        "gid://shop/Book/7?x",
-        "gid://shop/Book/%37",
     ] {
         client.refused(node(id), 400, "not a global id");
         client.refused(book(id), 400, "not a global id");
@@ -277,12 +287,21 @@ fn an_endpoint_takes_no_request_that_a_server_may_read_as_another() {
 routes:
   - {route: "POST /files/{name}", permission: "books:delete"}
   - {route: "POST /{a}/{b}/secrets", permission: "books:delete"}
-graphql: [{path: "/{org}/graphql", mode: audit_all, fields: {Query.version: {public: true}}}]
+  - {route: "DELETE /{a}/{b}/{c}", permission: "books:delete"}
+  - {route: "POST /vault/{key}", permission: "books:delete"}
+  - {route: "POST /g/{name=**}.zip", permission: "books:delete"}
+graphql:
+  - {path: "/{org}/graphql", mode: audit_all, fields: &public {Query.version: {public: true}}}
+  - {path: "/v{version}/api", fields: *public}
+  - {path: "/g/{graph}", fields: *public}
 "#,
     );
     let version = |path: &str| json_to(path, json!({"query": "{ version }"}));
-    client.allowed(version("/acme/graphql"));
-    for path in ["/files/graphql", "/acme/graphql/secrets"] {
+    for path in ["/acme/graphql", "/v1/api", "/g/a"] {
+        client.allowed(version(path));
+    }
+    assert_eq!(call("DELETE", "/acme/graphql/x").send(client.stack.envoy.ports[0]).status, 403);
+    for path in ["/files/graphql", "/acme/graphql/secrets", "/vault/api", "/g/a.zip"] {
         client.refused(version(path), 400, "servers could choose");
     }
     let logged = |call: Call| client.stack.send_via(false, &call).1["status"].take();
@@ -292,4 +311,20 @@ graphql: [{path: "/{org}/graphql", mode: audit_all, fields: {Query.version: {pub
     assert_eq!(calls.map(logged), [200, 200, 400]);
     let prototype = json!({"query": "query ($__proto__: F = {id: 7}) { version }"});
     assert_eq!(logged(json_to("/acme/graphql", prototype)), 400);
+}
+
+#[test]
+fn a_type_named_subscription_is_a_root_only_if_the_schema_can_mean_that() {
+    let types = "type Query { plan: Subscription } type Subscription { name: String }";
+    for (schema, expected) in
+        [("schema { query: Query }", 200), ("", 403), ("extend schema @link", 403)]
+    {
+        let workspace = workspace(
+            "graphql: [{path: /graphql, schema: s.graphql, fields: {Query.plan: 'books:read'}}]",
+        );
+        workspace.write("policies/s.graphql", format!("{types} {schema}"));
+        let client = Client::of(Stack::with_filter(workspace, &buffering()));
+        assert_eq!(client.decide(query("{ plan { name } }"))["status"], expected, "{schema}");
+        client.refused(query("subscription { name }"), 403, "has no rule");
+    }
 }

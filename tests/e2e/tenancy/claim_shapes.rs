@@ -116,11 +116,11 @@ fn no_shape_switches_off_a_denial_by_an_attribute_an_allow_list_or_any_group() {
     }}));
     let stack = start(workspace);
     for (claims, status) in [
-        (json!({"flags": "Human Resources, EMEA", "scope": "read", "groups": "a b"}), 200),
+        (json!({"flags": ["Human Resources, EMEA"], "scope": "read", "groups": "a b"}), 200),
         (json!({"flags": "temp"}), 403),
         (json!({"flags": "staff,temp"}), 401),
         (json!({"flags": "temp worker", "runners": "x,y"}), 200),
-        (json!({"flags": ["staff,temp"]}), 401),
+        (json!({"flags": "a=b,c=d"}), 401),
         (json!({"barred": "2"}), 200),
         (json!({"barred": "1"}), 403),
         (json!({"barred": "1,2"}), 401),
@@ -217,6 +217,9 @@ fn a_denial_that_takes_its_group_from_data_counts_too() {
     stack.allow(&with("CN=Sales,DC=example"));
     let spaced = stack.token(json!({"groups": "staff temps"}));
     stack.allow(&get("/a?team=others").bearer(&spaced));
+    let with_commas = |count| stack.token(json!({"groups": [",".repeat(count)]}));
+    stack.allow(&get("/a?team=others").bearer(&with_commas(1999)));
+    stack.deny(&get("/a?team=others").bearer(&with_commas(2000)), 401, "bad_claim");
     stack.deny(&get("/a?team=temps").bearer(&spaced), 401, "bad_claim");
 }
 

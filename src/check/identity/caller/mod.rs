@@ -8,6 +8,7 @@ pub(super) mod grants;
 mod login;
 mod verified;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -26,6 +27,9 @@ pub use described::DescribedCaller;
 use grants::{GrantRules, ScopeUse};
 pub use login::Login;
 pub use verified::VerifiedCaller;
+
+/// That search is repeated on each check. This is enough for some hundreds of LDAP names.
+const MAX_SEARCHED_SEPARATORS: usize = 2000;
 
 /// A user, an API key or a workload. It may have roles and permissions that the bundle does not
 /// declare.
@@ -128,14 +132,28 @@ impl Caller {
         (self.method == CredentialKind::ApiKey).then_some(&self.id)
     }
 
-    /// Refuses a caller whose claim of groups, read in another way, has one that `is_denied`.
-    pub fn require_no_hidden_group(&self, is_denied: impl Fn(&str) -> bool) -> Result<(), Refusal> {
-        let mut values = self.ambiguous_values.iter().filter(|value| value.kind == NameKind::Group);
-        let hides = |value: &&AmbiguousValue| {
-            value.has_unreadable_part
-                || value.may_hide(|name| is_denied(&format!("{}{name}", value.group_prefix)))
-        };
-        values.find(hides).map_or(Ok(()), |value| Err(value.refusal()))
+    /// Refuses a caller whose claim of groups, read in another way, has one that `is_denied`. A name
+    /// among the `known` ones is never taken for a list.
+    pub fn require_no_hidden_group(
+        &self,
+        known: &HashSet<String>,
+        is_denied: impl Fn(&str) -> bool,
+    ) -> Result<(), Refusal> {
+        let mut searched = 0;
+        for value in self.ambiguous_values.iter().filter(|value| value.kind == NameKind::Group) {
+            let full_name = |name: &str| format!("{}{name}", value.group_prefix);
+            if value.is_single_name_matching(|name| known.contains(&full_name(name))) {
+                continue;
+            }
+            searched += value.separators();
+            if searched > MAX_SEARCHED_SEPARATORS
+                || value.has_unreadable_part
+                || value.may_hide(|name| is_denied(&full_name(name)))
+            {
+                return Err(value.refusal());
+            }
+        }
+        Ok(())
     }
 
     /// False where [`Self::translate`] would change nothing, whatever the bundle.

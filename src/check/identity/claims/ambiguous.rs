@@ -26,7 +26,7 @@ pub struct DenialTriggers {
     pub scopes: Triggers,
     pub permissions: Triggers,
     /// For each of the caller's attributes that has a set in it, and that a denial reads.
-    pub attributes: HashMap<String, (AttributeType, Triggers)>,
+    pub attributes: HashMap<String, AttributeType>,
     /// Set if a policy denies a group that an attribute or a field of `context` names.
     pub reads_group_from_attribute: bool,
 }
@@ -90,39 +90,30 @@ pub struct AmbiguousValue {
 }
 
 impl DenialTriggers {
-    /// One string counts as a set of one, so it must not be a list that hides a denied name.
+    /// One string counts as a set of one, so it must not be a list that hides a denied member.
     pub fn check_attributes(&self, attributes: &Map<String, Value>) -> Result<(), Refusal> {
-        for (name, (kind, triggers)) in &self.attributes {
-            if attributes.get(name).is_some_and(|value| triggers.are_hidden_in(value, kind)) {
-                let detail =
-                    format!("a denial depends on the attribute `{name}`, which has a list as text");
-                return Err(Reason::BadClaim.because(detail));
-            }
+        let mut read = self.attributes.iter();
+        match read
+            .find(|(name, kind)| attributes.get(*name).is_some_and(|v| has_list_as_text(v, kind)))
+        {
+            Some((name, _)) => Err(Reason::BadClaim.because(format!(
+                "a denial depends on the attribute `{name}`, which must be a list"
+            ))),
+            None => Ok(()),
         }
-        Ok(())
     }
 }
 
-impl Triggers {
-    /// Searches the sets in an attribute's value. Their members may well have spaces.
-    fn are_hidden_in(&self, value: &Value, kind: &AttributeType) -> bool {
-        match kind {
-            AttributeType::Set(element) => items(value).iter().any(|item| {
-                let as_whole_claim = (!value.is_array()).then_some(false);
-                let shape = item.as_str().and_then(|text| Shape::of_name(text, as_whole_claim));
-                let text =
-                    shape.and_then(|shape| AmbiguousValue::new(NameKind::Group, shape, item, &""));
-                self.are_hidden_in(item, element)
-                    || text.is_some_and(|text| {
-                        text.may_hide(|name| self.named.contains(name))
-                            || (self.matches_any_name && text.looks_like_a_list())
-                    })
-            }),
-            AttributeType::Record(fields) => fields.iter().any(|(name, field)| {
-                value.get(name).is_some_and(|member| self.are_hidden_in(member, &field.kind))
-            }),
-            _ => false,
+fn has_list_as_text(value: &Value, kind: &AttributeType) -> bool {
+    match (kind, value) {
+        (AttributeType::Set(_), Value::String(text)) => text.contains(PUNCTUATION),
+        (AttributeType::Set(element), _) => {
+            items(value).iter().any(|item| has_list_as_text(item, element))
         }
+        (AttributeType::Record(fields), _) => fields.iter().any(|(name, field)| {
+            value.get(name).is_some_and(|member| has_list_as_text(member, &field.kind))
+        }),
+        _ => false,
     }
 }
 
@@ -218,6 +209,12 @@ impl AmbiguousValue {
             let is_unread = |item: &&str| item != text || !self.was_read_as_a_name();
             possible_items(text, is_spaced).into_iter().filter(is_unread).any(&test)
         })
+    }
+
+    /// [`Self::may_hide`] takes time in proportion to this.
+    pub fn separators(&self) -> usize {
+        let is_separator = |c: &char| PUNCTUATION.contains(c) || *c == '\'' || c.is_whitespace();
+        self.texts.iter().map(|text| 1 + text.chars().filter(is_separator).count()).sum()
     }
 
     /// Says which setting would read the value. It quotes nothing from the token.

@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
-pub use ambiguous::{AmbiguousValue, DenialTriggers, NameKind, Triggers};
+pub use ambiguous::{AmbiguousValue, DenialTriggers, NameKind};
 pub use list::{ListClaim, ListReader};
 
 /// A placeholder for a JSON value that serde_json cannot represent. No setting accepts this number.

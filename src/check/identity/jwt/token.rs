@@ -90,7 +90,12 @@ impl<'a> Token<'a> {
 /// Whether to treat a token as a JWT. If it then fails verification, it is never sent to an
 /// introspection endpoint.
 pub fn has_jwt_form(text: &str) -> bool {
-    text.matches('.').count() == 2 && text.split('.').next().and_then(decode_object).is_some()
+    let is_object = |position| text.split('.').nth(position).and_then(decode_object).is_some();
+    // A lenient server ignores what follows the signature. An encrypted token has no readable claims.
+    match text.matches('.').count() {
+        2 => is_object(0),
+        dots => dots > 2 && is_object(0) && is_object(1),
+    }
 }
 
 fn decode_object(part: &str) -> Option<Map<String, Value>> {
@@ -100,4 +105,16 @@ fn decode_object(part: &str) -> Option<Map<String, Value>> {
 /// Normalises a `typ`, since JOSE ignores its case and an `application/` prefix.
 fn normalise_type(written: &str) -> String {
     written.to_ascii_lowercase().trim_start_matches("application/").to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn more_dots_do_not_make_a_jwt_opaque_but_encryption_does() {
+        // `e30` is `{}`.
+        let tokens = ["e30.e30.sig", "e30.e30.sig.", "e30.key.iv.text.tag", "a.b.c"];
+        assert_eq!(tokens.map(has_jwt_form), [true, true, false, false]);
+    }
 }

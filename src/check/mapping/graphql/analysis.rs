@@ -245,7 +245,7 @@ impl<'a> Walk<'a> {
         self.selections(&field.selection_set, below)?;
         let parents = std::mem::replace(&mut self.current_node, outer).parents;
         let mut selected = Vec::new();
-        if let Some(relay) = self.rules.relay.as_ref().filter(|relay| !relay.has_global_ids) {
+        if let Some(relay) = self.rules.relay.as_ref().filter(|relay| !relay.has_global_ids()) {
             for name in BTreeSet::from_iter(parents.iter().flat_map(|p| self.steps.types(*p))) {
                 let no_rule = || unmapped(name, "`node` has no rule for the type");
                 selected.push(relay.types.get(name).ok_or_else(no_rule)?.clone());
@@ -364,15 +364,18 @@ impl<'a> Steps<'a> {
         for type_name in &types {
             let field_rules = rules.for_field(type_name, name);
             let definition = rules.sdl.as_ref().map(|sdl| sdl.field(type_name, name));
+            let is_ordinary = rules.sdl.as_ref().is_some_and(|sdl| sdl.is_ordinary_type(type_name));
+            let is_root =
+                rules.is_root(type_name) && (!is_ordinary || matches!(parent, Parent::Root(_)));
             // A field of a root type needs a rule even when it is nested, as where a mutation's
             // payload has a `query` field.
             if field_rules.is_empty()
-                && rules.is_root(type_name)
+                && is_root
                 && (types.len() == 1 || definition.flatten().is_some())
             {
                 return Err(unmapped(&format!("{type_name}.{name}"), "the root field has no rule"));
             }
-            if rules.is_root(type_name)
+            if is_root
                 && node_ids.is_none()
                 && field_rules.iter().all(|rule| rule.permissions.is_empty())
             {

@@ -70,9 +70,9 @@ impl Collector {
         let ids = Reader { format, budget: &mut self.budget }.texts(&node.ids, &node.arguments)?;
         self.needs_caller = true;
         for id in ids {
-            let (rules, id) = match relay.has_global_ids {
+            let (rules, id) = match relay.has_global_ids() {
                 true => {
-                    let global = GlobalId::parse(&id);
+                    let global = GlobalId::parse(&id, format.has_uri_ids);
                     let global = global.ok_or_else(|| node.ids.refuse("is not a global id"))?;
                     let no_rule = || unmapped(&global.type_name, "`node` has no rule for the type");
                     let rule = relay.types.get(&global.type_name).ok_or_else(no_rule)?;

@@ -39,7 +39,7 @@ impl Graphql {
         }
         let ids = |endpoint: &Self| {
             let relay = endpoint.rules.relay.as_ref();
-            relay.map(|relay| (relay.has_global_ids, BTreeSet::from_iter(relay.plain.clone())))
+            relay.map(|relay| (relay.ids, BTreeSet::from_iter(relay.plain.clone())))
         };
         if ids(self) != ids(new) {
             differences.push(wider("reads Relay's ids in another way"));

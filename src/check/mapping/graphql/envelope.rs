@@ -50,10 +50,7 @@ pub fn read(request: &Request, limits: Limits) -> Result<Envelope, Refusal> {
 }
 
 fn from_url(request: &Request, limits: Limits) -> Result<Value, Refusal> {
-    // A path with a suffix can miss the route on which Envoy buffers bodies.
-    let may_hide_body =
-        request.path.is_trimmed && request.raw.headers.first("content-type").is_some();
-    if may_hide_body || request.raw.shows_signs_of_body() {
+    if request.shows_signs_of_body() {
         return Err(invalid("a GET request cannot have a body"));
     }
     if request.raw.target.len() >= limits.bytes {

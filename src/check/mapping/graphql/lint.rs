@@ -13,7 +13,8 @@ use crate::common::text::first_few;
 pub fn warn(rules: &Rules, node: NodeId, report: &mut Report) {
     let Some(sdl) = &rules.sdl else { return };
     let mut unmapped = Vec::new();
-    for root in ROOTS.map(|(kind, _)| rules.root(kind)) {
+    let roots = ROOTS.map(|(kind, _)| rules.root(kind));
+    for root in roots.into_iter().filter(|root| !sdl.is_ordinary_type(root)) {
         let fields = sdl.field_names(root).into_iter();
         let fields = fields.filter(|name| !FEDERATION_FIELDS.contains(&name.as_str()));
         let fields = fields.filter(|field| rules.for_field(root, field).is_empty());

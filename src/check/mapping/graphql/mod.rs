@@ -227,7 +227,10 @@ impl Graphql {
                     declared: &analysis.variables,
                     supplied: &call.variables,
                 }),
-                plain_ids: relay.filter(|relay| relay.has_global_ids).map(|relay| &relay.plain[..]),
+                has_uri_ids: relay.is_some_and(|relay| relay.ids == spec::IdForm::Gid),
+                plain_ids: relay
+                    .filter(|relay| relay.has_global_ids())
+                    .map(|relay| &relay.plain[..]),
                 ..Format::default()
             };
             for rule_use in &analysis.uses {

@@ -69,7 +69,7 @@ pub fn add_rules(
         rules.insert(&query, name, rule);
     }
     let plain = spec.plain.iter().map(|written| written.value.clone()).collect();
-    rules.relay = Some(Relay { has_global_ids: spec.ids == IdForm::Global, plain, fields, types });
+    rules.relay = Some(Relay { ids: spec.ids, plain, fields, types });
 }
 
 /// The rules under `relay.types`, by object type.

@@ -9,7 +9,7 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::argument::{self, Declared};
 use super::sdl::{ROOTS, Sdl};
-use super::spec::{EndpointSpec, RuleSpec};
+use super::spec::{EndpointSpec, IdForm, RuleSpec};
 use crate::check::mapping::RuleSummary;
 use crate::check::mapping::source::Source;
 use crate::check::mapping::values::Bindings;
@@ -42,13 +42,19 @@ pub struct Rules {
 
 /// How Relay's `node` and `nodes` are checked.
 pub struct Relay {
-    pub has_global_ids: bool,
+    pub ids: IdForm,
     /// The arguments of the type `ID` that are not global.
     pub plain: Vec<String>,
     /// Each of the two fields that the SDL has, with the argument that holds its ids.
     pub fields: Vec<(&'static str, Source)>,
     /// The rule for fetching each object type. A type that is not here cannot be fetched.
     pub types: BTreeMap<String, Arc<Rule>>,
+}
+
+impl Relay {
+    pub fn has_global_ids(&self) -> bool {
+        self.ids != IdForm::Plain
+    }
 }
 
 pub(super) struct Compiler<'a> {

@@ -103,6 +103,14 @@ impl Sdl {
             .or_else(|| Some(self.schema.types.get_key_value(default_name?)?.0))
     }
 
+    /// Whether it is only named like a root, as in a billing API whose `schema` lists no subscription.
+    pub fn is_ordinary_type(&self, name: &str) -> bool {
+        let has_root = |kind| self.schema.root_operation(kind).is_some();
+        name == "Subscription"
+            && has_root(OperationType::Query)
+            && !has_root(OperationType::Subscription)
+    }
+
     /// The object types that an object, interface or union can be. None for any other name.
     pub fn possible_types(&self, name: &str) -> Option<&[Name]> {
         self.possible.get(name).map(Vec::as_slice)

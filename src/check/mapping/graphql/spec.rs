@@ -125,9 +125,11 @@ pub(super) struct RelaySpec {
 
 #[derive(Clone, Copy, Deserialize, JsonSchema, PartialEq)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum IdForm {
-    /// An id names its type, as `Book:7` in base64 or `gid://app/Book/7` do. Policies see `7`.
+pub enum IdForm {
+    /// An id names its type, as `Book:7` in base64. Policies see `7`.
     Global,
+    /// The same, as Rails' `gid://app/Book/7` with or without base64.
+    Gid,
     /// An id says nothing of its type, and policies see it as it is.
     Plain,
 }

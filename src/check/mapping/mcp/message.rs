@@ -141,8 +141,8 @@ pub fn require_none_in_url(request: &Request) -> Result<(), Refusal> {
 }
 
 /// For a request that is no POST. A server may treat every method alike, and run what the body says.
-pub fn require_no_body(raw: &RawRequest) -> Result<(), Refusal> {
-    match raw.shows_signs_of_body() {
+pub fn require_no_body(request: &Request) -> Result<(), Refusal> {
+    match request.shows_signs_of_body() {
         true => Err(invalid("only a POST can have a body")),
         false => Ok(()),
     }

@@ -137,9 +137,12 @@ fn at<'m>(arguments: Members<'m>, path: &[String]) -> Option<&'m Value> {
 }
 
 fn is_spelling_of(sent: &str, value: &Value) -> bool {
+    const MAX_NUMBER_BYTES: usize = 64;
     match value {
         Value::Text(text) => sent == text,
         Value::Bool(flag) => sent.parse() == Ok(*flag),
+        // It is parsed again for each parameter, so a long header would take quadratic time.
+        _ if sent.len() > MAX_NUMBER_BYTES => false,
         Value::Integer(number) => sent.parse() == Ok(*number as f64),
         Value::Float(number) => sent.parse() == Ok(*number),
         _ => false,

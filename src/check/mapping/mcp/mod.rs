@@ -118,7 +118,7 @@ impl Endpoint for Mcp {
                 }
             }
             "GET" | "HEAD" | "DELETE" => {
-                message::require_no_body(raw)?;
+                message::require_no_body(request)?;
                 mirrored.require_none()?;
                 collector.add_session()?;
             }

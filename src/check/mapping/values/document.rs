@@ -19,6 +19,9 @@ use crate::common::text::is_name;
 
 pub const MAX_BODY_BYTES: usize = 1 << 20;
 
+/// Bounds the work on a body that may be a form. A megabyte of random bytes has half as many.
+const MAX_SEPARATORS: usize = 16 << 10;
+
 const URLENCODED: &str = "application/x-www-form-urlencoded";
 const MULTIPART: &str = "multipart/form-data";
 
@@ -123,7 +126,7 @@ fn names_in_other_type(raw: &RawRequest) -> Result<Vec<String>, Refusal> {
         names.extend(ids.map(str::to_owned));
     }
     if is_multipart || is_untyped(raw) {
-        names.extend(Query::new(bytes, false).pairs().map(|(name, _)| name.to_owned()));
+        names.extend(as_form(bytes, false)?.pairs().map(|(name, _)| name.to_owned()));
     }
     Ok(names)
 }
@@ -220,6 +223,13 @@ fn too_many_fields() -> Refusal {
     Reason::TooLarge.because("the form has more than 1,000 fields")
 }
 
+fn as_form(bytes: &[u8], is_lossy: bool) -> Result<Query<'_>, Refusal> {
+    match memchr::memchr2_iter(b'&', b';', bytes).nth(MAX_SEPARATORS) {
+        Some(_) => Err(too_many_fields()),
+        None => Ok(Query::new(bytes, is_lossy)),
+    }
+}
+
 fn urlencoded_fields(body: &WholeBody) -> Result<Vec<(String, Value)>, Refusal> {
     if !body.has_declared_length {
         return Err(invalid("a form needs a content-length, since one that was cut looks whole"));
@@ -229,7 +239,7 @@ fn urlencoded_fields(body: &WholeBody) -> Result<Vec<(String, Value)>, Refusal> 
         return Err(invalid("the form could be read as JSON or XML"));
     }
     let unclear = Value::Unclear("is not encoded properly");
-    let form = Query::new(body.bytes, body.is_lossy);
+    let form = as_form(body.bytes, body.is_lossy)?;
     if form.has_too_many_fields() {
         return Err(too_many_fields());
     }

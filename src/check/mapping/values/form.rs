@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use crate::check::mapping::tree::Value;
-use crate::common::text::look_alike;
+use crate::common::text::{look_alike, outer_name};
 
 /// Express reads no deeper, and takes the rest of a longer name for one key.
 const MAX_DEPTH: usize = 6;
@@ -27,16 +27,7 @@ enum Node<'k> {
 
 /// Whether some server would take a parameter of this name for `name`, or for a part of it.
 pub fn may_mean(sent: &str, name: &str) -> bool {
-    let sent = sent.trim_start_matches([' ', '[', ']']);
-    let letters = |text: &str| text.chars().filter(|c| c.is_alphanumeric()).count();
-    // Only the start that has as many letters as `name` can look like it.
-    let mut seen = 0;
-    let start = sent.split_inclusive(['[', ']', '.', '\0']).take_while(|piece| {
-        let is_short = seen < letters(name);
-        seen += letters(piece);
-        is_short
-    });
-    sent.get(..start.map(str::len).sum()).is_some_and(|start| look_alike(start, name))
+    look_alike(outer_name(sent.trim_start_matches([' ', '[', ']']), name), name)
 }
 
 /// Whether a body's member of this name could give the query parameter `name`, as `op` can `op[type]`.

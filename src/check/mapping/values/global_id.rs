@@ -11,21 +11,22 @@ pub struct GlobalId {
 }
 
 impl GlobalId {
-    /// Reads `Book:7` in base64, or `gid://app/Book/7` with or without base64. Servers forgive much
-    /// else in an id, and not all alike, so nothing else is accepted.
-    pub fn parse(text: &str) -> Option<Self> {
-        if text.starts_with("gid://") {
+    /// Reads `Book:7` in base64, or with `is_uri`, `gid://app/Book/7` with or without base64. Servers
+    /// forgive much else in an id, and not all alike, so nothing else is accepted. Even a URI is
+    /// base64 of some other id to a lenient decoder.
+    pub fn parse(text: &str, is_uri: bool) -> Option<Self> {
+        if is_uri && text.starts_with("gid://") {
             return Self::from_uri(text);
         }
         let unpadded = text.strip_suffix("==").or(text.strip_suffix('=')).unwrap_or(text);
         let bytes = STANDARD_NO_PAD.decode(unpadded.replace('-', "+").replace('_', "/")).ok()?;
         let decoded = str::from_utf8(&bytes).ok()?;
-        if decoded.starts_with("gid://") {
+        if is_uri {
             return Self::from_uri(decoded);
         }
         // Only those use the URL-safe alphabet. A server that expects the standard one skips `-` and
         // `_`, and so would read another id.
-        if text.contains(['-', '_']) {
+        if text.contains(['-', '_']) || decoded.starts_with("gid://") {
             return None;
         }
         // Of `Book:7:x`, some servers take `7` and others `7:x`.

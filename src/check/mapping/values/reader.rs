@@ -35,6 +35,8 @@ pub struct Format<'a> {
     pub variables: Option<Variables<'a>>,
     /// Set if arguments of the type `ID` hold global ids. It lists those that do not.
     pub plain_ids: Option<&'a [String]>,
+    /// Whether global ids are `gid://` URIs.
+    pub has_uri_ids: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -301,7 +303,10 @@ impl<'a> Reader<'a> {
                 .field()
                 .is_some_and(|field| matches!(&*field.declared_type, "ID" | "GlobalID"))
             && !text.bytes().all(|byte| byte.is_ascii_digit());
-        let parse = || GlobalId::parse(text).ok_or_else(|| source.refuse("is not a global id"));
+        let parse = || {
+            GlobalId::parse(text, self.format.has_uri_ids)
+                .ok_or_else(|| source.refuse("is not a global id"))
+        };
         Ok(is_global.then(parse).transpose()?.map(|global| global.id))
     }
 
