@@ -83,7 +83,7 @@ fn graphql_endpoint(draft: &Draft, path: &str, files: &str) -> String {
         text += &format!("    fields:\n{fields}");
     }
     if !nodes.is_empty() {
-        text += "    relay:\n      # Write `global` if an id names its type, as `Book:7` in base64 does.\n";
+        text += "    relay:\n      # Write `global` for ids like `Book:7` in base64, or `gid` for Rails' global ids.\n";
         text += &format!("      ids: plain\n      types:\n{nodes}");
     }
     text

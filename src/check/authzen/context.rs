@@ -89,7 +89,7 @@ pub fn merge(
 }
 
 pub fn require_upper_case(what: &str, method: &str) -> Result<(), Refusal> {
-    match method.bytes().all(|byte| byte.is_ascii_uppercase()) {
+    match !method.is_empty() && method.bytes().all(|byte| byte.is_ascii_uppercase()) {
         true => Ok(()),
         false => Err(invalid(format!("{what} must be an HTTP method in upper case"))),
     }

@@ -117,11 +117,8 @@ impl<'q> Question<'q> {
             let (mut access, tenant) =
                 resource::access(self.resource, self.resource_id, permission, vocabulary)?;
             let (mut request, unknown) = context.request(asker.now);
-            // As on a route, a server answers HEAD with its handler for GET.
-            let routes = asker.engine.bundle.routes.routes();
-            let for_head = routes.iter().filter(|route| route.names_method("HEAD"));
-            let mut asked = for_head.flat_map(|route| route.rules()).flat_map(|(all, _)| all);
-            if request.method == "HEAD" && !asked.any(|other| other.index == permission.index) {
+            if request.method == "HEAD" && !asker.engine.bundle.routes.is_only_for_head(permission)
+            {
                 request.method = "GET".into();
             }
             access.object.context = context.declared;

@@ -48,6 +48,7 @@ impl RouteTable {
             && COMMON_METHODS.iter().any(|common| self.may_reach(&request, common, takes_any));
         by_path
             || by_method
+            || self.may_be_connect_call(&request, method, is_enforced)
             || require_only_in_query(
                 &self.enforced_query_names(&request, method, default),
                 &request,

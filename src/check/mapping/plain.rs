@@ -170,10 +170,10 @@ impl PlainTarget {
     fn read_document(&self, request: &Request) -> Result<(Value, Format<'static>), Refusal> {
         let (document, format) = Document::read(request.raw)?;
         let is_in_body = |name: &str| document.names().any(|sent| may_hold(sent, name));
-        if document
-            .names()
-            .any(|name| name.trim().starts_with(['_', '.']) && may_mean(name, "_method"))
-        {
+        if document.names().any(|name| {
+            name.trim().trim_start_matches(['[', ']']).starts_with(['_', '.'])
+                && may_mean(name, "_method")
+        }) {
             return Err(Reason::AmbiguousRequest.because("the body overrides the request's method"));
         }
         let mut roots = Vec::new();

@@ -50,6 +50,7 @@ pub struct Route {
     pub credentials: Option<Vec<CredentialKind>>,
     pub step_up: StepUp,
     pub options: Options,
+    pub(super) is_grpc: bool,
     pub target: Target,
 }
 
@@ -99,6 +100,7 @@ impl Route {
                 allow_unverified_email: spec.allow_unverified_email,
                 streaming: spec.streaming,
             },
+            is_grpc: spec.grpc.is_some(),
             target: Target::Plain(Box::new(target)),
         })
     }
@@ -126,6 +128,7 @@ impl Route {
             credentials,
             step_up: StepUp::default(),
             options: spec.options,
+            is_grpc: false,
         })
     }
 

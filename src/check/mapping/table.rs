@@ -11,6 +11,7 @@ use super::route_spec::RouteSpec;
 use super::suffixes::Suffixes;
 use super::values::message::Descriptors;
 use crate::check::request::{Oddities, Oddity, OwnedRequest, Path, Query, Reading, Request, Trim};
+use crate::check::vocabulary::Permission;
 use crate::common::input::Problem;
 use crate::common::input::yaml::At;
 use crate::common::ordered_set::OrderedSet;
@@ -22,6 +23,7 @@ pub struct RouteTable {
     /// How many of the routes api.yaml declares. The rest, which come last, close the paths below
     /// endpoints.
     declared_count: usize,
+    has_grpc: bool,
     plain_index: Index,
     /// Endpoints and the paths below them are indexed apart, so that no wider route can take them.
     endpoint_index: Index,
@@ -86,6 +88,7 @@ impl RouteTable {
         }
         let index = if route.is_plain() { &mut self.plain_index } else { &mut self.endpoint_index };
         index.insert(&route, self.routes.len());
+        self.has_grpc |= route.is_grpc;
         self.routes.push(route);
         Ok(())
     }
@@ -104,6 +107,17 @@ impl RouteTable {
     pub fn methods(&self) -> impl Iterator<Item = &str> {
         let named = self.routes.iter().filter_map(|route| route.method.as_deref());
         OrderedSet::from_iter(COMMON_METHODS.into_iter().chain(named)).into_iter()
+    }
+
+    /// Whether policies see HEAD for this permission. A route for GET takes HEAD too, and shows them GET.
+    pub fn is_only_for_head(&self, permission: &Permission) -> bool {
+        let is_asked_with = |methods: &[Option<&str>]| {
+            let routes =
+                self.routes().iter().filter(|route| methods.contains(&route.method.as_deref()));
+            let mut asked = routes.flat_map(Route::rules).flat_map(|(permissions, _)| permissions);
+            asked.any(|other| other.index == permission.index)
+        };
+        is_asked_with(&[Some("HEAD")]) && !is_asked_with(&[Some("GET"), None])
     }
 
     /// The path of the bundle's only endpoint of this protocol, for requests that name no path.
@@ -156,6 +170,33 @@ impl RouteTable {
 
     /// The request's route. Refuses a path that another server could route differently.
     pub fn find(&self, request: &Request, method: &str) -> Result<Match<'_>, Refusal> {
+        let matched = self.find_by_url(request, method)?;
+        // A route that spells out the service was written for such calls.
+        let is_passed_over = |grpc: &Route| {
+            !grpc.is_public() && grpc.path.parts.first() != matched.route.path.parts.first()
+        };
+        if self.may_be_connect_call(request, method, is_passed_over) {
+            return Err(
+                Reason::AmbiguousRequest.because("a Connect server would run this GET as a call")
+            );
+        }
+        Ok(matched)
+    }
+
+    /// Whether the request may be a Connect call by GET to a `grpc` route that fits `predicate`.
+    pub(super) fn may_be_connect_call(
+        &self,
+        request: &Request,
+        method: &str,
+        predicate: impl Fn(&Route) -> bool,
+    ) -> bool {
+        self.has_grpc
+            && matches!(method, "GET" | "HEAD")
+            && request.query.mentions("encoding")
+            && self.may_reach(request, "POST", |route| route.is_grpc && predicate(route))
+    }
+
+    fn find_by_url(&self, request: &Request, method: &str) -> Result<Match<'_>, Refusal> {
         let labels = &Vec::from_iter(request.host.rsplit('.'));
         let probe = Probe { labels, method, query: &request.query, case: Case::Exact };
         self.find_in(probe, &request.path, None).or_else(|refusal| {
@@ -279,8 +320,16 @@ impl RouteTable {
     fn keeps_suffix(&self, whole: &Route, by_stem: &Route, length: usize) -> Result<bool, Refusal> {
         let is_spelt = self.suffixes.is_spelt_in(whole.path.parts.last().map_or("", Part::ending));
         match (whole.is_plain(), by_stem.is_plain()) {
-            (true, false) => Ok(by_stem.yields_to(whole)),
-            (false, true) => Ok(!whole.yields_to(by_stem)),
+            (true, false) if by_stem.yields_to(whole) => Ok(true),
+            (false, true) if whole.yields_to(by_stem) => Ok(false),
+            (true, false)
+                if (is_spelt && !whole.is_public()) || by_stem.has_rival_in(whole, length) =>
+            {
+                Err(rivals(by_stem, whole))
+            }
+            (false, true) if whole.has_rival_in(by_stem, length) => Err(rivals(whole, by_stem)),
+            (true, false) => Ok(false),
+            (false, true) => Ok(true),
             // `7.json.json` matches `{id}.json` both ways, with two different ids.
             _ if is_spelt && std::ptr::eq(whole, by_stem) => {
                 Err(Reason::AmbiguousPath.because("the path has its suffix twice"))
@@ -304,7 +353,17 @@ impl RouteTable {
         let endpoint =
             self.endpoint_index.find(&self.routes, (probe, segments), &[None], passed)?;
         match endpoint.zip(plain) {
-            Some((endpoint, plain)) if endpoint.yields_to(plain) => Ok(Some(plain)),
+            Some((endpoint, plain)) if endpoint.yields_to(plain) => {
+                // A closed route for this host can have hidden an endpoint for any host.
+                let mut endpoints =
+                    self.routes.iter().take_while(|route| route.endpoint().is_some());
+                let is_hidden = |other: &&Route| {
+                    !other.yields_to(plain)
+                        && other.host.matches(probe.labels, Case::Ignored)
+                        && other.path.matches(segments, probe.case)
+                };
+                endpoints.find(is_hidden).map_or(Ok(Some(plain)), |other| Err(rivals(other, plain)))
+            }
             Some((endpoint, plain)) if endpoint.has_rival_in(plain, segments.len()) => {
                 Err(rivals(endpoint, plain))
             }

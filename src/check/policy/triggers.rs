@@ -2,7 +2,7 @@
 //!
 //! Losing one of these from a token would turn a denial into an allow. Always an over-estimate.
 
-use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Literal, UnaryOp, Var};
+use cedar_policy_core::ast::{BinaryOp, EntityUID, Expr, ExprKind, Literal, Var};
 
 use super::Policies;
 use super::polarity::has_inner_test;
@@ -98,12 +98,8 @@ impl Policies {
         &'t self,
         test: &'t Expr,
     ) -> impl Iterator<Item = (&'t str, &'t AttributeType)> {
-        let is_presence = matches!(
-            test.expr_kind(),
-            ExprKind::HasAttr { .. }
-                | ExprKind::ExtHasAttr { .. }
-                | ExprKind::UnaryApp { op: UnaryOp::IsEmpty, .. }
-        );
+        let is_presence =
+            matches!(test.expr_kind(), ExprKind::HasAttr { .. } | ExprKind::ExtHasAttr { .. });
         let selections = test.subexpressions().filter(move |_| !is_presence).filter_map(selection);
         let names = selections.flat_map(|(of, names)| {
             names.into_iter().skip((is_var(of, Var::Resource) || is_var(of, Var::Context)).into())

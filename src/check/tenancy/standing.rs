@@ -297,7 +297,14 @@ impl<'r> Situation<'r> {
                 }
                 (tenant, _) => tenant == self.acting,
             };
-            if applies { self.group_and_resource_effect() } else { Effect::Absent }
+            // Coming from outside must not shed a role that denies in this very tenant.
+            let is_here =
+                membership.tenant.is_some() && membership.tenant.as_deref() == self.acting;
+            match (applies, is_here) {
+                (true, _) => self.group_and_resource_effect(),
+                (false, true) => Effect::OnlyDenies,
+                (false, false) => Effect::Absent,
+            }
         };
         let claimed = caller.memberships.iter().map(|m| (m, effect(m, true)));
         let listed = self.sources.listed_memberships.iter().map(|m| (*m, effect(m, false)));

@@ -150,6 +150,9 @@ impl AttributeType {
                 let items = items.iter().map(|item| element.read_json(item));
                 items.collect::<Option<_>>().map(AttributeValue::Set)
             }
+            (Self::Set(_), Value::String(text)) if text.is_empty() => {
+                Some(AttributeValue::Set(Vec::new()))
+            }
             (Self::Set(element), _) => Some(AttributeValue::Set(vec![element.read_json(value)?])),
             (Self::Record(fields), Value::Object(members)) => read_record(fields, members),
             // As Cedar writes an entity.

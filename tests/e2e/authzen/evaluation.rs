@@ -157,7 +157,7 @@ fn a_batch_has_defaults_keeps_its_order_and_can_stop_early() {
 fn head_is_asked_about_as_get() {
     let policies = r#"permit (principal, action, resource); forbid (principal is User, action, resource) when { context.method == "GET" };"#;
     let api = Api::with_bundle(
-        "resources: {tasks: {actions: [read]}}\nroutes: [{route: HEAD /health, public: true}]",
+        "resources: {tasks: {actions: [read]}}\nroutes: [{route: HEAD /a, permission: 'tasks:read'}, {route: GET /b, permission: 'tasks:read'}]",
         policies,
         json!([]),
     );
@@ -169,6 +169,7 @@ fn head_is_asked_about_as_get() {
         api.outcome(single().bearer(&api.token(json!({}))), &question)
     };
     assert_eq!(["POST", "GET", "HEAD"].map(ask), [true, false, false]);
+    assert_eq!(ask(""), 400);
 }
 
 #[test]

@@ -274,6 +274,7 @@ fn a_value_is_refused_where_a_server_would_lose_it_or_find_another() {
     );
     client.reaches(form_to("/x", "book_id=8&book.force=false&_book.force=on"), "POST /x", "8");
     client.refused(form_to("/x", "book_id=8&book.id=7"), 400, "book_id");
+    client.refused(form_to("/x", "book_id=8&[_method]=DELETE"), 400, "overrides");
     client.refused(form_to("/x", "book_id=8]=x"), 400, "book_id");
     let part = |kind: &str| {
         let head =

@@ -279,3 +279,22 @@ fn a_dotted_capital_i_is_an_i_as_it_is_for_some_routers() {
         client.refused(get(target), 400, "");
     }
 }
+
+#[test]
+fn no_wider_route_or_audit_mode_lets_a_connect_get_reach_a_protected_method() {
+    let routes = r#"routes:
+  - {grpc: shop.Shop/*, permission: "books:delete", mode: enforce}
+  - {route: GET /shop.Shop/List, public: true}
+"#;
+    for (mode, more) in [("enforce", "  - {route: GET /**, public: true}"), ("audit", "")] {
+        let workspace = workspace(&format!("{routes}{more}"));
+        workspace.configure(|config| config["mode"] = json!(mode));
+        let stack = Stack::start(workspace);
+        let passes = |path: &str| {
+            get(&format!("{path}?encoding=json&message=%7B%7D")).send(stack.envoy.ports[0]).status
+                == 200
+        };
+        let paths = ["/other/page", "/shop.Shop/List", "/shop.Shop/Get", "/shop.Sh%6fp/Get"];
+        assert_eq!(paths.map(passes), [true, true, false, false], "{mode}");
+    }
+}

@@ -328,3 +328,51 @@ fn a_type_named_subscription_is_a_root_only_if_the_schema_can_mean_that() {
         client.refused(query("subscription { name }"), 403, "has no rule");
     }
 }
+
+#[test]
+fn neither_a_suffix_nor_a_host_hands_a_protected_path_to_something_weaker() {
+    let client = Client::start(
+        r#"path_suffixes: [.json]
+routes:
+  - {route: GET /graphql.json, permission: "books:delete"}
+  - {route: GET /gql/admin, permission: "books:delete"}
+  - {route: "GET /outer/{page}", public: true}
+graphql:
+  - {path: /graphql, fields: &public {Query.version: {public: true}}}
+  - {path: "/gql/{name}.json", fields: *public}
+  - {path: /outer, host: api.test, fields: *public}
+  - {path: /outer/inner, fields: {Query.version: "books:delete"}}
+"#,
+    );
+    let version = |path: &str| get(&format!("{path}?query=%7Bversion%7D"));
+    for (open, closed) in [
+        ("/graphql", "/graphql.json"),
+        ("/gql/a.json", "/gql/admin.json"),
+        ("/outer/page", "/outer/inner"),
+    ] {
+        client.allowed(version(open));
+        client.refused(version(closed), 400, "servers could choose");
+    }
+}
+
+#[test]
+fn an_ordinary_type_named_subscription_keeps_its_rules_in_federation_and_in_diff() {
+    let rule = ", Subscription.card: 'books:delete'";
+    let workspace = workspace(&format!(
+        "graphql: [{{path: /graphql, schema: s.graphql, fields: {{Query._entities: 'books:read'{rule}}}}}]"
+    ));
+    let sdl = "schema { query: Query } type Query { plan: Subscription } interface Billed { card: ID }
+        type Invoice implements Billed { card: ID } type Subscription implements Billed { card: ID }";
+    workspace.write("policies/s.graphql", sdl);
+    workspace.copy_from(&workspace.path("policies"), "new");
+    workspace.edit("new/api.yaml", rule, "");
+    let said = crate::proofs::solve(&workspace, "diff policies new --fail-on wider").expect(1);
+    assert_contains(&said.stdout, "Subscription.card");
+
+    let client = Client::of(Stack::with_filter(workspace, &buffering()));
+    let card = |of: &str| {
+        query(&format!("{{ _entities(representations: []) {{ ... on {of} {{ card }} }} }}"))
+    };
+    client.allowed(card("Invoice"));
+    client.refused(card("Billed"), 403, "no permit");
+}

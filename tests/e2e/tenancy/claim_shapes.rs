@@ -105,14 +105,15 @@ fn no_shape_switches_off_a_denial_by_an_attribute_an_allow_list_or_any_group() {
         forbid (principal, action, resource is Task) when { principal has barred && principal.barred.contains(resource) };
         forbid (principal, action, resource) when { principal has profile && principal.profile.marks.contains("banned") };
         forbid (principal, action, resource is Task) when { resource has runners && resource.runners.isEmpty() };
+        forbid (principal, action, resource) when { principal has licences && principal.licences.isEmpty() };
         forbid (principal, action, resource) unless { ["read"].containsAll(principal.scopes) };
         forbid (principal, action, resource) when { principal has shunned && principal in principal.shunned };"#,
     );
-    workspace.edit("policies/api.yaml", "{level: Long}", "{flags: Set<String>, shunned: Group, barred: Set<Task>, profile: Profile, runners: Set<String>}");
+    workspace.edit("policies/api.yaml", "{level: Long}", "{licences: Set<String>, flags: Set<String>, shunned: Group, barred: Set<Task>, profile: Profile, runners: Set<String>}");
     workspace.edit("policies/api.yaml", "routes:", "types: types.cedarschema\nroutes:");
     workspace.write("policies/types.cedarschema", "type Profile = {marks: Set<String>};");
     workspace.configure_issuer(json!({"claims": {
-        "attributes": {"flags": "flags", "barred": "barred", "profile": "profile", "runners": "runners"}, "groups": {"spaced": true}, "roles": {"keys": true},
+        "attributes": {"licences": "licences", "flags": "flags", "barred": "barred", "profile": "profile", "runners": "runners"}, "groups": {"spaced": true}, "roles": {"keys": true},
     }}));
     let stack = start(workspace);
     for (claims, status) in [
@@ -121,7 +122,9 @@ fn no_shape_switches_off_a_denial_by_an_attribute_an_allow_list_or_any_group() {
         (json!({"flags": "staff,temp"}), 401),
         (json!({"flags": "temp worker", "runners": "x,y"}), 200),
         (json!({"flags": "a=b,c=d"}), 401),
-        (json!({"barred": "2"}), 200),
+        (json!({"barred": "2", "licences": "a"}), 200),
+        (json!({"licences": ""}), 403),
+        (json!({"licences": "[]"}), 401),
         (json!({"barred": "1"}), 403),
         (json!({"barred": "1,2"}), 401),
         (json!({"profile": {"marks": "new"}}), 200),

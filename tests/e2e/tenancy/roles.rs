@@ -162,3 +162,22 @@ fn in_audit_mode_an_unmapped_field_does_not_excuse_a_bad_credential() {
         stack.deny(&mutation(json!({"level": "high"})), 401, "bad_claim");
     }
 }
+
+#[test]
+fn a_role_on_a_resource_denies_a_caller_who_comes_from_outside_its_tenant() {
+    let workspace = workspace(
+        r#"forbid (principal, action, resource is Task)
+        when { principal.memberships.contains({resource: resource, role: Role::"suspended"}) };"#,
+    );
+    workspace.edit("policies/api.yaml", "principal: {", "principal: {member_of: Task, ");
+    let membership = json!({"tenant": uid("Tenant", "globex"), "resource": uid("Task", "1"), "role": uid("Role", "suspended")});
+    let user =
+        json!({"uid": uid("User", "alice"), "attrs": {"memberships": [membership]}, "parents": []});
+    workspace.write("policies/entities.json", json!([user]).to_string());
+    let stack = start(workspace);
+    for roles in [json!(["support"]), json!(["super_admin", "viewer"])] {
+        let token = stack.token(json!({"roles": roles}));
+        stack.allow(&read("initech", &token));
+        stack.deny(&read("globex", &token), 403, "forbidden_by_policy");
+    }
+}

@@ -45,7 +45,8 @@ pub fn import(files: &[PathBuf], options: &Options) -> Result<Draft, Problems> {
         ..Draft::default()
     };
     let (nouns, mut entries, mut relay) = (Nouns::of(&sdl), Vec::new(), Vec::new());
-    for (kind, root) in KINDS.into_iter().filter_map(|kind| Some((kind, sdl.root(kind)?))) {
+    let roots = KINDS.into_iter().filter_map(|kind| Some((kind, sdl.root(kind)?)));
+    for (kind, root) in roots.filter(|(_, root)| !sdl.is_ordinary_type(root)) {
         for field in sdl.field_names(root).into_iter().filter_map(|name| sdl.field(root, name)) {
             let target = Target::Field(format!("{root}.{}", field.name));
             if FEDERATION_FIELDS.contains(&field.name.as_str()) {

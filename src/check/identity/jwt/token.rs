@@ -90,12 +90,13 @@ impl<'a> Token<'a> {
 /// Whether to treat a token as a JWT. If it then fails verification, it is never sent to an
 /// introspection endpoint.
 pub fn has_jwt_form(text: &str) -> bool {
-    let is_object = |position| text.split('.').nth(position).and_then(decode_object).is_some();
-    // A lenient server ignores what follows the signature. An encrypted token has no readable claims.
-    match text.matches('.').count() {
-        2 => is_object(0),
-        dots => dots > 2 && is_object(0) && is_object(1),
-    }
+    // A lenient server ignores spaces, padding and spare dots, and takes JOSE's JSON form too.
+    let plain = text.replace(|c: char| c.is_whitespace() || c == '=', "");
+    let are_objects = Vec::from_iter(plain.split('.').map(|part| decode_object(part).is_some()));
+    // An encrypted token has five parts, and no readable claims.
+    plain.starts_with('{')
+        || matches!(are_objects[..], [true, _, _])
+        || are_objects.windows(2).any(|pair| pair == [true, true])
 }
 
 fn decode_object(part: &str) -> Option<Map<String, Value>> {
@@ -112,9 +113,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn more_dots_do_not_make_a_jwt_opaque_but_encryption_does() {
+    fn no_respelling_makes_a_jwt_opaque_but_encryption_does() {
         // `e30` is `{}`.
-        let tokens = ["e30.e30.sig", "e30.e30.sig.", "e30.key.iv.text.tag", "a.b.c"];
-        assert_eq!(tokens.map(has_jwt_form), [true, true, false, false]);
+        let signed = ["e30.e30.sig", "e30.e30.sig.", ".e30.e30.sig", "e 30=.e30.sig", "{}"];
+        assert_eq!(signed.map(has_jwt_form), [true; 5]);
+        assert_eq!(["e30.key.iv.text.tag", "a.b.c"].map(has_jwt_form), [false; 2]);
     }
 }

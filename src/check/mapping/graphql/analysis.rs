@@ -364,9 +364,7 @@ impl<'a> Steps<'a> {
         for type_name in &types {
             let field_rules = rules.for_field(type_name, name);
             let definition = rules.sdl.as_ref().map(|sdl| sdl.field(type_name, name));
-            let is_ordinary = rules.sdl.as_ref().is_some_and(|sdl| sdl.is_ordinary_type(type_name));
-            let is_root =
-                rules.is_root(type_name) && (!is_ordinary || matches!(parent, Parent::Root(_)));
+            let is_root = matches!(parent, Parent::Root(_)) || rules.is_root(type_name);
             // A field of a root type needs a rule even when it is nested, as where a mutation's
             // payload has a `query` field.
             if field_rules.is_empty()

@@ -14,7 +14,7 @@ pub fn warn(rules: &Rules, node: NodeId, report: &mut Report) {
     let Some(sdl) = &rules.sdl else { return };
     let mut unmapped = Vec::new();
     let roots = ROOTS.map(|(kind, _)| rules.root(kind));
-    for root in roots.into_iter().filter(|root| !sdl.is_ordinary_type(root)) {
+    for root in roots.into_iter().filter(|root| rules.is_root(root)) {
         let fields = sdl.field_names(root).into_iter();
         let fields = fields.filter(|name| !FEDERATION_FIELDS.contains(&name.as_str()));
         let fields = fields.filter(|field| rules.for_field(root, field).is_empty());

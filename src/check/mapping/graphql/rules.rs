@@ -113,6 +113,11 @@ impl Rules {
     }
 
     pub(super) fn is_root(&self, type_name: &str) -> bool {
+        self.is_named_as_root(type_name)
+            && !self.sdl.as_ref().is_some_and(|sdl| sdl.is_ordinary_type(type_name))
+    }
+
+    fn is_named_as_root(&self, type_name: &str) -> bool {
         ROOTS.iter().any(|(kind, _)| self.root(*kind) == type_name)
     }
 
@@ -231,7 +236,7 @@ impl Rules {
         let root =
             ROOTS.iter().find(|(_, default_name)| *default_name == written_type && !is_declared);
         let type_name = root.map_or(written_type, |(kind, _)| self.root(*kind)).to_owned();
-        if !self.is_root(&type_name) {
+        if !self.is_named_as_root(&type_name) {
             compiler
                 .forbid_public(spec, "only a root field can be public; a nested one needs no rule");
         }

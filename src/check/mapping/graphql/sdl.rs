@@ -105,10 +105,7 @@ impl Sdl {
 
     /// Whether it is only named like a root, as in a billing API whose `schema` lists no subscription.
     pub fn is_ordinary_type(&self, name: &str) -> bool {
-        let has_root = |kind| self.schema.root_operation(kind).is_some();
-        name == "Subscription"
-            && has_root(OperationType::Query)
-            && !has_root(OperationType::Subscription)
+        is_ordinary_type(&self.schema, name)
     }
 
     /// The object types that an object, interface or union can be. None for any other name.
@@ -158,6 +155,13 @@ impl Sdl {
     }
 }
 
+fn is_ordinary_type(schema: &Schema, name: &str) -> bool {
+    let has_root = |kind| schema.root_operation(kind).is_some();
+    name == "Subscription"
+        && has_root(OperationType::Query)
+        && !has_root(OperationType::Subscription)
+}
+
 /// Adds what a federation library adds. Any object type may be an entity.
 fn add_federation(schema: &mut Schema, query: &str) {
     let roots: Vec<_> = ROOTS
@@ -165,6 +169,7 @@ fn add_federation(schema: &mut Schema, query: &str) {
         .map(|(kind, default_name)| {
             schema.root_operation(*kind).map_or(*default_name, Name::as_str)
         })
+        .filter(|name| !is_ordinary_type(schema, name))
         .collect();
     let objects = schema.types.iter().filter(|(name, ty)| {
         ty.is_object() && !ty.is_built_in() && !roots.contains(&name.as_str())
