@@ -89,6 +89,8 @@ fn a_custom_authenticator_gets_one_header_and_fails_closed() {
     assert_eq!(stack.allow(&tasks("good")).upstream("x-user-id"), ["legacy::7"]);
     let sent = endpoint.last_headers();
     assert!(sent["x-session"] == "good" && !sent.contains_key("cookie"));
+    stack.allow(&tasks("Token good"));
+    assert_eq!(endpoint.last_headers()["x-session"], "Token good");
     stack.deny(&tasks("good").bearer("junk"), 401, "malformed_token");
 
     for (id, status, body, expected, reason) in [

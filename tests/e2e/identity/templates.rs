@@ -93,6 +93,17 @@ fn a_realm_cannot_send_the_fetch_of_its_keys_to_another_host() {
 }
 
 #[test]
+fn a_tenants_name_must_fit_a_host_if_any_issuer_of_the_template_has_it_there() {
+    let (workspace, realms) = (Workspace::example(), Realms::start());
+    let [lower, upper] = ["acme", "ACME"].map(|name| realms.add(&workspace, name));
+    let issuers = [realms.issuer("{tenant}"), "https://{tenant}.sso.test".to_owned()];
+    with_template(&workspace, json!({"issuer": issuers}));
+    let stack = Stack::start(workspace);
+    stack.eventually(&get("/tasks").bearer(&lower.token(json!({}))), 200);
+    stack.deny(&get("/tasks").bearer(&upper.token(json!({}))), 401, "unknown_issuer");
+}
+
+#[test]
 fn entra_directories_share_one_key_set() {
     let (workspace, realms) = (Workspace::example(), Realms::start());
     let common = realms.add(&workspace, "common");

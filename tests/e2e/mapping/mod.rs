@@ -2,10 +2,12 @@
 
 mod bodies;
 mod dispatch;
+mod endpoints;
 pub mod messages;
 mod paths;
 mod real_servers;
 mod relay;
+mod roots;
 mod tools;
 
 use crate::support::*;

@@ -28,7 +28,8 @@ use grants::{GrantRules, ScopeUse};
 pub use login::Login;
 pub use verified::VerifiedCaller;
 
-/// That search is repeated on each check. This is enough for some hundreds of LDAP names.
+/// Bounds the search for a hidden group, which each check repeats. It is enough for some hundreds of
+/// LDAP names.
 const MAX_SEARCHED_SEPARATORS: usize = 2000;
 
 /// A user, an API key or a workload. It may have roles and permissions that the bundle does not

@@ -247,7 +247,7 @@ impl AmbiguousValue {
 
     /// The approximate memory use in bytes, for bounding caches.
     pub fn weight(&self) -> usize {
-        self.texts.iter().chain([&self.claim]).map(|text| text.len() + 64).sum()
+        self.texts.iter().chain([&self.claim, &self.group_prefix]).map(|text| text.len() + 64).sum()
     }
 
     fn was_read_as_a_name(&self) -> bool {

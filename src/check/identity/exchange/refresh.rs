@@ -244,6 +244,16 @@ mod tests {
     use super::*;
 
     #[tokio::test]
+    async fn one_owner_takes_only_half_of_a_queue() {
+        let _lock = crate::check::identity::overload::wait_limit::TEST_LOCK.acquire().await;
+        let queue = StoreQueue::new();
+        let wait = |owner| Box::pin(queue.run(owner, std::future::pending::<Result<(), Error>>()));
+        let mut calls = Vec::from_iter((0..300).map(|_| wait("acme")));
+        assert_eq!(calls.iter_mut().filter_map(FutureExt::now_or_never).count(), 300 - 128);
+        assert!(wait("globex").now_or_never().is_none());
+    }
+
+    #[tokio::test]
     async fn only_so_many_refresh_tokens_wait_for_the_store() {
         let _lock = crate::check::identity::overload::wait_limit::TEST_LOCK.acquire().await;
         let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();

@@ -175,7 +175,8 @@ impl Template {
         let keys = match &self.source {
             KeySource::Shared(all) => all.keys.clone(),
             KeySource::EachTenant(fetcher) => {
-                // The URL, or an issuer that it is derived from, may have the tenant in its host, where fewer names are safe.
+                // The URL, or an issuer that it is derived from, may have the tenant in its host,
+                // where fewer names are safe.
                 let urls = self.settings.key_urls().map(|url| url.as_str());
                 let urls = urls.chain(self.settings.issuer.iter().map(String::as_str));
                 let patterns = urls.flat_map(IssuerPattern::parse);

@@ -94,7 +94,7 @@ pub fn has_jwt_form(text: &str) -> bool {
     let plain = text.replace(|c: char| c.is_whitespace() || c == '=', "");
     let are_objects = Vec::from_iter(plain.split('.').map(|part| decode_object(part).is_some()));
     // An encrypted token has five parts, and no readable claims.
-    plain.starts_with('{')
+    plain.starts_with("{\"")
         || matches!(are_objects[..], [true, _, _])
         || are_objects.windows(2).any(|pair| pair == [true, true])
 }
@@ -115,8 +115,8 @@ mod tests {
     #[test]
     fn no_respelling_makes_a_jwt_opaque_but_encryption_does() {
         // `e30` is `{}`.
-        let signed = ["e30.e30.sig", "e30.e30.sig.", ".e30.e30.sig", "e 30=.e30.sig", "{}"];
+        let signed = ["e30.e30.sig", "e30.e30.sig.", ".e30.e30.sig", "e 30=.e30.sig", "{ \"a\":1}"];
         assert_eq!(signed.map(has_jwt_form), [true; 5]);
-        assert_eq!(["e30.key.iv.text.tag", "a.b.c"].map(has_jwt_form), [false; 2]);
+        assert_eq!(["e30.key.iv.text.tag", "a.b.c", "{guid}"].map(has_jwt_form), [false; 3]);
     }
 }

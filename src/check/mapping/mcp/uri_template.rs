@@ -7,8 +7,7 @@ use url::Url;
 use crate::check::mapping::tree::{Object, Value};
 use crate::check::request::{Query, has_dot_segment};
 use crate::common::input::Problem;
-use crate::common::text::fold_case;
-use crate::common::text::is_name;
+use crate::common::text::{fold_case, is_name};
 
 pub const MAX_URI_BYTES: usize = 2048;
 
